@@ -1,0 +1,17 @@
+"""The errors that bad input raises."""
+
+
+class EpecError(ValueError):
+    """Bad input. The message names the place and the fix."""
+
+
+class ModelError(EpecError):
+    """A model that cannot be handled soundly."""
+
+
+class InstanceError(EpecError):
+    """An instance, table or point file that cannot be used."""
+
+
+class OptionError(EpecError):
+    """An unknown option, or a value outside its domain."""

@@ -1,0 +1,59 @@
+"""Every option of a solve, declared once with its domain, default and description."""
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from epec import tolerances
+from epec.errors import OptionError
+from epec.result import Progress
+
+
+class Options(BaseModel):
+    """The keyword arguments of `solve` and `check`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    method: Literal["auto", "penalty", "gauss-seidel", "jacobi"] = Field(
+        default="auto", description="How to search for an equilibrium."
+    )
+    time_limit: float | None = Field(
+        default=600.0, gt=0, description="Seconds for the search and the certificate together."
+    )
+    tolerance: float = Field(
+        default=tolerances.GAIN,
+        ge=tolerances.LEAST_GAIN,
+        lt=1,
+        description="The largest relative gain that still counts as an equilibrium.",
+    )
+    responses: Literal["exact", "local"] = Field(
+        default="exact", description="Best responses in gauss-seidel and jacobi: global, or local by Ipopt."
+    )
+    damping: float = Field(
+        default=0.0, ge=0, lt=1, description="The share of its old strategy that a leader keeps in a sweep."
+    )
+    max_iterations: int = Field(default=200, ge=1, description="Sweeps in one run of diagonalisation.")
+    starts: int = Field(default=8, ge=1, description="Starting points tried by auto and penalty.")
+    seed: int = Field(default=0, ge=0, description="Seed of the random starting points.")
+    callback: Callable[[Progress], bool | None] | None = Field(
+        default=None, description="Called with the progress after each iteration. Return True to stop."
+    )
+
+
+def read_options(given: dict[str, Any]) -> Options:
+    """Validate keyword arguments, with one plain message for all that are wrong."""
+    try:
+        return Options(**given)
+    except ValidationError as error:
+        raise OptionError(" ".join(_explain(fault) for fault in error.errors())) from None
+
+
+def _explain(fault: Any) -> str:
+    name = str(fault["loc"][0])
+    if fault["type"] != "extra_forbidden":
+        return f"Option {name} = {fault['input']!r}: {fault['msg'][0].lower()}{fault['msg'][1:]}."
+    close = get_close_matches(name, Options.model_fields, n=1)
+    advice = f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(Options.model_fields)}."
+    return f"Unknown option {name}. {advice}"

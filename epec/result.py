@@ -1,0 +1,135 @@
+"""What a solve or a check returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULT_FORMAT = 1
+
+
+class Status(StrEnum):
+    """The verdict on the returned point."""
+
+    NASH = "nash"
+    MIXED_NASH = "mixed_nash"
+    STATIONARY = "stationary"
+    NOT_NASH = "not_nash"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    INVALID_POINT = "invalid_point"
+    OPTIMAL = "optimal"
+    SIMULATED = "simulated"
+    UNKNOWN = "unknown"
+
+
+class Stopped(StrEnum):
+    """Why the search ended. It says nothing of the point's quality."""
+
+    CONVERGED = "converged"
+    CYCLE = "cycle"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """A better strategy for one leader, with the followers' verified response to it.
+
+    `response` maps each follower variable's name, and `dual[NAME]` for each follower constraint, to a value.
+    """
+
+    strategy: dict[str, float]
+    objective: float
+    response: dict[str, float]
+
+
+@dataclass(frozen=True)
+class LeaderResult:
+    """One leader at the returned point. Gains are never negative, whatever the objective's sense."""
+
+    objective: float
+    strategy: dict[str, float]
+    stationarity: str | None  # the best of "S", "M", "C" and "W" that holds
+    b_stationary: bool | None  # None: not decided
+    gain: float  # the best confirmed
+    gain_bound: float | None  # proved
+    gain_unbounded: bool
+    scale: float  # gains are judged against tolerance * max(abs(objective), scale)
+    deviation: Deviation | None  # given when the gain exceeds that
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What `callback` receives after each sweep or start, and before the certificate."""
+
+    phase: str
+    iteration: int
+    seconds: float
+    relative_gain: float | None  # the largest seen in this iteration
+
+
+@dataclass(frozen=True)
+class Result:
+    """A point and the verdict on it. `leaders` is empty where there is no valid point."""
+
+    status: Status
+    reason: str | None
+    stopped: Stopped
+    method: str
+    seconds: float
+    tolerance: float
+    leaders: dict[str, LeaderResult] = field(default_factory=dict)
+    convention: str = "optimistic"
+    iterations: int = 0
+    warnings: tuple[str, ...] = ()  # solver failures on the way, and remarks on the data
+    instance: str | None = None
+    model: str | None = None
+    scenario: str | None = None
+    summary: dict[str, float | None] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def has_point(self) -> bool:
+        """Whether a feasible point was found and loaded into the model's variables."""
+        return bool(self.leaders) or self.status == Status.OPTIMAL
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data for strict JSON: a missing or infinite number is None."""
+        return _plain(
+            {
+                "format": RESULT_FORMAT,
+                "instance": self.instance,
+                "model": self.model,
+                "scenario": self.scenario,
+                "method": self.method,
+                "status": self.status.value,
+                "reason": self.reason,
+                "stopped": self.stopped.value,
+                "seconds": self.seconds,
+                "iterations": self.iterations,
+                "tolerance": self.tolerance,
+                "convention": self.convention,
+                "warnings": self.warnings,
+                "leaders": {name: asdict(leader) for name, leader in self.leaders.items()},
+                "summary": self.summary,
+                "tables": {name: table.to_dict("records") for name, table in self.tables.items()},
+            }
+        )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) + 0.0 if math.isfinite(value) else None  # adding 0.0 clears a negative zero
+    return value
