@@ -15,10 +15,17 @@ from scipy.optimize import linprog
 from .market_arrays import read_market
 
 ACTIVE = 1e-7  # a bound this near is reached
+FEASIBILITY = 1e-9
+ZOOM = 1e3  # HiGHS's QP solver ignores small steps, so it works in smaller units
 PROXIMAL_WEIGHTS = (1e-3, 1e-2, 1e-4, 1e-1, 1.0)
 PRICE_RESIDUAL = 1e-10
 SCIP_FEASIBILITY = 1e-8
 SCIP_GAP = 1e-8
+# The defaults lost the optimum of about one random market in a thousand; with no presolve, far more.
+SCIP_ROUTES = (
+    {"constraints/SOS1/maxprerounds": 0},
+    {"separating/maxrounds": 0, "separating/maxroundsroot": 0},
+)
 
 
 class Infeasible(Exception):
@@ -95,7 +102,16 @@ def best_profit(data, firm, outputs, time_limit=60.0):
             return BestProfit("unbounded", np.inf, np.inf, None)
         return BestProfit("infeasible", -np.inf, -np.inf, None)
 
+    # Rounding now and then makes SCIP cut off the optimum, so it takes two different routes to it.
+    runs = [_branch_and_bound(m, own, others, route, time_limit / len(SCIP_ROUTES)) for route in SCIP_ROUTES]
+    best = max(runs, key=lambda run: run.value)
+    status = "optimal" if all(run.status == "optimal" for run in runs) else "time_limit"
+    return BestProfit(status, best.value, max(run.bound for run in runs), best.outputs)
+
+
+def _branch_and_bound(m, own, others, route, time_limit):
     model, own_output = _mpec(m, own, others)
+    model.setParams(route)
     model.setParam("limits/time", time_limit)
     model.optimize()
     status = {"optimal": "optimal", "gaplimit": "optimal", "timelimit": "time_limit"}.get(model.getStatus())
@@ -124,7 +140,7 @@ def _constraints(m, injection):
 def _highs(rows, row_bounds, bounds):
     highs = highspy.Highs()
     highs.silent()
-    highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+    highs.setOptionValue("primal_feasibility_tolerance", FEASIBILITY)
     highs.addVars(rows.shape[1], *bounds)
     csr = sparse.csr_array(rows)
     highs.addRows(rows.shape[0], *row_bounds, csr.nnz, csr.indptr[:-1], csr.indices, csr.data)
@@ -150,22 +166,29 @@ def _dispatch(m, injection):
     factors, row_bounds = _constraints(m, injection)
     n = len(m.cost)
     columns = np.arange(n + 1)
-    for weight in PROXIMAL_WEIGHTS:  # HiGHS's active-set method can stall at a degenerate vertex
+    rows = factors @ m.inject
+    for attempt, weight in enumerate(PROXIMAL_WEIGHTS):
+        # HiGHS's QP solver can fail on a bound that is nearly zero, so each retry moves the origin.
+        origin = attempt * np.sqrt(np.arange(2, n + 2))
         proximal = np.where(m.slope > 0, 0, weight)
-        highs = _highs(factors @ m.inject, row_bounds, (m.lower, m.upper))
+        shifted = np.array(row_bounds) - rows @ origin, np.array([m.lower, m.upper]) - origin
+        highs = _highs(rows, ZOOM * shifted[0], ZOOM * shifted[1])
+        highs.setOptionValue("primal_feasibility_tolerance", ZOOM * 10 * FEASIBILITY)
         highs.setOptionValue("qp_regularization_value", 0.0)
         highs.setOptionValue("qp_iteration_limit", 100 * n)
         highs.passHessian(n, n, highspy.HessianFormat.kTriangular, columns, columns[:-1], m.slope + proximal)
         y = np.zeros(n)
         for _ in range(200):
-            highs.changeColsCost(n, columns[:-1], m.cost - proximal * y)
+            highs.changeColsCost(
+                n, columns[:-1], ZOOM * (m.cost + m.slope * origin - proximal * (y - origin))
+            )
             highs.run()
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 break
             solution = highs.getSolution()
-            previous, y = y, np.array(solution.col_value)
+            previous, y = y, origin + np.array(solution.col_value) / ZOOM
             if np.max(proximal * abs(y - previous)) < PRICE_RESIDUAL:
-                return y, m.ptdf @ (m.inject @ y + injection), factors.T @ solution.row_dual
+                return y, m.ptdf @ (m.inject @ y + injection), factors.T @ solution.row_dual / ZOOM
     raise RuntimeError("HiGHS did not solve the operator's problem: is welfare unbounded?")
 
 

@@ -87,6 +87,18 @@ def test_unbounded_price_at_zero_output_earns_nothing():
     assert best_profit(fixed_load(10), "F", {}).value == approx(8 * 3)
 
 
+@pytest.mark.parametrize("gap", [1e-3, 5e-5, 1e-6, -1e-6, -5e-5])
+def test_prices_just_beside_a_kink(gap):
+    # With no output in the south, the line fills when the north makes 2.
+    north = 2 - gap
+    flow = min(north / 2, 1)
+    prices = clear(two_towns(1), {"north": north, "south": 0}).prices
+    assert prices == approx({"north": 10 - north + flow, "south": 10 - flow}, abs=1e-8)
+    assert clear(two_towns(1), {"north": 1 - gap, "south": 0}).prices["south"] == approx(
+        9.5 + gap / 2, abs=1e-8
+    )
+
+
 def test_floor_takes_the_surplus():
     data = two_towns(1) | {"market": {"price_floor": -3}}
     assert clear(data, {"north": 20, "south": 2}).prices == approx({"north": -3, "south": 7})
@@ -137,3 +149,9 @@ def test_best_profit_is_attained_and_beats_a_grid(seed, features):
         except Infeasible:
             continue
     assert max(on_grid) <= best.bound + slack
+
+
+def test_optimum_that_default_presolve_cuts_off():
+    data, firm, outputs = random_case(1385)
+    attained = profit(data, firm, outputs | {"g1": 5, "g2": 6})
+    assert best_profit(data, firm, outputs).value >= attained
