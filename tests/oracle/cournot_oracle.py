@@ -20,7 +20,7 @@ ZOOM = 1e3  # HiGHS's QP solver ignores small steps, so it works in smaller unit
 PROXIMAL_WEIGHTS = (1e-3, 1e-2, 1e-4, 1e-1, 1.0)
 PRICE_RESIDUAL = 1e-10
 SCIP_FEASIBILITY = 1e-8
-SCIP_GAP = 1e-8
+SCIP_GAP = 1e-7  # above the feasibility tolerance, or the gap may never close
 # The defaults lost the optimum of about one random market in a thousand; with no presolve, far more.
 SCIP_ROUTES = (
     {"constraints/SOS1/maxprerounds": 0},
