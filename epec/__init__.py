@@ -1,1 +1,52 @@
 """Solve MPECs and EPECs, and prove whether the answer is a Nash equilibrium."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from epec.api import check, compare, solve
+    from epec.errors import EpecError, InstanceError, ModelError, OptionError
+    from epec.game import Follower, Game
+    from epec.instance import Instance, load
+    from epec.options import Options
+    from epec.report.comparison import Comparison
+    from epec.result import Deviation, LeaderResult, Progress, Result, Status, Stopped
+
+__all__ = [
+    "Comparison",
+    "Deviation",
+    "EpecError",
+    "Follower",
+    "Game",
+    "Instance",
+    "InstanceError",
+    "LeaderResult",
+    "ModelError",
+    "OptionError",
+    "Options",
+    "Progress",
+    "Result",
+    "Status",
+    "Stopped",
+    "check",
+    "compare",
+    "load",
+    "solve",
+]
+
+# Searched in order, lightest first, so that a name loads no more than it needs: `epec list` needs no Pyomo.
+_MODULES = ("errors", "result", "options", "instance", "report.comparison", "api", "game")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES:
+            found = getattr(import_module(f"epec.{module}"), name, None)
+            if found is not None:
+                globals()[name] = found
+                return found
+    raise AttributeError(f"module 'epec' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

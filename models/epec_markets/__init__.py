@@ -1,0 +1,1 @@
+"""Electricity market models, written on epec's public API."""

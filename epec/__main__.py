@@ -1,0 +1,6 @@
+"""`python -m epec` is the `epec` command."""
+
+from epec.cli import main
+
+if __name__ == "__main__":
+    main()

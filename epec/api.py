@@ -1,0 +1,145 @@
+"""The verbs: solve, check and compare, for games and for instances."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from epec.errors import ModelError, OptionError
+from epec.instance import Instance, Problem, load, read_point
+from epec.options import read_options
+from epec.report.comparison import Comparison, side_by_side
+from epec.result import Result, Stopped
+
+if TYPE_CHECKING:
+    from epec.game import Game
+
+Source = Instance | str | os.PathLike[str]
+
+
+def solve(subject: Game | Source, /, **options: Any) -> Result:
+    """Search for an equilibrium of a game, an instance, an instance file or a bundled name, and judge it.
+
+    The options are the fields of `epec.Options`.
+    """
+    settings = read_options(options)
+    if _is_source(subject):
+        return _run(_instance(subject), lambda problem: problem.solve(settings))
+    from epec.solver import solve_game
+
+    return solve_game(_game(subject), settings)
+
+
+def check(
+    subject: Game | Source,
+    /,
+    point: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Result:
+    """Judge a game at its variables' present values, or an instance at a point.
+
+    The point is a result, a mapping of names to values, or a JSON, TOML or CSV file that holds either.
+    """
+    settings = read_options(options)
+    if _is_source(subject):
+        instance = _instance(subject)
+        if point is None:
+            raise OptionError("To check an instance, give a point: a result, values by name, or a file.")
+        given = read_point(point)
+        result = _run(instance, lambda problem: problem.check(given, settings))
+        return replace(
+            result, warnings=(*result.warnings, *given.mismatches(instance.name, instance.scenario))
+        )
+    if point is not None:
+        raise OptionError("A game is checked at its variables' present values. Set those, and give no point.")
+    from epec.solver import check_game
+
+    return check_game(_game(subject), settings)
+
+
+def compare(
+    source: Source,
+    /,
+    designs: Iterable[str] | None = None,
+    scenarios: Iterable[str] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Solve an instance under each design in each scenario, and set the results side by side.
+
+    With neither given, every design is compared. The options, the time limit too, apply to each solve.
+    """
+    instance = _instance(source)
+    family = instance.family
+    chosen, cases = _names(designs), _names(scenarios)
+    if not chosen and not cases:
+        chosen = list(family.designs)
+
+    def variant(scenario: str | None, design: str | None) -> Instance:
+        return instance.vary(scenario, {family.design_key: design} if design else None)
+
+    # Read every variant first, so that a misspelt name costs no solve.
+    columns = {
+        " ".join(filter(None, (scenario, design))) or instance.name: (
+            scenario,
+            design,
+            variant(scenario, design),
+        )
+        for scenario in cases or [None]
+        for design in chosen or [None]
+    }
+    results: dict[str, Result] = {}
+    solved: dict[tuple[str | None, str | None], Result] = {}
+    for label, (scenario, design, case) in columns.items():
+        results[label] = solved[scenario, design] = solve(case, **options)
+        if results[label].stopped == Stopped.INTERRUPTED:
+            break
+    figures = {}
+    for label, result in results.items():
+        key = (columns[label][0], family.benchmark)
+        if family.benchmark and key not in solved:
+            solved[key] = solve(variant(*key), **options)
+        figures[label] = family.problem().figures(result, solved.get(key))
+    return side_by_side(results, figures)
+
+
+def _run(instance: Instance, act: Callable[[Problem], Result]) -> Result:
+    pose = instance.family.problem()  # imports the model before the clock starts
+    started = perf_counter()
+    problem = pose(instance.data)
+    building = perf_counter() - started
+    result = problem.describe(act(problem))
+    return replace(
+        result,
+        seconds=building + result.seconds,
+        instance=instance.name,
+        model=instance.data.model,
+        scenario=instance.scenario,
+        warnings=(*instance.data.remarks(), *result.warnings),
+    )
+
+
+def _is_source(subject: Any) -> bool:
+    return isinstance(subject, Instance | str | os.PathLike)
+
+
+def _instance(source: Any) -> Instance:
+    if not _is_source(source):
+        raise OptionError(f"Expected an instance, a path or a bundled name, not {type(source).__name__}.")
+    return source if isinstance(source, Instance) else load(source)
+
+
+def _game(subject: Any) -> Game:
+    from epec.game import Game
+
+    if not isinstance(subject, Game):
+        raise ModelError(
+            f"Expected an epec.Game, an instance, a path or a bundled name, not {type(subject).__name__}."
+        )
+    return subject
+
+
+def _names(given: Iterable[str] | None) -> list[str | None]:
+    return [given] if isinstance(given, str) else list(dict.fromkeys(given or ()))

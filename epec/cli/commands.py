@@ -1,0 +1,194 @@
+"""The commands, and their exit statuses."""
+
+import io
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from typing import Annotated, Any, NoReturn
+
+import typer
+from rich.console import Console
+from rich.padding import Padding
+
+from epec import api
+from epec.cli.flags import Full, Json, Overrides, RequireProof, Scenario, Source, read_overrides, solver_flags
+from epec.cli.progress import progress
+from epec.errors import EpecError
+from epec.instance.loading import bundled, find, load
+from epec.instance.text import read_text, read_toml
+from epec.report.comparison import Comparison
+from epec.report.layout import plain
+from epec.report.terminal import print_comparison, print_result
+from epec.result import RESULT_FORMAT, Result, Status, Stopped
+
+SUCCESS, WEAK_VERDICT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+_PROVED = {Status.NASH, Status.MIXED_NASH, Status.OPTIMAL, Status.SIMULATED}
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name outside the console's code page
+    try:
+        app(args=arguments, prog_name="epec")
+    except EpecError as error:
+        Console(stderr=True).print(plain("Error: ", "bold red") + plain(error), soft_wrap=True)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"epec {version('epec')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _epec(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Solve market games, and prove whether the answer is a Nash equilibrium.
+
+    Start with: epec solve two-towns
+    """
+
+
+@app.command()
+@solver_flags()
+def solve(
+    source: Source,
+    scenario: Scenario = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+    full: Full = False,
+    require_proof: RequireProof = False,
+    **options: Any,
+) -> None:
+    """Search for an equilibrium, and give the verdict on it."""
+    instance = load(source, scenario, read_overrides(overrides))
+    with progress() as callback:
+        result = api.solve(instance, callback=callback, **options)
+    _finish(result, as_json, full, require_proof)
+
+
+@app.command()
+@solver_flags("time_limit", "tolerance", "seed")
+def check(
+    source: Source,
+    point: Annotated[
+        str, typer.Option(metavar="FILE", help="A result's JSON, or values by name in JSON, TOML or CSV.")
+    ],
+    scenario: Scenario = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+    full: Full = False,
+    require_proof: RequireProof = False,
+    **options: Any,
+) -> None:
+    """Give the verdict on a point of your own."""
+    instance = load(source, scenario, read_overrides(overrides))
+    with progress() as callback:
+        result = api.check(instance, point, callback=callback, **options)
+    _finish(result, as_json, full, require_proof)
+
+
+@app.command()
+@solver_flags()
+def compare(
+    source: Source,
+    designs: Annotated[
+        list[str] | None,
+        typer.Option("--design", "--designs", metavar="NAMES", help="Designs, with commas between, or all."),
+    ] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--scenario", "--scenarios", metavar="NAMES", help="Scenarios, with commas between, or all."
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+    full: Full = False,
+    require_proof: RequireProof = False,
+    **options: Any,
+) -> None:
+    """Show designs or scenarios side by side.
+
+    Every design is shown, unless you name designs or several scenarios.
+    """
+    instance = load(source, overrides=read_overrides(overrides))
+    chosen, cases = _names(designs, instance.family.designs), _names(scenarios, instance.scenarios)
+    if len(cases) == 1:
+        instance, cases = instance.vary(cases[0]), []
+    with progress() as callback:
+        comparison = api.compare(instance, chosen, cases, callback=callback, **options)
+    _finish(comparison, as_json, full, require_proof)
+
+
+@app.command("list")
+def list_bundled(as_json: Json = False) -> None:
+    """List the bundled instances."""
+    entries = [
+        {
+            "name": name,
+            "model": data["model"],
+            "description": data.get("description", ""),
+            "scenarios": list(data.get("scenarios", {})),
+        }
+        for name, data in ((name, read_toml(path)) for name, path in bundled().items())
+    ]
+    if as_json:
+        _print_json({"format": RESULT_FORMAT, "instances": entries})
+        return
+    console = Console()
+    for entry in entries:
+        console.print(plain(entry["name"], "bold") + plain(f" ({entry['model']})"))
+        scenarios = f"\nScenarios: {', '.join(entry['scenarios'])}" if entry["scenarios"] else ""
+        console.print(Padding(plain(entry["description"] + scenarios), (0, 0, 0, 4), expand=False))
+
+
+@app.command()
+def show(source: Source) -> None:
+    """Print a bundled file, to start your own from."""
+    typer.echo(read_text(find(source)), nl=False)
+
+
+def _names(given: list[str] | None, known: Sequence[str]) -> list[str]:
+    names = [part.strip() for item in given or () for part in ([item] if item in known else item.split(","))]
+    return list(known) if names == ["all"] and known and "all" not in known else names
+
+
+def _print_json(data: dict[str, Any]) -> None:
+    typer.echo(json.dumps(data, indent=2, allow_nan=False))
+
+
+def _finish(outcome: Result | Comparison, as_json: bool, full: bool, require_proof: bool) -> NoReturn:
+    if as_json:
+        _print_json(outcome.to_dict())
+    elif isinstance(outcome, Result):
+        print_result(Console(), outcome, full)
+    else:
+        print_comparison(Console(), outcome, full)
+    results = [outcome] if isinstance(outcome, Result) else outcome.results.values()
+    raise typer.Exit(exit_status(results, require_proof))
+
+
+def exit_status(results: Iterable[Result], require_proof: bool) -> int:
+    """The status of the worst result."""
+    accepted = _PROVED if require_proof else _PROVED | {Status.STATIONARY}
+    return max(
+        INTERRUPTED
+        if result.stopped == Stopped.INTERRUPTED
+        else SUCCESS
+        if result.status in accepted
+        else WEAK_VERDICT
+        for result in results
+    )

@@ -1,0 +1,144 @@
+"""An instance's raw data, with its CSV tables read in, overrides applied, and where each value came from."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from epec.errors import InstanceError
+from epec.instance.schema import Row, Schema, suggest, to_name
+from epec.instance.tables import read_rows
+
+Place = tuple[str | int, ...]
+
+
+@dataclass
+class Document:
+    """Data not yet validated. A place is a path of keys and row positions."""
+
+    path: Path
+    schema: type[Schema]
+    data: dict[str, Any]
+    files: dict[str, tuple[Path, list[int]]] = field(default_factory=dict)  # a table's CSV file and lines
+    changes: dict[Place, str] = field(default_factory=dict)  # who overrode each place
+
+    def read_tables(self) -> None:
+        """Replace each CSV file's name by its rows, and name the rows that have no name."""
+        for key, row in self.schema.tables().items():
+            if isinstance(name := self.data.get(key), str):
+                file = self.path.parent / name.replace("\\", "/")
+                if not file.is_file():
+                    nearby = sorted(other.name for other in self.path.parent.glob("*.csv"))
+                    advice = suggest(name, nearby) if nearby else "Put it beside the instance."
+                    raise InstanceError(f"{self.locate((key,))}: there is no file {str(file)!r}. {advice}")
+                rows = read_rows(file, row)
+                self.data[key], self.files[key] = list(rows.values()), (file, list(rows))
+            if row.named_after and isinstance(self.data.get(key), list):
+                _name_rows([cells for cells in self.data[key] if isinstance(cells, dict)], row)
+
+    def override(self, overrides: Mapping[str, Any], origin: str) -> None:
+        """Set each dotted key. Rows are picked by name or by `*`, and the value "none" removes a key."""
+        for key, value in _flatten(overrides):
+            parts = key.split(".")
+            try:
+                if parts[0] in ("format", "model", "scenarios"):
+                    raise LookupError(f"{parts[0]} cannot be overridden. Edit the file.")
+                if parts[0] in self.schema.tables():
+                    self.data.setdefault(parts[0], [])
+                for place in _assign(self.data, parts, value, ()):
+                    self.changes[place] = origin
+            except LookupError as error:
+                raise InstanceError(f"{self.path}: {key} (from {origin}): {error}") from None
+            if len(parts) == 1:
+                self.files.pop(key, None)
+                self.read_tables()
+                if key in self.files:  # its rows are then best named by their own file
+                    self.changes = {place: who for place, who in self.changes.items() if place[0] != key}
+
+    def locate(self, place: Place) -> str:
+        """A place in the user's terms: file, row, key, and the override that set it."""
+        words, rest = [str(self.path)], place
+        if len(place) > 1 and isinstance(index := place[1], int):
+            table, rest = str(place[0]), place[2:]
+            cells = self.data[table][index]
+            name = f" ({cells['name']!r})" if isinstance(cells, dict) and "name" in cells else ""
+            if table in self.files:
+                file, lines = self.files[table]
+                words = [f"{file}, line {lines[index]}{name}"]
+            else:
+                words.append(f"{table}, row {index + 1}{name}")
+        if rest:
+            words.append(".".join(map(str, rest)))
+        origins = dict.fromkeys(
+            origin
+            for changed, origin in self.changes.items()
+            if place and changed[: len(place)] == place[: len(changed)]
+        )
+        return ": ".join(words) + (f" (from {' and '.join(origins)})" if origins else "")
+
+
+def _name_of(value: Any) -> str | None:
+    with suppress(ValueError):  # validation reports it, with its place
+        return to_name(value)
+    return None
+
+
+def _name_rows(rows: list[dict[str, Any]], row: type[Row]) -> None:
+    taken = {_name_of(cells.get("name")) for cells in rows}
+    counts: Counter[str] = Counter()
+    for cells in rows:
+        stem = "-".join(_name_of(cells.get(key)) or "?" for key in row.named_after)
+        while "name" not in cells:
+            counts[stem] += 1
+            name = stem if counts[stem] == 1 else f"{stem}#{counts[stem]}"
+            if name not in taken:
+                taken.add(name)
+                cells["name"] = name
+
+
+def _flatten(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in overrides.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _assign(node: Any, parts: list[str], value: Any, place: Place) -> Iterator[Place]:
+    if isinstance(node, list):
+        indices, rest = _pick(node, parts, str(place[-1]))
+        for index in indices:
+            yield from _assign(node[index], rest, value, (*place, index))
+    elif not isinstance(node, dict):
+        raise LookupError(
+            f"{place[-1]} is a single value, with no key {parts[0]!r} inside. End the key there."
+        )
+    elif len(parts) > 1 and ".".join(parts) not in node:
+        yield from _assign(node.setdefault(parts[0], {}), parts[1:], value, (*place, parts[0]))
+    else:
+        key = ".".join(parts)
+        if value is None or (isinstance(value, str) and value.casefold() == "none"):
+            node[key] = None  # kept, so that validation still sees a misspelt key
+        else:
+            node[key] = deepcopy(value)
+        yield (*place, key)
+
+
+def _pick(rows: list[Any], parts: list[str], table: str) -> tuple[list[int], list[str]]:
+    """The rows that a key selects, and the rest of the key. A name may itself hold dots."""
+    names = {
+        _name_of(cells.get("name")): index for index, cells in enumerate(rows) if isinstance(cells, dict)
+    }
+    for length in range(len(parts) - 1, 0, -1):
+        if (name := _name_of(".".join(parts[:length]).strip('"'))) and name in names:
+            return [names[name]], parts[length:]
+    if len(parts) == 1:
+        raise LookupError(f"name a row and one of its keys, as in {table}.NAME.KEY.")
+    if parts[0] == "*" and rows:
+        return list(range(len(rows))), parts[1:]
+    raise LookupError(f"{table} has no row named {parts[0]!r}. {suggest(parts[0], filter(None, names))}")

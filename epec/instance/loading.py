@@ -1,0 +1,120 @@
+"""From a path or a bundled name to a validated instance."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from epec.errors import InstanceError
+from epec.instance.document import Document
+from epec.instance.family import Family, families
+from epec.instance.schema import INSTANCE_FORMAT, Schema, suggest
+from epec.instance.text import read_toml
+from epec.instance.validation import validate
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Validated data, ready to solve. `data` has the fields of the family's schema."""
+
+    data: Schema = field(repr=False)
+    family: Family = field(repr=False)
+    scenario: str | None
+    overrides: dict[str, Any]
+    _base: Document = field(repr=False)
+    _scenarios: dict[str, dict[str, Any]] = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        """The name in the file, or else the file's own."""
+        return self.data.name
+
+    @property
+    def scenarios(self) -> list[str]:
+        """The names of the file's scenarios."""
+        return list(self._scenarios)
+
+    def vary(self, scenario: str | None = None, overrides: Mapping[str, Any] | None = None) -> Instance:
+        """The same instance in another scenario, or with further overrides."""
+        # Overrides apply in order, so one that is given again must move to the end.
+        kept = {key: value for key, value in self.overrides.items() if key not in (overrides or {})}
+        changes = {**kept, **(overrides or {})}
+        return _derive(self.family, self._base, self._scenarios, scenario or self.scenario, changes)
+
+
+def load(
+    source: str | os.PathLike[str], scenario: str | None = None, overrides: Mapping[str, Any] | None = None
+) -> Instance:
+    """Read an instance file or a bundled instance. Overrides, by dotted key, apply after the scenario."""
+    path = find(source)
+    data = read_toml(path)
+    family = _family(path, data)
+    scenarios = data.pop("scenarios", {})
+    if not isinstance(scenarios, dict) or not all(isinstance(item, dict) for item in scenarios.values()):
+        raise InstanceError(f"{path}: scenarios: put each scenario's keys under a heading [scenarios.NAME].")
+    data.setdefault("name", path.stem)
+    base = Document(path, family.schema, data)
+    base.read_tables()
+    return _derive(family, base, scenarios, scenario, dict(overrides or {}))
+
+
+def bundled() -> dict[str, Path]:
+    """The files of the bundled instances, by name."""
+    folders = {family.instances for family in families().values() if family.instances}
+    return dict(sorted((path.stem, path) for folder in folders for path in folder.glob("*.toml")))
+
+
+def find(source: str | os.PathLike[str]) -> Path:
+    """The file that a path or a bundled name stands for. A file of that name comes first."""
+    path, names = Path(source), bundled()
+    if os.path.exists(path) and not path.is_dir():  # noqa: PTH110  (Path.exists raises on an overlong name)
+        return path
+    if str(source) in names:
+        return names[str(source)]
+    nearby = [str(other) for other in sorted(path.parent.glob("*.toml"))]
+    raise InstanceError(
+        f"{source}: there is no such file or bundled instance. {suggest(source, [*names, *nearby])}"
+    )
+
+
+def _family(path: Path, data: dict[str, Any]) -> Family:
+    version = data.get("format", INSTANCE_FORMAT)
+    if type(version) is not int or version < 1:
+        raise InstanceError(
+            f"{path}: format: {version!r} is no format number. Write format = {INSTANCE_FORMAT}."
+        )
+    if version > INSTANCE_FORMAT:
+        raise InstanceError(
+            f"{path}: format: {version} is newer than this epec reads ({INSTANCE_FORMAT}). Upgrade epec."
+        )
+    model = data.get("model")
+    if not isinstance(model, str) or model not in families():
+        fault = (
+            'this key is missing. Write model = "NAME" at the top'
+            if model is None
+            else f"{model!r} is unknown"
+        )
+        raise InstanceError(f"{path}: model: {fault}. {suggest(model, families())}")
+    return families()[model]
+
+
+def _derive(
+    family: Family,
+    base: Document,
+    scenarios: dict[str, dict[str, Any]],
+    scenario: str | None,
+    overrides: dict[str, Any],
+) -> Instance:
+    document = deepcopy(base) if scenario is not None or overrides else base
+    if scenario is not None:
+        if scenario not in scenarios:
+            raise InstanceError(
+                f"{base.path}: no scenario is named {scenario!r}. {suggest(scenario, scenarios)}"
+            )
+        document.override(scenarios[scenario], f"scenario {scenario}")
+    document.override(overrides, "an override")
+    return Instance(validate(document), family, scenario, overrides, base, scenarios)

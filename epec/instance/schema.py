@@ -1,0 +1,122 @@
+"""The pieces from which a model family writes the schema of its instance files."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Annotated, Any, ClassVar, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic.fields import FieldInfo
+
+INSTANCE_FORMAT = 1
+_MOST_CHOICES = 12  # listed in a message
+
+
+def to_name(value: Any) -> str:
+    """One spelling for a name: 7, "7" and 7.0 are the same bus."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float) or value != value:
+        raise ValueError("a name must be text or a whole number")
+    name = unicodedata.normalize("NFC", str(value)).strip()
+    if not name:
+        raise ValueError("a name cannot be empty. Write one, or leave the key out")
+    if any(unicodedata.category(character) == "Cc" for character in name):
+        raise ValueError("a name cannot hold line breaks or control characters. Remove them")
+    return re.sub(r"^(\d+)\.0+$", r"\1", name)
+
+
+def _extended(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError("this is not a number. Write one such as 12.5, with no unit")
+    return number
+
+
+def to_number(value: Any) -> float:
+    """A finite number."""
+    number = _extended(value)
+    if math.isinf(number):
+        raise ValueError("this must be finite. Write an ordinary number")
+    return number
+
+
+Name = Annotated[str, BeforeValidator(to_name)]
+Number = Annotated[float, BeforeValidator(to_number)]
+Extended = Annotated[float, BeforeValidator(_extended)]  # may be inf or -inf, but never NaN
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A mistake in an instance: its place, such as ("lines", 3, "limit"), and what to do about it."""
+
+    place: tuple[str | int, ...]
+    message: str
+
+
+class Section(BaseModel):
+    """A TOML table. Unknown keys are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @classmethod
+    def keys(cls) -> dict[str, FieldInfo]:
+        """The fields, by their keys in a file."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
+
+
+class Row(Section):
+    """A row of a table. A field of type `list[SomeRow]` may be given inline or as a CSV file."""
+
+    named_after: ClassVar[tuple[str, ...]] = ()  # the keys whose values name a row that has no name
+    other_columns: ClassVar[str | None] = None  # the mapping that takes a CSV file's remaining columns
+
+    name: Name
+
+
+class Schema(Section):
+    """The keys that every instance has."""
+
+    format: int = INSTANCE_FORMAT
+    model: str
+    name: Name
+    description: str = ""
+    source: str = ""
+    notice: str = ""
+
+    def faults(self) -> Iterable[Fault]:
+        """Mistakes that involve several rows. Called once each row is valid by itself."""
+        return ()
+
+    def remarks(self) -> Iterable[str]:
+        """What a reader of the results should know about the data."""
+        return [self.notice] if self.notice else []
+
+    @classmethod
+    def tables(cls) -> dict[str, type[Row]]:
+        """The type of row in each table."""
+        return {
+            key: row
+            for key, field in cls.keys().items()
+            if get_origin(field.annotation) is list
+            and isinstance(row := get_args(field.annotation)[0], type)
+            and issubclass(row, Row)
+        }
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a mistaken word, or else lists the choices."""
+    names = list(choices)
+    folded = {name.casefold(): name for name in names}
+    if close := get_close_matches(str(word).casefold(), folded, n=1):
+        return f"Did you mean {folded[close[0]]!r}?"
+    if not names:
+        return "There are none."
+    more = f" and {len(names) - _MOST_CHOICES} more" if len(names) > _MOST_CHOICES else ""
+    return f"Choose from {', '.join(names[:_MOST_CHOICES])}{more}."

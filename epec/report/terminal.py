@@ -1,0 +1,142 @@
+"""A result or a comparison on a terminal: the verdict first, then the tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from epec.report.comparison import Comparison
+from epec.report.layout import numbers, plain, print_table
+from epec.report.verdict import explanation, headline, relative_gain
+from epec.result import Result, Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LONG = 50  # a table with more rows is shortened
+_SHORTENED = 12  # to this many
+_SCREEN = 40  # rows of tables after which the verdict has scrolled away
+_STYLES = {
+    **dict.fromkeys((Status.NASH, Status.MIXED_NASH, Status.OPTIMAL, Status.SIMULATED), "bold green"),
+    **dict.fromkeys((Status.STATIONARY, Status.UNKNOWN), "bold yellow"),
+}
+
+
+def print_result(console: Console, result: Result, full: bool = False) -> None:
+    """Print one result. With `full`, long tables keep all their rows."""
+    verdict = plain(headline(result), _STYLES.get(result.status, "bold red"))
+    console.print(verdict)
+    for sentence in explanation(result):
+        console.print(plain(sentence))
+    facts = f"status {result.status}, method {result.method}, {result.seconds:.3f} s"
+    console.print(plain(f"{_subject(result)}: {facts}", "dim"))
+    _print_notes(console, result.warnings)
+    _print_leaders(console, result)
+    if result.summary:
+        rows = [(_words(key), *numbers([value])) for key, value in result.summary.items()]
+        print_table(console, "Summary", ("", ""), rows)
+    for name, table in result.tables.items():
+        _print_frame(console, name, table, full)
+    if sum(map(len, result.tables.values())) > _SCREEN:
+        console.print()
+        console.print(verdict)
+        _print_notes(console, result.warnings)
+
+
+def print_comparison(console: Console, comparison: Comparison, full: bool = False) -> None:
+    """Print each column's verdict, then the figures side by side."""
+    results = comparison.results
+    first = next(iter(results.values()))
+    same = all(result.scenario == first.scenario for result in results.values())
+    console.print(plain(_subject(first) if same else first.instance, "bold"))
+    for label, result in results.items():
+        console.print(plain(f"{label}: ") + plain(headline(result), _STYLES.get(result.status, "bold red")))
+        if result.status != Status.NOT_NASH and result.reason:
+            console.print(plain(f"  {result.reason}"))
+    for note in dict.fromkeys(note for result in results.values() for note in result.warnings):
+        labels = [label for label, result in results.items() if note in result.warnings]
+        _print_notes(console, [note if len(labels) == len(results) else f"({', '.join(labels)}) {note}"])
+    for name, table in comparison.tables.items():
+        shown = table if full or len(table) <= _LONG else table.head(_SHORTENED)
+        if name == "summary":  # each row has its own unit
+            rows = [[_words(str(row)), *numbers(cells)] for row, cells in shown.iterrows()]
+            rows.insert(0, ["verdict", *(result.status.value for result in results.values())])
+        else:
+            cells = iter(numbers(shown.to_numpy().ravel()))
+            rows = [[str(row), *(next(cells) for _ in results)] for row in shown.index]
+        if table.notna().any(axis=None):
+            print_table(console, _words(name).capitalize(), ["", *results], rows)
+            _print_omission(console, len(shown), len(table), "the first")
+
+
+def _print_leaders(console: Console, result: Result) -> None:
+    leaders = result.leaders
+    if not leaders:
+        return
+    objectives = numbers(leader.objective for leader in leaders.values())
+    rows = [
+        (
+            name,
+            objective,
+            "unbounded" if leader.gain_unbounded else _gain(leader.gain),
+            "none" if leader.gain_bound is None else _gain(leader.gain_bound),
+            (leader.stationarity or "-") + (", B" if leader.b_stationary else ""),
+        )
+        for (name, leader), objective in zip(leaders.items(), objectives, strict=True)
+    ]
+    print_table(
+        console, "Players", ("player", "objective", "gain found", "proved bound", "stationarity"), rows
+    )
+    name, leader = max(leaders.items(), key=lambda item: relative_gain(item[1]))
+    if leader.deviation:
+        keys = list(leader.deviation.strategy)
+        columns = [
+            numbers(point.get(key) for key in keys) for point in (leader.strategy, leader.deviation.strategy)
+        ]
+        moves = [
+            *zip(keys, *columns, strict=True),
+            ("objective", *numbers([leader.objective, leader.deviation.objective])),
+        ]
+        print_table(console, f"Deviation of {name}", ("", "here", "deviating"), moves)
+
+
+def _print_frame(console: Console, name: str, table: pd.DataFrame, full: bool) -> None:
+    """A family may rank a long table's rows in `attrs["ranking"]`: what they are, and their positions."""
+    if table.empty:
+        return
+    shown, which = table.dropna(axis="columns", how="all"), "the first"
+    if not full and len(table) > _LONG:
+        which, positions = table.attrs.get("ranking", (which, range(len(table))))
+        shown = shown.iloc[sorted(positions[:_SHORTENED])]
+    text = [index for index, column in enumerate(shown) if shown[column].dtype.kind not in "fiu"]
+    columns = [
+        [str(cell) for cell in cells.fillna("-")] if index in text else numbers(cells)
+        for index, (_, cells) in enumerate(shown.items())
+    ]
+    header = [_words(str(column)) for column in shown]
+    print_table(console, _words(name).capitalize(), header, list(zip(*columns, strict=True)), text)
+    _print_omission(console, len(shown), len(table), which)
+
+
+def _print_omission(console: Console, shown: int, total: int, which: str) -> None:
+    if shown < total:
+        console.print(plain(f"{shown} of {total} rows: {which}. --full shows all.", "dim"))
+
+
+def _print_notes(console: Console, notes: Iterable[str]) -> None:
+    for note in notes:
+        console.print(plain(f"Note: {note}", "yellow"))
+
+
+def _gain(value: float) -> str:
+    return f"{value:.1e}" if 0 < value < 1e-3 else numbers([value])[0]
+
+
+def _subject(result: Result) -> str:
+    return f"{result.instance}, scenario {result.scenario}" if result.scenario else str(result.instance)
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ")

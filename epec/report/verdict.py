@@ -1,0 +1,46 @@
+"""The verdict in plain words."""
+
+from epec.result import LeaderResult, Result, Status, Stopped
+
+_VERDICTS = {
+    Status.MIXED_NASH: "Mixed Nash equilibrium, proved.",
+    Status.STATIONARY: "Stationary point: no better deviation was found, but there is no proof.",
+    Status.INFEASIBLE: "Infeasible: no point meets all the constraints.",
+    Status.UNBOUNDED: "Unbounded: the objective improves without limit.",
+    Status.INVALID_POINT: "Invalid point: it breaks a constraint, or the followers would not respond so.",
+    Status.OPTIMAL: "Optimal: solved, with no strategic player.",
+    Status.SIMULATED: "The simulation finished.",
+    Status.UNKNOWN: "Unknown: the search reached no verdict.",
+}
+_ENDINGS = {
+    Stopped.CYCLE: "The search ended in a cycle.",
+    Stopped.ITERATION_LIMIT: "The search reached its limit of iterations.",
+    Stopped.TIME_LIMIT: "The search reached its time limit.",
+    Stopped.INTERRUPTED: "The search was interrupted.",
+    Stopped.FAILED: "The search failed.",
+}
+
+
+def headline(result: Result) -> str:
+    """One sentence that states the verdict."""
+    if result.status == Status.NASH:
+        return f"Nash equilibrium, proved: no player can gain more than {100 * result.tolerance:g}%."
+    if result.status != Status.NOT_NASH:
+        return _VERDICTS[result.status]
+    name, leader = max(result.leaders.items(), key=lambda item: relative_gain(item[1]))
+    if leader.gain_unbounded:
+        return f"Not a Nash equilibrium: {name} can gain without limit by deviating."
+    share = f" ({100 * relative_gain(leader):.3g}%)" if abs(leader.objective) >= leader.scale else ""
+    return f"Not a Nash equilibrium: {name} gains {leader.gain:,.6g}{share} by deviating."
+
+
+def explanation(result: Result) -> list[str]:
+    """Why the verdict is no stronger, and why the search ended if it did not converge."""
+    return [sentence for sentence in (result.reason, _ENDINGS.get(result.stopped)) if sentence]
+
+
+def relative_gain(leader: LeaderResult) -> float:
+    """The confirmed gain on the scale that the tolerance refers to."""
+    if leader.gain_unbounded:
+        return float("inf")
+    return leader.gain / max(abs(leader.objective), leader.scale) if leader.gain else 0.0

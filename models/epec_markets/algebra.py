@@ -1,0 +1,49 @@
+"""Linear Pyomo expressions built straight from their terms, several times faster than by operators."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+Terms = list[tuple[float, Any]]  # coefficient and variable
+
+
+def linear(terms: Iterable[tuple[float, Any]]) -> Any:
+    """Σ coefficient × variable."""
+    return LinearExpression([MonomialTermExpression(term) for term in terms])
+
+
+def evaluate(terms: Terms) -> float:
+    """The same sum at the variables' present values."""
+    return math.fsum(coefficient * variable.value for coefficient, variable in terms)
+
+
+def add_variables(block: Any, name: str, bounds: dict[str, tuple[float, float]]) -> dict[str, Any]:
+    """Add an indexed variable, unless it would be empty, and return its members."""
+    if not bounds:
+        return {}
+    component = pyo.Var(list(bounds))
+    block.add_component(name, component)
+    members = dict(component.items())
+    for index, (lower, upper) in bounds.items():
+        if lower > -math.inf:
+            members[index].setlb(lower)
+        if upper < math.inf:
+            members[index].setub(upper)
+    return members
+
+
+def add_rows(block: Any, name: str, rows: dict[str, tuple[float, Terms, float]]) -> Any:
+    """Add lower ≤ Σ terms ≤ upper by index. With constant bounds Pyomo never flips a row or its dual."""
+
+    def rule(_: Any, index: str) -> tuple[Any, ...]:
+        lower, terms, upper = rows[index]
+        if lower == upper:
+            return linear(terms), upper
+        return lower if lower > -math.inf else None, linear(terms), upper if upper < math.inf else None
+
+    component = pyo.Constraint(list(rows), rule=rule)
+    block.add_component(name, component)
+    return component

@@ -1,0 +1,13 @@
+"""Cournot competition on a network, after Ehrenmann and Neuhoff."""
+
+from epec.instance import Family
+from epec_markets.bundled import INSTANCES
+from epec_markets.cournot.schema import DESIGNS, CournotMarket
+
+family = Family(
+    schema=CournotMarket,
+    problem_class="epec_markets.cournot.problem:Cournot",
+    instances=INSTANCES,
+    designs=DESIGNS,
+    benchmark="competitive",
+)

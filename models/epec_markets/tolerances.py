@@ -1,0 +1,8 @@
+"""The market models' tolerances."""
+
+# Relative fall in marginal cost between a unit's segments that passes as rounding in the data.
+SEGMENT_COST = 1e-6
+# A sum this small beside its terms is a cancellation, and counts as zero.
+CANCELLATION = 1e-12
+# A competitive price this small beside the largest price is zero, so no percentage refers to it.
+ZERO_PRICE = 1e-9
