@@ -15,3 +15,7 @@ class InstanceError(EpecError):
 
 class OptionError(EpecError):
     """An unknown option, or a value outside its domain."""
+
+
+class SolverError(RuntimeError):
+    """A numerical routine gave up. It never reaches the user as an exception: it weakens the verdict."""

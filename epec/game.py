@@ -45,7 +45,9 @@ class Follower(Player):
         An indexed constraint gives a dict by index. After a solve, `pyo.value` gives the number.
         """
         if getattr(constraint, "ctype", None) is not pyo.Constraint:
-            raise ModelError(f"dual() of follower {self.name!r} takes a Constraint, not {_describe(constraint)}.")
+            raise ModelError(
+                f"dual() of follower {self.name!r} takes a Constraint, not {_describe(constraint)}."
+            )
         own = ComponentSet(members(self.constraints))
         if constraint.is_indexed():
             found = {index: self._dual(row) for index, row in constraint.items() if row in own}

@@ -6,3 +6,51 @@ All but the relative gains apply to the scaled problem, in which variables and r
 # The verdict
 GAIN = 1e-5  # default relative gain that still counts as an equilibrium
 LEAST_GAIN = 1e-8  # the least that a user may ask for: below it, rounding would decide the verdict
+OBJECTIVE_FLOOR = 1e-3  # a leader's `scale`, as a share of the typical term of its objective
+FEASIBILITY = 1e-6  # residual allowed at a point that the user gives
+CONFIRMATION = 1e-9  # residual allowed at a point that the solver returns, a deviation included
+BOUND_CONFLICT = 1e-7  # a bound is void if a feasible point beats it by more than this
+
+# Stationarity
+ACTIVE = 1e-6  # a side or slack below this is zero
+STATIONARITY = 1e-4  # residual allowed, relative to the gradient's largest entry ...
+GRADIENT_FLOOR = 1e-2  # ... or to this, where the gradient is smaller
+LARGEST_MULTIPLIER = 1e7  # beyond it, rounding errors in a row would pass for a gradient
+
+# Linear algebra
+CURVATURE = 1e-10  # a smaller eigenvalue, relative to the largest, is zero
+ZERO = 1e-11  # a smaller tableau entry is rounding
+PIVOT = 1e-9  # least pivot of a basis change
+REGULARISATION = 1e-9  # added to the diagonal of a matrix that may be singular
+NULL_ENTRY = 1e-5  # least entry of a computed null vector that is not rounding
+SINGULAR_GROWTH = 1e8  # a basis that magnifies a vector by more is singular
+ROUNDING = 1e-14  # relative error of a short sum
+
+# The region walk
+PERTURBATION = 1e-7  # breaks ties between constraints; regions are evaluated without it
+MARGIN = 1e-4  # how far past the leader's bounds the walk goes, to meet price jumps that lie on them
+CONTACT = 1e-10  # a constraint this close to a region may be one of its facets
+STEEP = 1e3  # a region steeper than this gets other coordinates
+QP_OPTIMALITY = 1e-8  # KKT residual allowed in a region's QP
+
+# Searches
+STEP = 1e-10  # diagonalisation has converged when no exact response moves further
+LOCAL_STEP = 1e-6  # the same for local responses
+TIE = 1e-12  # objectives this close are equal, and the nearer strategy wins
+CYCLE = 1e-4  # a return to within this share of a sweep's step is a cycle
+NEARLY_ACTIVE = (1e-6, 1e-4, 1e-8, 1e-3)  # guesses, in turn, of which sides Ipopt meant to be zero
+COMPLEMENTARITY = 1e-7  # a homotopy ends when every pair has a side this small
+NEWTON = 1e-13  # residual at which polishing stops
+POLISH_REACH = 1e-2  # a polished point further away than this is another point
+LEAST_SQUARES = 1e-7  # smaller singular values are damped out of a Newton step
+PENALTY = 1e-6  # the penalty NLP has reached zero
+DESCENT = 1e-6  # a local search goes on while some direction falls faster than this
+DIVERGED = 1e9  # an iterate this large is no place to restart from
+
+# Other solvers' own tolerances
+IPOPT = 1e-9
+HIGHS = 1e-9
+SCIP = 1e-8
+SCIP_GAP = 0.1  # share of the allowed gain that branch and bound may leave open
+SCIP_OBJECTIVE = 1.0  # the size at which SCIP is given an objective
+SUSPECT = 1e6  # at a point this many times better, SCIP stops so that a ray can be looked for

@@ -1,0 +1,171 @@
+"""Global minimisation by SCIP, with each complementarity pair as an SOS1 constraint: no big-M."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pyscipopt as scip
+
+from epec import tolerances
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats
+from epec.reformulate.expressions import UnsupportedError
+from epec.reformulate.function import Function
+from epec.reformulate.problem import Conditions, System
+
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    "abs": abs,
+    "cos": scip.cos,
+    "exp": scip.exp,
+    "log": scip.log,
+    "log10": lambda x: scip.log(x) / math.log(10),
+    "sin": scip.sin,
+    "sqrt": scip.sqrt,
+    "tan": lambda x: scip.sin(x) / scip.cos(x),
+    "sinh": lambda x: (scip.exp(x) - scip.exp(-x)) / 2,
+    "cosh": lambda x: (scip.exp(x) + scip.exp(-x)) / 2,
+    "tanh": lambda x: 1 - 2 / (scip.exp(2 * x) + 1),
+}
+_ENDINGS = {
+    "optimal",
+    "gaplimit",
+    "infeasible",
+    "timelimit",
+    "totalnodelimit",
+    "userinterrupt",
+    "primallimit",
+}
+
+
+@dataclass(frozen=True)
+class Limits:
+    gap: float  # absolute
+    relative_gap: float
+    nodes: int
+    seconds: float
+    enough: float  # stop at a point this good: the problem may be unbounded
+    stop: Callable[[], bool]
+
+
+@dataclass(frozen=True)
+class GlobalSolution:
+    points: list[Floats]  # best first, feasible only to SCIP's tolerance
+    bound: float  # −inf if none was proved, +inf if there is no feasible point
+    ending: str
+
+
+def minimise_globally(
+    system: System, objective: Function, conditions: Conditions, z: Floats, limits: Limits
+) -> GlobalSolution:
+    """Variables outside `conditions` are held at z, which is also offered as a first solution."""
+    try:
+        builder = _Builder(system, conditions, z)
+        builder.minimise(objective)
+        return builder.solve(limits)
+    except UnsupportedError as error:
+        raise SolverError(f"SCIP cannot bound the function {error}") from error
+    except Exception as error:  # PySCIPOpt raises the base class, for an LP error among others
+        raise SolverError(f"SCIP failed: {error}") from error
+
+
+class _Builder:
+    def __init__(self, system: System, conditions: Conditions, z: Floats) -> None:
+        self._z = z
+        self._model = model = scip.Model()
+        model.hideOutput()
+        self._variables = {
+            j: model.addVar(
+                vtype="I" if j in system.integer else "C",
+                lb=max(system.lower[j], -model.infinity()),
+                ub=min(system.upper[j], model.infinity()),
+            )
+            for j in conditions.variables
+        }
+        self._start = [(variable, float(z[j])) for j, variable in self._variables.items()]
+        for row in conditions.equations:
+            model.addCons(self._expression(system.rows[row]) == 0)
+        for row in conditions.inequalities:
+            model.addCons(self._expression(system.rows[row]) >= 0)
+        for pair in zip(conditions.left, conditions.right, strict=True):
+            model.addConsSOS1([self._side(system.rows[row]) for row in pair])
+
+    def minimise(self, objective: Function) -> None:
+        if objective.is_affine(self._variables):
+            self._model.setObjective(self._expression(objective))
+            return
+        level = self._model.addVar(lb=None)
+        self._model.addCons(self._expression(objective) - level <= 0)
+        self._model.setObjective(level)
+        self._start.append((level, self._value(objective)))
+
+    def solve(self, limits: Limits) -> GlobalSolution:
+        model = self._model
+        model.setParams(
+            {
+                "limits/absgap": limits.gap,
+                "limits/gap": limits.relative_gap,
+                "limits/totalnodes": limits.nodes,
+                "limits/time": min(limits.seconds, model.infinity()),
+                "limits/primal": limits.enough,
+                "numerics/feastol": tolerances.SCIP,
+                "misc/catchctrlc": False,
+                "constraints/SOS1/maxprerounds": 0,  # this presolver can cut off the optimum
+                "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex would print that it cannot
+            }
+        )
+        model.includeEventhdlr(_Poll(limits.stop), "poll", "stops on request")
+        if all(math.isfinite(value) for _, value in self._start):
+            start = model.createSol()
+            for variable, value in self._start:
+                model.setSolVal(start, variable, value)
+            model.addSol(start)
+        try:
+            model.optimize()
+            ending = model.getStatus()
+            bound = model.getDualbound() if ending in _ENDINGS else -math.inf
+            if ending == "infeasible" or abs(bound) >= model.infinity():
+                bound = math.inf if ending == "infeasible" else -math.inf
+            return GlobalSolution([self._point(found) for found in model.getSols()[:3]], bound, ending)
+        finally:
+            model.free()
+
+    def _point(self, solution: Any) -> Floats:
+        point = self._z.copy()
+        for j, variable in self._variables.items():
+            point[j] = self._model.getSolVal(solution, variable)
+        return point
+
+    def _side(self, function: Function) -> Any:
+        side = self._model.addVar()
+        self._model.addCons(self._expression(function) - side == 0)
+        self._start.append((side, self._value(function)))
+        return side
+
+    def _expression(self, function: Function) -> Any:
+        parts = function.build(lambda j: self._variables.get(j, float(self._z[j])), _apply)
+        return scip.quicksum(parts) if function.rest is None else scip.quicksum(parts[:-1]) + parts[-1]
+
+    def _value(self, function: Function) -> float:
+        try:
+            return float(sum(function.build(lambda j: float(self._z[j]), _apply)))
+        except (ArithmeticError, ValueError, TypeError):
+            return math.nan  # undefined at z, so that there is no first solution to offer
+
+
+def _apply(name: str, argument: Any) -> Any:
+    if name not in _FUNCTIONS:
+        raise UnsupportedError(name)
+    return _FUNCTIONS[name](argument)
+
+
+class _Poll(scip.Eventhdlr):
+    def __init__(self, stop: Callable[[], bool]) -> None:
+        self._stop = stop
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(scip.SCIP_EVENTTYPE.NODEFOCUSED | scip.SCIP_EVENTTYPE.LPEVENT, self)
+
+    def eventexec(self, _: Any) -> None:
+        if self._stop():
+            self.model.interruptSolve()

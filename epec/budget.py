@@ -1,0 +1,99 @@
+"""The clock, Ctrl-C, progress reports and warnings of one solve."""
+
+import logging
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from epec.options import Options
+from epec.result import Progress, Stopped
+
+logger = logging.getLogger("epec")
+
+_SEARCH_SHARE = 0.8  # the rest of the time limit is kept for the certificate
+_GRACE_SECONDS = 3.0  # for the certificate after an interrupt
+
+
+class Budget:
+    """Long loops poll `spent`, so that nothing is ever abandoned half done."""
+
+    def __init__(self, options: Options) -> None:
+        self._started = time.perf_counter()
+        self._callback = options.callback
+        self._limit = math.inf if options.time_limit is None else options.time_limit
+        self._deadline = _SEARCH_SHARE * self._limit
+        self._cause = Stopped.TIME_LIMIT
+        self.stopped: Stopped | None = None  # set once any work has been cut short
+        self.iterations = 0
+        self.warnings: list[str] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, self._deadline - self.seconds)
+
+    def spent(self) -> bool:
+        if self.remaining > 0:
+            return False
+        self.cut_short()
+        return True
+
+    def cut_short(self) -> None:
+        self.stopped = self._cause
+
+    def interrupt(self) -> None:
+        self._deadline = 0.0
+        self.stopped = self._cause = Stopped.INTERRUPTED
+
+    def begin_certificate(self) -> None:
+        self.report("certificate")
+        self._deadline = self._limit
+        if self._cause == Stopped.INTERRUPTED:
+            self._deadline = min(self._limit, self.seconds + _GRACE_SECONDS)
+
+    def count(self, phase: str, relative_gain: float | None = None) -> None:
+        """Record one finished iteration."""
+        self.iterations += 1
+        self.report(phase, relative_gain)
+
+    def report(self, phase: str, relative_gain: float | None = None) -> None:
+        logger.debug("%s, iteration %d, relative gain %s", phase, self.iterations, relative_gain)
+        try:
+            if self._callback and self._callback(
+                Progress(phase, self.iterations, self.seconds, relative_gain)
+            ):
+                self.interrupt()
+        except KeyboardInterrupt:
+            self.interrupt()
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            logger.info(message)
+            self.warnings.append(message)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C ends the search and the second raises. A host's own handler is left alone."""
+        ours = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+
+        def handle(*_: Any) -> None:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            self.interrupt()
+
+        if ours:
+            signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)

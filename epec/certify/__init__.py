@@ -1,0 +1,1 @@
+"""The certificate. It starts from a bare point, and trusts nothing that the search believed."""

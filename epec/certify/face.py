@@ -1,0 +1,69 @@
+"""All the responses of an affine monotone level to one choice of the leaders.
+
+They form a polyhedron: the feasible points that are complementary to one solution y* and have
+(K + Kᵀ)(y − y*) = 0. Choosing among them is a linear program.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from epec import tolerances
+from epec.backends.lp import LinearProgram
+from epec.numeric.arrays import Floats
+from epec.numeric.tableau import Tableau
+from epec.reformulate.problem import Conditions
+
+
+def least_largest(
+    tableau: Tableau,
+    z: Floats,
+    slopes: Any,
+    offsets: Floats,
+    constraints: Conditions,
+    kept: Sequence[int] = (),
+) -> Floats | None:
+    """The response that minimises max(0, slopes · (z' − z) + offsets), or None if there is none.
+
+    It meets `constraints` to first order, and leaves the variables in `kept` as they are.
+    """
+    rows, level, variables = tableau.rows, tableau.level, tableau.variables
+    values = rows.values(z)
+    equations = level.equations + constraints.equations
+    sides = level.left + level.right + constraints.inequalities
+    positive = np.zeros(len(sides), dtype=bool)
+    positive[: 2 * tableau.pairs] = values[level.right + level.left] > tolerances.CONFIRMATION / 2
+    curvature = tableau.curvature[np.diff(tableau.curvature.indptr) > 0]
+    if curvature.shape[0]:
+        curvature = sparse.diags_array(1 / abs(curvature).max(axis=1).toarray().ravel()) @ curvature
+    flat = np.zeros(curvature.shape[0])
+    matrix = sparse.block_array(
+        [
+            [rows.jacobian(z)[equations + sides][:, variables], None],
+            [curvature, None],
+            [sparse.csr_array(slopes)[:, variables], -np.ones((len(offsets), 1))],
+        ]
+    )
+    lower = np.concatenate([-values[equations + sides], flat, np.full(len(offsets), -np.inf)])
+    upper = np.concatenate([-values[equations], np.where(positive, -values[sides], np.inf), flat, -offsets])
+    free = np.where(np.isin(variables, kept), 0.0, np.inf)
+    cost = np.append(np.zeros(len(variables)), 1.0)
+    step = LinearProgram(cost, matrix, lower, upper).solve(np.append(-free, 0.0), np.append(free, np.inf))
+    if step is None:
+        return None
+    z = z.copy()
+    z[variables] += step[:-1]
+    return z
+
+
+def is_unique(tableau: Tableau, z: Floats, variables: list[int]) -> bool:
+    """Whether all responses agree on these variables, judged along an irregular direction."""
+    direction = np.zeros((1, len(z)))
+    direction[0, variables] = np.random.default_rng(0).uniform(0.5, 1.0, len(variables))
+    for sign in (1.0, -1.0):
+        moved = least_largest(tableau, z, sign * direction, np.ones(1), Conditions())
+        if moved is None or np.abs(moved - z)[variables].max(initial=0.0) > tolerances.FEASIBILITY:
+            return False
+    return True

@@ -1,0 +1,79 @@
+"""The best stationarity class that any multipliers reach, from the primal point alone.
+
+    g = Eᵀν + Aᵀλ + Gᵀα + Hᵀβ,   λ ≥ 0,
+
+and on each pair that is zero on both sides: W asks nothing, C asks αβ ≥ 0, M asks αβ = 0 or both positive,
+and S asks α, β ≥ 0. The cases are searched by branching on LPs, so that no multiplier needs a big-M.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from epec import tolerances
+from epec.backends.lp import LinearProgram
+from epec.response.cone import MOST_BRANCHES, Cone, descent_branch
+
+# What a class allows on one pair, as (lower α, lower β, upper α, upper β) in units of "unbounded".
+_CASES = {
+    "M": ((0, 0, 1, 1), (0, -1, 0, 1), (-1, 0, 1, 0)),
+    "C": ((0, 0, 1, 1), (-1, -1, 0, 0)),
+}
+
+
+def classify(cone: Cone) -> tuple[str | None, bool | None]:
+    """The class, or None if the point is not even weakly stationary; and whether it is B-stationary."""
+    if not cone.is_finite():
+        return None, None
+    gradient = cone.gradient / cone.size
+    unmet = np.where(gradient > 0, gradient * ~cone.at_lower, -gradient * ~cone.at_upper)
+    if unmet.max(initial=0.0) <= tolerances.STATIONARITY:
+        return "S", True
+    if not cone.matrix.shape[0]:
+        return None, False
+    multipliers = _Multipliers(cone)
+    if multipliers.exist("S"):
+        return "S", True
+    if not multipliers.exist("W"):
+        return None, False
+    descends, _ = descent_branch(cone, tolerances.STATIONARITY)
+    found = next((name for name in _CASES if multipliers.exist(name)), "W")
+    return found, None if descends is None else not descends
+
+
+class _Multipliers:
+    def __init__(self, cone: Cone) -> None:
+        gradient, allowed = cone.gradient / cone.size, tolerances.STATIONARITY
+        height = cone.matrix.shape[0]
+        self._program = LinearProgram(
+            np.zeros(height),
+            sparse.csr_array(cone.matrix).T,
+            np.where(cone.at_lower, -np.inf, gradient - allowed),
+            np.where(cone.at_upper, np.inf, gradient + allowed),
+        )
+        self._bounds = np.array([-np.ones(height), np.ones(height)])
+        self._bounds[0, cone.equations : cone.first_pair] = 0.0
+        self._pairs = cone.first_pair + np.arange(2 * len(cone.pairs)).reshape(2, -1).T
+
+    def exist(self, name: str) -> bool:
+        stack = [self._bounds.copy()]
+        if name == "S":
+            stack[0][0, self._pairs] = 0.0
+        for _ in range(MOST_BRANCHES):
+            if not stack:
+                break
+            bounds = stack.pop()
+            found = self._program.solve(*(tolerances.LARGEST_MULTIPLIER * bounds))
+            if found is None:
+                continue
+            if name not in _CASES or not len(self._pairs):
+                return True
+            cases = tolerances.LARGEST_MULTIPLIER * np.reshape(_CASES[name], (-1, 2, 1, 2))
+            values = found[self._pairs]
+            outside = np.maximum(cases[:, 0] - values, values - cases[:, 1]).max(axis=2)  # by case and pair
+            pair = int(np.argmax(outside.min(axis=0)))
+            if outside[:, pair].min() <= tolerances.HIGHS:
+                return True
+            for case in np.argsort(-outside[:, pair]):
+                stack.append(bounds.copy())
+                stack[-1][:, self._pairs[pair]] = np.reshape(_CASES[name][case], (2, 2))
+        return False

@@ -1,0 +1,59 @@
+"""The best point so far: the one at which the leaders have least to gain."""
+
+from epec import tolerances
+from epec.certify.gains import Gains, measure
+from epec.methods.diagonalisation import Run
+from epec.numeric.arrays import Floats
+from epec.numeric.polish import polish
+from epec.response.responder import Responder
+from epec.result import Stopped
+
+
+class Incumbent:
+    def __init__(self, responder: Responder, start: Floats) -> None:
+        self._responder = responder
+        self.run = Run(start, Stopped.FAILED)
+        self.gains: Gains | None = None
+        self._rank: tuple[bool, ...] | tuple[float, ...] | None = None
+
+    @property
+    def is_final(self) -> bool:
+        """Whether more searching is pointless."""
+        settled = self.gains is not None and self.gains.largest <= self._responder.options.tolerance
+        return (settled and self.run.stopped == Stopped.CONVERGED) or self._responder.budget.spent()
+
+    def offer(self, run: Run, *, rough: bool = False, converged_first: bool = False) -> Gains | None:
+        """Measure the run's end and keep it if it is the best. A `rough` point is polished first."""
+        responder = self._responder
+        z = self._feasible(run.z, rough and not responder.budget.spent())
+        if z is None:
+            return None
+        gains = None if responder.budget.spent() else measure(responder, z)
+        if gains is None or responder.budget.spent():
+            if self._rank is None:
+                self.run = Run(z, run.stopped)
+            return None
+        converged = run.stopped == Stopped.CONVERGED
+        refuted = gains.largest > responder.options.tolerance
+        rank = (
+            gains.is_unbounded,
+            refuted,
+            not converged and (converged_first or not refuted),
+            gains.largest,
+        )
+        if self._rank is None or rank < self._rank:
+            self.run, self.gains, self._rank = Run(gains.z, run.stopped), gains, rank
+        return gains
+
+    def _feasible(self, z: Floats, rough: bool) -> Floats | None:
+        compiled = self._responder.compiled
+        everything = compiled.everything
+        if rough:
+            polished = polish(
+                compiled, everything, [compiled.problem.mpec(leader) for leader in compiled.leaders], z
+            )
+            z = z if polished is None else polished
+        if compiled.holds(everything, z):
+            return z
+        found = self._responder.followers.respond(compiled.clipped(z))
+        return found if found is not None and compiled.holds(everything, found) else None

@@ -1,0 +1,54 @@
+"""Solve the penalty NLP by Ipopt from several starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epec import tolerances
+from epec.errors import SolverError
+from epec.methods.diagonalisation import Run
+from epec.numeric.arrays import Floats
+from epec.numeric.rows import Rows
+from epec.reformulate.penalty import penalty_nlp
+from epec.response.nlp import Nlp
+from epec.response.responder import Responder
+from epec.result import Stopped
+
+
+class Penalty:
+    def __init__(self, responder: Responder) -> None:
+        self._responder = responder
+        self._form = penalty_nlp(responder.compiled.problem)
+        self._rows = Rows(self._form.system)
+        program = self._form.program
+        self._nlp = Nlp(self._rows, program.objective, program.conditions, responder.budget, OPTS)
+
+    def run(self, z: Floats) -> Run:
+        """`converged` means that the penalty reached zero, which proves nothing by itself."""
+        budget = self._responder.budget
+        start = np.where(np.isfinite(self._rows.lower), 1.0, 0.0)
+        start[: len(z)] = z
+        values = self._responder.compiled.rows.values(z)
+        for row, j in self._form.slacks.items():
+            if row < len(values):
+                start[j] = values[row]
+        try:
+            found, converged = self._nlp.solve(start)
+        except SolverError as error:
+            budget.warn(f"In the penalty NLP, {error}.")
+            return Run(z, Stopped.FAILED)
+        penalty = self._rows.values(found)[self._form.program.objective]
+        budget.count("penalty")
+        print(self._nlp.message, penalty, self._nlp._solver._solver.stats()["iter_count"]) if DEBUG else None
+        if budget.spent():
+            return Run(found[: len(z)], budget.stopped or Stopped.TIME_LIMIT)
+        if not converged:
+            budget.warn(f"From one start of the penalty NLP, Ipopt ended with {self._nlp.message}.")
+        return Run(
+            found[: len(z)],
+            Stopped.CONVERGED if converged and penalty < tolerances.PENALTY else Stopped.FAILED,
+        )
+
+
+OPTS: dict = {}
+DEBUG = False

@@ -1,0 +1,62 @@
+"""The methods by name. `auto` composes the others."""
+
+from epec.methods.diagonalisation import Run, Sweeps, diagonalise
+from epec.methods.incumbent import Incumbent
+from epec.methods.newton import Newton
+from epec.methods.penalty import Penalty
+from epec.methods.starts import starts
+from epec.numeric.arrays import Floats
+from epec.response.responder import Responder
+from epec.result import Stopped
+
+_AUTO_SWEEPS = 60
+_AUTO_GLOBAL_SWEEPS = 10  # each costs a branch and bound per leader
+_AUTO_DAMPING = (0.0, 0.5)  # by turns, from one start to the next
+
+
+def search(responder: Responder, start: Floats) -> Run:
+    """A feasible point, and why the search ended there."""
+    options = responder.options
+    if not responder.compiled.leaders:
+        return Run(start, Stopped.CONVERGED)
+    incumbent = Incumbent(responder, start)
+    if options.method == "auto":
+        (_auto_tuned if responder.is_tuned else _auto_general)(responder, incumbent, start)
+    elif options.method == "penalty":
+        penalty = Penalty(responder)
+        for z in starts(responder, start):
+            incumbent.offer(penalty.run(z), rough=True, converged_first=True)
+            if incumbent.is_final:
+                break
+    else:
+        exact = options.responses == "exact"
+        run = diagonalise(
+            responder,
+            start,
+            Sweeps(options.max_iterations, exact, options.method == "jacobi", options.damping),
+        )
+        incumbent.offer(run, rough=run.stopped == Stopped.CONVERGED and not (exact and responder.is_tuned))
+    return incumbent.run
+
+
+def _auto_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
+    options, newton = responder.options, Newton.of(responder)
+    for number, z in enumerate(starts(responder, start)):
+        damping = max(options.damping, _AUTO_DAMPING[number % len(_AUTO_DAMPING)])
+        sweeps = Sweeps(min(options.max_iterations, _AUTO_SWEEPS), damping=damping)
+        incumbent.offer(diagonalise(responder, z, sweeps, newton.jump if newton else None))
+        if incumbent.is_final:
+            return
+
+
+def _auto_general(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
+    limit = responder.options.max_iterations
+    for z in starts(responder, start):
+        run = diagonalise(responder, z, Sweeps(min(limit, _AUTO_SWEEPS), exact=False))
+        incumbent.offer(run, rough=True)
+        if not incumbent.is_final:
+            incumbent.offer(
+                diagonalise(responder, run.z, Sweeps(min(limit, _AUTO_GLOBAL_SWEEPS))), rough=True
+            )
+        if incumbent.is_final:
+            return

@@ -1,0 +1,94 @@
+"""Starting points: the user's first, then seeded random ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epec.numeric.arrays import Floats
+from epec.numeric.compiled import Compiled
+from epec.response.existence import NoPointError, find_point, relaxed_point
+from epec.response.followers import Feasibility
+from epec.response.responder import Responder
+from epec.result import Status
+
+_REACH = 10.0  # starts stay within this many units of zero, or of the nearest bound
+_HALVINGS = 8
+
+
+def default_values(compiled: Compiled) -> Floats:
+    """For variables that the user gave no value: a leader's in mid-range, anything else near zero."""
+    z = np.zeros(compiled.rows.shape[1])
+    lower, upper = compiled.rows.lower[compiled.strategies], compiled.rows.upper[compiled.strategies]
+    z[compiled.strategies] = np.where(
+        np.isfinite(lower) & np.isfinite(upper), np.mean(_ranges(compiled), axis=0), 0.0
+    )
+    return compiled.clipped(z)
+
+
+def _ranges(compiled: Compiled) -> Floats:
+    lower, upper = compiled.rows.lower[compiled.strategies], compiled.rows.upper[compiled.strategies]
+    anchor = np.clip(0.0, lower, upper)
+    return np.array([np.maximum(lower, anchor - _REACH), np.minimum(upper, anchor + _REACH)])
+
+
+def feasible_start(responder: Responder, z: Floats) -> Floats:
+    """z with the followers' response if that is feasible, and otherwise any feasible point."""
+    compiled, problem = responder.compiled, responder.compiled.problem
+    everything = compiled.everything
+    found = responder.followers.respond(compiled.clipped(z))
+    if found is not None and compiled.holds(everything, found):
+        return found
+    if (relaxed := relaxed_point(compiled, everything, z)) is not None:
+        found = responder.followers.respond(compiled.clipped(relaxed)) if responder.is_tuned else None
+        if found is None or not compiled.holds(everything, found):
+            found = Feasibility(compiled, everything, responder.budget).solve(compiled.clipped(z))
+        if found is not None and compiled.holds(everything, found):
+            return found
+    try:
+        return find_point(responder, everything, z, {})
+    except NoPointError as error:
+        if error.status == Status.INFEASIBLE and not problem.leaders and len(problem.follower_problems) == 1:
+            _explain_lone_follower(responder, z)
+        raise
+
+
+def _explain_lone_follower(responder: Responder, z: Floats) -> None:
+    """A feasible linear-quadratic program without a KKT point is unbounded (Frank and Wolfe)."""
+    compiled = responder.compiled
+    ((name, program),) = compiled.problem.follower_problems.items()
+    if relaxed_point(compiled, program.conditions, z) is None:
+        raise NoPointError(Status.INFEASIBLE, f"No point meets the constraints of {name}.")
+    if compiled.rows.affine[compiled.everything.rows].all():
+        raise NoPointError(Status.UNBOUNDED, f"The objective of {name} improves without bound.")
+    raise NoPointError(Status.UNKNOWN, f"The problem of {name} is feasible but has no optimal point.")
+
+
+def random_points(responder: Responder, first: Floats) -> Iterator[Floats]:
+    """Endless random strategies, with everything else as in `first`."""
+    compiled, generator = responder.compiled, np.random.default_rng(responder.options.seed)
+    while True:
+        z = first.copy()
+        z[compiled.strategies] = generator.uniform(*_ranges(compiled))
+        yield compiled.clipped(z)
+
+
+def starts(responder: Responder, first: Floats) -> Iterator[Floats]:
+    """`first`, then random strategies with the followers' response, until time or `starts` runs out."""
+    yield first
+    for _, z in zip(range(responder.options.starts - 1), random_points(responder, first), strict=False):
+        if responder.budget.spent():
+            return
+        if (found := step_towards(responder, first, z)) is not None:
+            yield found
+
+
+def step_towards(responder: Responder, z: Floats, target: Floats, share: float = 1.0) -> Floats | None:
+    """Move this share of the way, or less if the followers cannot respond there."""
+    for _ in range(_HALVINGS):
+        moved = target if share == 1 else z + share * (target - z)
+        integer = list(responder.compiled.problem.integer)
+        moved[integer] = target[integer]
+        if (found := responder.followers.respond(moved)) is not None:
+            return found
+        share /= 2
+    return None

@@ -1,0 +1,1 @@
+"""The problem compiled once: scaled, with sparse matrices and, where needed, CasADi functions."""

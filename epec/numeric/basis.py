@@ -1,0 +1,102 @@
+"""A nonsingular basis of an affine, monotone level.
+
+A pattern says which side of each pair is held at zero. Its matrix has, for each variable, the conjugate
+row, or the variable's own sign row where that is the side held.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import splu
+
+from epec import tolerances
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats, Indices, Mask
+
+_REPAIRS = 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A level's rows: `matrix` has every row of the problem and the level's columns."""
+
+    matrix: sparse.csr_array
+    conjugate: Indices  # row of each variable
+    left: Indices
+    right: Indices
+    paired: Indices  # the variable of each pair
+
+
+@dataclass(frozen=True)
+class Basis:
+    tight: Mask  # per pair: the right side is held at zero, else the left
+    held: Indices  # row of each variable in the factorised matrix
+    loose: Indices  # row of each pair's other side
+    loose_matrix: sparse.csr_array
+    factors: Any
+    lineality: Floats  # directions that change no row at all, such as a common shift of all angles
+    pinned: Indices  # variables set to zero to remove them
+
+
+def factorise(layout: Layout, tight: Mask) -> Basis:
+    """The basis of this pattern, or of a nearby one if it is singular."""
+    size = len(layout.conjugate)
+    tight = tight.copy()
+    lineality, pinned = np.zeros((size, 0)), np.zeros(0, dtype=np.intp)
+    for _ in range(_REPAIRS):
+        held = layout.conjugate.copy()
+        held[layout.paired[~tight]] = layout.left[~tight]
+        loose = np.where(tight, layout.left, layout.right)
+        matrix, loose_matrix = layout.matrix[held], layout.matrix[loose]
+        pins = sparse.csr_array((np.ones(len(pinned)), (pinned, pinned)), shape=matrix.shape)
+        if factors := _regular_factors(matrix + pins if len(pinned) else matrix):
+            return Basis(tight, held, loose, loose_matrix, factors, lineality, pinned)
+        # In a monotone system, flipping pairs that see the null space independently removes it.
+        null = _null_space(matrix)
+        flips = _independent_rows(loose_matrix @ null)
+        tight[flips] ^= True
+        if not len(flips):
+            lineality, pinned = null, _independent_rows(null)
+    raise SolverError("the followers' conditions have no well-conditioned basis")
+
+
+def _regular_factors(matrix: sparse.csr_array) -> Any:
+    if not np.diff(matrix.indptr).all() or structural_rank(matrix) < matrix.shape[0]:
+        return None  # SuperLU is not safe on a structurally singular matrix
+    try:
+        factors = splu(matrix.tocsc())
+    except RuntimeError:
+        return None
+    growth = np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0))).max()
+    return factors if growth < tolerances.SINGULAR_GROWTH else None
+
+
+def _null_space(matrix: sparse.csr_array) -> Floats:
+    """By inverse iteration: a monotone matrix plus a little of the identity is never singular."""
+    size, shift = matrix.shape[0], tolerances.REGULARISATION
+    try:
+        factors = splu((matrix + shift * sparse.eye_array(size)).tocsc())
+    except RuntimeError as error:
+        raise SolverError("the followers' conditions are too badly scaled to factorise") from error
+    width = 8
+    while True:
+        block = np.random.default_rng(0).standard_normal((size, min(width, size)))
+        for _ in range(3):
+            block = shift * factors.solve(block)
+        vectors, strengths, _ = np.linalg.svd(block, full_matrices=False)
+        null = vectors[:, strengths > tolerances.NULL_ENTRY]
+        if null.shape[1] < width:
+            return null
+        width *= 4
+
+
+def _independent_rows(matrix: Floats) -> Indices:
+    if not matrix.size:
+        return np.zeros(0, dtype=np.intp)
+    triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True)
+    return order[: np.count_nonzero(np.abs(np.diag(triangle)) > tolerances.NULL_ENTRY)].astype(np.intp)

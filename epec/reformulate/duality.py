@@ -1,0 +1,41 @@
+"""Strong duality: Σ z_j · row_j = 0 at every solution of a level, so any multiple may join an objective.
+
+The right multiple cancels price × quantity, which is bilinear in unbounded variables and which branch and
+bound could not bound, and leaves a convex function.
+"""
+
+from collections.abc import Sequence
+
+from epec import tolerances
+from epec.reformulate.function import Function
+from epec.reformulate.problem import Leader, Problem
+
+
+def without_bilinear_terms(problem: Problem, leader: Leader, weights: Sequence[float]) -> Function:
+    """The leader's objective, free of products of its own and followers' variables if duality allows."""
+    objective, level = problem.rows[leader.objective], problem.anticipated
+    own, followers = set(leader.conditions.variables), set(level.variables)
+
+    def mixed(function: Function) -> dict[tuple[int, ...], float]:
+        return {
+            key: a
+            for key, a in function.terms.items()
+            if own.intersection(key) and followers.intersection(key)
+        }
+
+    if not (products := mixed(objective)) or len(level.conjugate) != len(followers):
+        return objective
+    gap = Function()
+    for j, weight in zip(level.variables, weights, strict=True):
+        if not problem.rows[level.conjugate[j]].is_affine(own | followers):
+            return objective
+        gap.add(problem.rows[level.conjugate[j]], weight, problem.symbols, (j,))
+    key = max(products, key=lambda key: abs(products[key]))
+    if key not in gap.terms:
+        return objective
+    combined = objective.shifted(0.0)
+    combined.add(gap, -products[key] / gap.terms[key], problem.symbols)
+    left_over = mixed(combined)
+    if any(abs(a) > tolerances.ROUNDING * abs(products.get(key, 0.0)) for key, a in left_over.items()):
+        return objective
+    return Function({key: a for key, a in combined.terms.items() if key not in left_over}, combined.rest)

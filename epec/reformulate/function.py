@@ -1,0 +1,148 @@
+"""f(z) = c + Σ a_j z_j + Σ q_ij z_i z_j + rest(z), over numbered variables.
+
+The polynomial is a dict, so that a linear-quadratic game never builds or walks a Pyomo expression after
+it has been read. Only the rest is a Pyomo expression.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Iterator, Sequence
+from math import prod
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+from pyomo.core.expr.visitor import identify_variables
+
+from epec.reformulate.expressions import pyomo_function, translate
+
+Monomial = tuple[int, ...]  # sorted variable numbers; () is the constant
+
+
+class Symbols:
+    """The Pyomo variables that stand for numbered variables in a rest, made on demand."""
+
+    def __init__(self) -> None:
+        self._model: Any = None
+
+    def __getitem__(self, number: int) -> Any:
+        if self._model is None:
+            self._model = pyo.ConcreteModel()
+            # Pyomo's symbolic differentiation evaluates as it goes, so that a value is needed.
+            self._model.z = pyo.Var(pyo.Any, dense=False, initialize=float("nan"))
+        return self._model.z[number]
+
+
+class Function:
+    """A scalar function. It is changed in place only while it is being assembled."""
+
+    __slots__ = ("rest", "terms")
+
+    def __init__(self, terms: dict[Monomial, float] | None = None, rest: Any = None) -> None:
+        self.terms = {} if terms is None else terms
+        self.rest = rest
+
+    @classmethod
+    def variable(cls, number: int) -> Function:
+        return cls({(number,): 1.0})
+
+    def shifted(self, constant: float, sign: float = 1.0) -> Function:
+        """sign · (f − constant)."""
+        terms = dict(self.terms) if sign == 1 else {key: sign * a for key, a in self.terms.items()}
+        if constant:
+            terms[()] = terms.get((), 0.0) - sign * constant
+        return Function(terms, None if self.rest is None else sign * self.rest)
+
+    def add(self, other: Function, factor: float, symbols: Symbols, times: Monomial = ()) -> None:
+        """f += factor · (product of the variables in `times`) · other."""
+        for key, coefficient in other.terms.items():
+            self.add_term(tuple(sorted(key + times)), factor * coefficient, symbols)
+        if other.rest is not None:
+            self.add_rest(factor * prod(symbols[j] for j in times) * other.rest)
+
+    def add_term(self, key: Monomial, coefficient: float, symbols: Symbols) -> None:
+        if len(key) > 2:
+            self.add_rest(coefficient * prod(symbols[j] for j in key))
+        elif total := self.terms.get(key, 0.0) + coefficient:
+            self.terms[key] = total
+        else:
+            self.terms.pop(key, None)
+
+    def add_rest(self, expression: Any) -> None:
+        if isinstance(expression, int | float):
+            self.terms[()] = self.terms.get((), 0.0) + expression
+        else:
+            self.rest = expression if self.rest is None else self.rest + expression
+
+    def variables(self) -> set[int]:
+        return {j for key in self.terms for j in key} | set(self.rest_variables())
+
+    def rest_variables(self) -> list[int]:
+        return [] if self.rest is None else [symbol.index() for symbol in identify_variables(self.rest)]
+
+    def is_affine(self, among: Container[int] | None = None) -> bool:
+        """Whether f is affine in these variables (default: all) while the others are held."""
+        if among is None:
+            return self.rest is None and all(len(key) < 2 for key in self.terms)
+        return not any(j in among for j in self.rest_variables()) and not any(
+            len(key) == 2 and key[0] in among and key[1] in among for key in self.terms
+        )
+
+    def lone_variable(self) -> int | None:
+        """j if f is a·z_j + c, so that f ≥ 0 is a bound."""
+        if self.rest is not None or len(self.terms) != 1 + (() in self.terms):
+            return None
+        key = max(self.terms)
+        return key[0] if len(key) == 1 else None
+
+    def partials(self, among: Container[int], symbols: Symbols) -> Iterator[tuple[int, Function]]:
+        """Pairs (j, g) such that ∂f/∂z_j is the sum of the g given for j."""
+        for key, coefficient in self.terms.items():
+            for place, j in enumerate(key):
+                if j in among:
+                    yield j, Function({key[:place] + key[place + 1 :]: coefficient})
+        wanted = [j for j in self.rest_variables() if j in among]
+        if wanted:
+            slopes = differentiate(
+                self.rest, wrt_list=[symbols[j] for j in wanted], mode=Modes.reverse_symbolic
+            )
+            for j, slope in zip(wanted, slopes, strict=True):
+                part = Function()
+                part.add_rest(slope)
+                yield j, part
+
+    def scaled(self, units: Sequence[float], size: float) -> Function:
+        """f(units ∘ z) / size."""
+        terms = {}
+        for key, coefficient in self.terms.items():
+            for j in key:
+                coefficient *= units[j]
+            terms[key] = coefficient / size
+        if self.rest is None:
+            return Function(terms)
+        rest = translate(self.rest, lambda symbol: units[symbol.index()] * symbol, pyomo_function)
+        return Function(terms, rest / size)
+
+    def build(self, variable: Callable[[int], Any], apply: Callable[[str, Any], Any]) -> list[Any]:
+        """The summands of f in another algebra."""
+        parts = [
+            prod((variable(j) for j in key), start=coefficient) for key, coefficient in self.terms.items()
+        ]
+        if self.rest is not None:
+            parts.append(translate(self.rest, lambda symbol: variable(symbol.index()), apply))
+        return parts
+
+
+def subtract_gradient(
+    gradient: dict[int, Function], row: Function, multiplier: Monomial, symbols: Symbols, factor: float = 1.0
+) -> None:
+    """gradient[j] −= factor · multiplier · ∂row/∂z_j, for each j that the gradient has."""
+    if row.rest is None and len(multiplier) == 1 and all(len(key) < 2 for key in row.terms):
+        # The common case, and the hot loop on a large network.
+        for key, coefficient in row.terms.items():
+            if key and key[0] in gradient:
+                terms = gradient[key[0]].terms
+                terms[multiplier] = terms.get(multiplier, 0.0) - factor * coefficient
+        return
+    for j, part in row.partials(gradient, symbols):
+        gradient[j].add(part, -factor, symbols, multiplier)

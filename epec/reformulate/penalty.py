@@ -1,0 +1,91 @@
+"""The penalty NLP of Leyffer and Munson, "Solving multi-leader-common-follower games".
+
+Leader i minimises f_i subject to e = 0, g = t ≥ 0 and 0 ≤ G ⊥ H ≥ 0. Its strong stationarity is
+
+    ∇f_i − ν_i·∇e − λ_i·∇g − (ψ_i − H∘ξ_i)·∇G − (σ_i − G∘ξ_i)·∇H = 0,      λ_i, ψ_i, σ_i, ξ_i ≥ 0,
+
+in its own and the followers' variables. The NLP keeps these rows and the primal ones, and minimises
+Σ_i (t·λ_i + G·ψ_i + H·σ_i) + G·H.
+"""
+
+import math
+from dataclasses import dataclass
+
+from epec.reformulate.function import Function, subtract_gradient
+from epec.reformulate.problem import Conditions, Leader, Problem, Program, System
+
+
+@dataclass
+class PenaltyNlp:
+    """The game's variables keep their numbers; slacks and leaders' multipliers follow."""
+
+    system: System
+    program: Program
+    slacks: dict[int, int]  # row of the game → the variable that equals it
+    products: list[tuple[int, int]]  # the pairs of variables whose products are penalised
+
+
+def penalty_nlp(problem: Problem) -> PenaltyNlp:
+    system = problem.extensible()
+    game = problem.all_conditions()
+    nlp = PenaltyNlp(system, Program(-1, Conditions(equations=list(game.equations))), {}, [])
+    for left, right in zip(game.left, game.right, strict=True):
+        nlp.products.append((_slack(nlp, left), _slack(nlp, right)))
+    for leader in problem.leaders:
+        _add_stationarity(nlp, problem, leader)
+    penalty = Function()
+    for pair in nlp.products:
+        penalty.add_term((min(pair), max(pair)), 1.0, system.symbols)
+    nlp.program.objective = system.add_row(penalty, "the penalty")
+    nlp.program.conditions.variables = list(range(len(system.lower)))
+    return nlp
+
+
+def _slack(nlp: PenaltyNlp, row: int) -> int:
+    if row not in nlp.slacks:
+        system, function = nlp.system, nlp.system.rows[row]
+        j = function.lone_variable()
+        if j is not None and function.terms == {(j,): 1.0}:
+            system.lower[j] = max(system.lower[j], 0.0)
+        else:
+            j = system.add_variable(("the slack of", system.row_origins[row]), 0.0)
+            definition = function.shifted(0.0)
+            definition.terms[(j,)] = -1.0
+            nlp.program.conditions.equations.append(system.add_row(definition, system.row_origins[row]))
+        nlp.slacks[row] = j
+    return nlp.slacks[row]
+
+
+def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader) -> None:
+    system, symbols = nlp.system, problem.symbols
+    conditions = problem.mpec(leader).conditions
+    gradient = {j: Function() for j in conditions.variables if j not in problem.integer}
+    subtract_gradient(gradient, system.rows[leader.objective], (), symbols, factor=-1.0)
+
+    def multiplier(row: int, letter: str, lower: float) -> int:
+        return system.add_variable((f"{letter} of {leader.name!r} for", system.row_origins[row]), lower)
+
+    for row in conditions.equations:
+        subtract_gradient(gradient, system.rows[row], (multiplier(row, "nu", -math.inf),), symbols)
+    for row in conditions.inequalities + _bound_rows(system, leader) + conditions.left + conditions.right:
+        weight = multiplier(row, "lambda", 0.0)
+        subtract_gradient(gradient, system.rows[row], (weight,), symbols)
+        nlp.products.append((_slack(nlp, row), weight))
+    for left, right in zip(conditions.left, conditions.right, strict=True):
+        xi = multiplier(right, "xi", 0.0)
+        subtract_gradient(gradient, system.rows[left], (nlp.slacks[right], xi), symbols, factor=-1.0)
+        subtract_gradient(gradient, system.rows[right], (nlp.slacks[left], xi), symbols, factor=-1.0)
+    for j, function in gradient.items():
+        origin = (f"the stationarity of {leader.name!r} in", system.variable_origins[j])
+        nlp.program.conditions.equations.append(system.add_row(function, origin))
+
+
+def _bound_rows(system: System, leader: Leader) -> list[int]:
+    return [
+        system.add_row(
+            Function.variable(j).shifted(bound, sign), ("the bound on", system.variable_origins[j])
+        )
+        for j in leader.conditions.variables
+        for bound, sign in ((system.lower[j], 1.0), (system.upper[j], -1.0))
+        if math.isfinite(bound)
+    ]

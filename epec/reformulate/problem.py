@@ -1,0 +1,139 @@
+"""A game with its followers replaced by their conditions, as numbered variables and rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from epec.reformulate.function import Function, Symbols
+
+
+@dataclass(eq=False)
+class System:
+    """Variables and rows. An origin is a Pyomo component, or (what, origin) for something derived."""
+
+    symbols: Symbols = field(default_factory=Symbols)
+    lower: list[float] = field(default_factory=list)
+    upper: list[float] = field(default_factory=list)
+    integer: set[int] = field(default_factory=set)
+    variable_origins: list[Any] = field(default_factory=list)
+    rows: list[Function] = field(default_factory=list)
+    row_origins: list[Any] = field(default_factory=list)
+
+    def add_variable(self, origin: Any, lower: float = -math.inf, upper: float = math.inf) -> int:
+        self.lower.append(lower)
+        self.upper.append(upper)
+        self.variable_origins.append(origin)
+        return len(self.lower) - 1
+
+    def add_row(self, function: Function, origin: Any) -> int:
+        self.rows.append(function)
+        self.row_origins.append(origin)
+        return len(self.rows) - 1
+
+    def extensible(self) -> System:
+        """A copy to which variables and rows may be added."""
+        return System(
+            self.symbols,
+            list(self.lower),
+            list(self.upper),
+            set(self.integer),
+            list(self.variable_origins),
+            list(self.rows),
+            list(self.row_origins),
+        )
+
+    def scaled(self, units: Sequence[float], sizes: Sequence[float]) -> Self:
+        """The same in the variables z / units, with each row divided by its size."""
+        return replace(
+            self,
+            lower=[bound / unit for bound, unit in zip(self.lower, units, strict=True)],
+            upper=[bound / unit for bound, unit in zip(self.upper, units, strict=True)],
+            rows=[row.scaled(units, size) for row, size in zip(self.rows, sizes, strict=True)],
+        )
+
+
+@dataclass(eq=False)
+class Conditions:
+    """Conditions on some variables: equations = 0, inequalities ≥ 0, and 0 ≤ left ⊥ right ≥ 0."""
+
+    variables: list[int] = field(default_factory=list)
+    equations: list[int] = field(default_factory=list)
+    inequalities: list[int] = field(default_factory=list)
+    left: list[int] = field(default_factory=list)
+    right: list[int] = field(default_factory=list)
+
+    def __add__(self, other: Conditions) -> Conditions:
+        return Conditions(
+            self.variables + other.variables,
+            self.equations + other.equations,
+            self.inequalities + other.inequalities,
+            self.left + other.left,
+            self.right + other.right,
+        )
+
+    @property
+    def rows(self) -> list[int]:
+        return self.equations + self.inequalities + self.left + self.right
+
+
+@dataclass(eq=False)
+class Level(Conditions):
+    """The conditions of some followers.
+
+    `conjugate` matches variables with rows as in a complementarity problem: a primal variable with its
+    stationarity row, and a multiplier with its constraint, so that Σ z_j · row_j = 0 at every solution.
+    """
+
+    conjugate: dict[int, int] = field(default_factory=dict)
+    primal: list[int] = field(default_factory=list)  # the variables that the user declared
+
+
+@dataclass(eq=False)
+class Program:
+    """Minimise a row subject to conditions, with all other variables held: an NLP or an MPEC."""
+
+    objective: int
+    conditions: Conditions
+
+
+@dataclass(eq=False)
+class Leader(Program):
+    """A leader's own variables and constraints. Its objective row is always minimised."""
+
+    name: str
+    sign: float  # −1 if the user maximises
+
+
+@dataclass(eq=False)
+class Problem(System):
+    """The whole game."""
+
+    leaders: list[Leader] = field(default_factory=list)
+    anticipated: Level = field(default_factory=Level)
+    simultaneous: Level = field(default_factory=Level)  # followers whom leaders take as given
+    follower_problems: dict[str, Program] = field(default_factory=dict)
+    duals: list[tuple[Any, Any, dict[int, float]]] = field(default_factory=list)  # follower, constraint, sum
+    maybe_not_optimal: str | None = None  # why a solution of the conditions may not be a response
+    maybe_not_all: str | None = None  # why a response may not solve the conditions
+
+    @property
+    def levels(self) -> tuple[Level, Level]:
+        """In the order in which they can be solved."""
+        return self.simultaneous, self.anticipated
+
+    def mpec(self, leader: Leader) -> Program:
+        """The leader's problem against fixed rivals, choosing among the followers' responses."""
+        return Program(leader.objective, leader.conditions + self.anticipated)
+
+    def all_conditions(self) -> Conditions:
+        return sum((leader.conditions for leader in self.leaders), self.simultaneous + self.anticipated)
+
+
+def describe(origin: Any) -> str:
+    """An origin in the user's terms."""
+    if isinstance(origin, tuple):
+        return f"{origin[0]} {describe(origin[1])}"
+    return origin if isinstance(origin, str) else origin.name

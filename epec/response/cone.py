@@ -1,0 +1,119 @@
+"""A leader's problem linearised at a point, with the complementarities kept:
+
+    minimise g·d   subject to   E d = 0,   A d ≥ 0,   0 ≤ G d ⊥ H d ≥ 0.
+
+The point is B-stationary if d = 0 solves it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from epec import tolerances
+from epec.backends.lp import LinearProgram
+from epec.numeric.arrays import Floats, Indices, Mask, indices
+from epec.numeric.compiled import Compiled
+from epec.numeric.tableau import Tableau, flushed
+from epec.reformulate.problem import Leader
+
+MOST_BRANCHES = 400
+
+
+@dataclass(frozen=True)
+class Cone:
+    gradient: Floats
+    matrix: Any  # E, A, G and H, stacked
+    equations: int
+    inequalities: int
+    pairs: Indices  # the level's pairs that are zero on both sides
+    at_lower: Mask  # bounds are kept out of A, because they are usually all there is
+    at_upper: Mask
+    size: float  # residuals are relative to this
+
+    @property
+    def first_pair(self) -> int:
+        return self.equations + self.inequalities
+
+    def is_finite(self) -> bool:
+        entries = self.matrix.data if sparse.issparse(self.matrix) else self.matrix
+        return bool(np.isfinite(self.gradient).all() and np.isfinite(entries).all())
+
+
+def linearise(compiled: Compiled, leader: Leader, z: Floats, jacobian: Any, tableau: Tableau | None) -> Cone:
+    """A tableau whose last solution is z lets the followers' variables be eliminated."""
+    level, rows = compiled.problem.anticipated, compiled.rows
+    values = rows.values(z)
+    zero = values < tolerances.ACTIVE
+    left, right = indices(level.left), indices(level.right)
+    both = zero[left] & zero[right]
+    own = indices(j for j in leader.conditions.variables if j not in compiled.problem.integer)
+    inequalities = indices(row for row in leader.conditions.inequalities + level.inequalities if zero[row])
+    equations = indices(leader.conditions.equations)
+    objective = np.zeros(rows.shape[0])
+    objective[leader.objective] = 1.0
+    gradient = objective @ jacobian
+    variables = np.concatenate([own, indices(level.variables)])
+    size = max(tolerances.GRADIENT_FLOOR, np.abs(gradient[variables]).max(initial=0.0))
+    held = None if tableau is None else np.where(np.frombuffer(tableau.tight(), dtype=bool), right, left)
+    if tableau is not None and held is not None and zero[held].all() and not tableau.basis.pinned.size:
+        shifts = np.zeros((rows.shape[0], len(own) + np.count_nonzero(both)))
+        shifts[:, : len(own)] = rows.columns(own)
+        shifts[held[both], np.arange(len(own), shifts.shape[1])] = -1.0
+        moves = np.zeros((rows.shape[1], shifts.shape[1]))
+        moves[own, np.arange(len(own))] = 1.0
+        moves[tableau.variables] = tableau.at_pattern(tableau.effect(shifts))[tableau.pairs :]
+        wanted = np.concatenate([equations, inequalities, left[both], right[both]])
+        matrix = flushed(jacobian[wanted] @ moves) if len(wanted) else np.zeros((0, moves.shape[1]))
+        gradient = gradient @ moves
+    else:
+        smaller = np.where(values[left] <= values[right], left, right)
+        equations = np.concatenate([equations, indices(level.equations), smaller[~both]])
+        matrix = jacobian[np.concatenate([equations, inequalities, left[both], right[both]])][:, variables]
+        gradient = gradient[variables]
+    at_lower, at_upper = np.zeros((2, len(gradient)), dtype=bool)
+    at_lower[: len(own)] = z[own] - rows.lower[own] < tolerances.ACTIVE
+    at_upper[: len(own)] = rows.upper[own] - z[own] < tolerances.ACTIVE
+    return Cone(
+        gradient, matrix, len(equations), len(inequalities), np.flatnonzero(both), at_lower, at_upper, size
+    )
+
+
+def descent_branch(cone: Cone, tolerance: float) -> tuple[bool | None, Mask]:
+    """Whether there is a descent direction (None: undecided), and on which pairs it keeps the right side zero."""
+    count, width = len(cone.pairs), len(cone.gradient)
+    if not width:
+        return False, np.zeros(count, dtype=bool)
+    # The sides get variables of their own, so that branching only changes bounds.
+    height = cone.matrix.shape[0]
+    matrix = sparse.hstack([sparse.csr_array(cone.matrix), -sparse.eye_array(height)])
+    cost = np.concatenate([cone.gradient / cone.size, np.zeros(height)])
+    program = LinearProgram(cost, matrix, np.zeros(height), np.zeros(height))
+    lower = np.concatenate([np.where(cone.at_lower, 0.0, -1.0), np.zeros(height)])
+    upper = np.concatenate(
+        [
+            np.where(cone.at_upper, 0.0, 1.0),
+            np.zeros(cone.equations),
+            np.full(height - cone.equations, np.inf),
+        ]
+    )
+    first, stack = width + cone.first_pair, [upper]
+    for _ in range(MOST_BRANCHES):
+        if not stack:
+            return False, np.zeros(count, dtype=bool)
+        upper = stack.pop()
+        found = program.solve(lower, upper)
+        if found is None or cost @ found >= -tolerance * max(
+            1.0, np.abs(found[:width][cone.gradient != 0]).sum()
+        ):
+            continue
+        left, right = found[first : first + count], found[first + count :]
+        overlap = np.minimum(left, right)
+        if overlap.max(initial=0.0) <= tolerances.HIGHS:
+            return True, right <= left
+        pair = int(np.argmax(overlap))
+        for side in sorted((first + pair, first + count + pair), key=lambda k: -found[k]):
+            stack.append(upper.copy())
+            stack[-1][side] = 0.0
+    return None, np.zeros(count, dtype=bool)

@@ -1,0 +1,82 @@
+"""Find a point at which some conditions hold, or prove that there is none."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from epec import tolerances
+from epec.backends.lp import LinearProgram
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats, indices
+from epec.numeric.compiled import Compiled
+from epec.numeric.polish import project
+from epec.reformulate.function import Function
+from epec.reformulate.problem import Conditions
+from epec.response.branch_and_bound import MOST_NODES
+from epec.response.responder import Responder
+from epec.result import Status
+
+
+class NoPointError(Exception):
+    """Ends a solve or a check with a verdict that needs no point."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        super().__init__(reason)
+        self.status, self.reason = status, reason
+
+
+def relaxed_point(compiled: Compiled, conditions: Conditions, z: Floats) -> Floats | None:
+    """A point of the affine rows, without complementarity. None proves that the conditions have no point."""
+    rows, variables = compiled.rows, indices(conditions.variables)
+    kept = indices(row for row in conditions.rows if rows.affine[row])
+    z = z.copy()
+    z[variables] = 0.0
+    lower = -(rows.constant + rows.linear @ z)[kept]
+    upper = np.where(np.isin(kept, conditions.equations), lower, np.inf)
+    if not len(variables):
+        return z if (lower <= tolerances.HIGHS).all() and (upper >= -tolerances.HIGHS).all() else None
+    program = LinearProgram(np.zeros(len(variables)), rows.linear[kept][:, variables], lower, upper)
+    found = program.solve(rows.lower[variables], rows.upper[variables])
+    if found is None:
+        return None
+    z[variables] = found
+    return z
+
+
+def find_point(responder: Responder, conditions: Conditions, z: Floats, near: dict[int, float]) -> Floats:
+    """By branch and bound, with the variables in `near` held to within the feasibility tolerance."""
+    from epec.backends.scip import Limits, minimise_globally
+
+    compiled, budget = responder.compiled, responder.budget
+    system = replace(compiled.problem, lower=list(compiled.problem.lower), upper=list(compiled.problem.upper))
+    for j, value in near.items():
+        width = tolerances.FEASIBILITY * max(1.0, abs(value))
+        system.lower[j], system.upper[j] = (
+            max(system.lower[j], value - width),
+            min(system.upper[j], value + width),
+        )
+    try:
+        proved = relaxed_point(compiled, conditions, z) is None
+        if not proved and not budget.spent():
+            limits = Limits(0.0, 0.0, MOST_NODES, budget.remaining, -1.0, budget.spent)
+            found = minimise_globally(system, Function(), conditions, z, limits)
+            for point in found.points:
+                if (projected := project(compiled, conditions, point)) is not None:
+                    return projected
+            proved = found.bound == math.inf
+    except SolverError as error:
+        budget.warn(f"In looking for a feasible point, {error}.")
+        proved = False
+    if not proved:
+        budget.spent()
+        raise NoPointError(
+            Status.UNKNOWN, "No feasible point was found, and it is not proved that there is none."
+        )
+    if compiled.problem.maybe_not_all:
+        raise NoPointError(
+            Status.UNKNOWN, f"No point meets the KKT conditions, but {compiled.problem.maybe_not_all}."
+        )
+    raise NoPointError(
+        Status.INFEASIBLE, "No point meets all the constraints with the followers responding optimally."
+    )

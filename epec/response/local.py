@@ -1,0 +1,103 @@
+"""A local solution of an MPEC by Ipopt: a homotopy, a polish, then descent for as long as the B test finds any."""
+
+from functools import cached_property
+
+import numpy as np
+
+from epec import tolerances
+from epec.budget import Budget
+from epec.numeric.arrays import Floats, Indices, indices
+from epec.numeric.compiled import Compiled
+from epec.numeric.polish import polish
+from epec.reformulate.problem import Conditions, Leader
+from epec.response.cone import descent_branch, linearise
+from epec.response.nlp import Nlp
+from epec.response.outcome import Response
+
+Homotopy = tuple[dict[str, float], ...]
+
+RELAXATION: Homotopy = tuple({"relaxation": t} for t in (1.0, 1e-1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10))
+PENALTY: Homotopy = tuple({"penalty": rho} for rho in (1.0, 1e1, 1e2, 1e3, 1e4, 1e6))
+_MOST_DESCENTS = 30
+
+
+def follow(
+    nlp: Nlp, compiled: Compiled, conditions: Conditions, z: Floats, homotopy: Homotopy, budget: Budget
+) -> Floats:
+    """Tighten until the pairs are complementary."""
+    for step in homotopy:
+        found, converged = nlp.solve(z, **step)
+        if converged or np.abs(found).max() < tolerances.DIVERGED:
+            z = found
+        values = compiled.rows.values(z)
+        overlap = np.minimum(values[conditions.left], values[conditions.right]).max(initial=0.0)
+        if budget.spent() or not conditions.left or (converged and overlap < tolerances.COMPLEMENTARITY):
+            break
+    return z
+
+
+class Local:
+    """One leader's MPEC."""
+
+    def __init__(self, compiled: Compiled, leader: Leader, budget: Budget) -> None:
+        self._compiled, self._leader, self._budget = compiled, leader, budget
+        self._program = compiled.problem.mpec(leader)
+
+    @cached_property
+    def _nlp(self) -> Nlp:
+        return Nlp(self._compiled.rows, self._leader.objective, self._program.conditions, self._budget, {})
+
+    def respond(self, z: Floats) -> Response:
+        """A B-stationary point no worse than z, as far as one is found."""
+        best = self.verified(z)
+        if best.point is not None and self._branch(z) is None:
+            return best
+        found = self.search(z, RELAXATION)
+        if found.point is None:
+            found = self.search(z, PENALTY)
+        if found.value < best.value:
+            return found
+        if best.point is None:
+            self._budget.warn(f"Ipopt found no feasible choice for {self._leader.name}: {self._nlp.message}.")
+        return self.descend(best)
+
+    def search(self, z: Floats, homotopy: Homotopy) -> Response:
+        found = follow(self._nlp, self._compiled, self._program.conditions, z, homotopy, self._budget)
+        return self.descend(self.polished(found))
+
+    def descend(self, best: Response) -> Response:
+        for _ in range(_MOST_DESCENTS):
+            if best.point is None or self._budget.spent() or (zero := self._branch(best.point)) is None:
+                break
+            found = self.polished(self._nlp.solve(best.point, zero=zero)[0])
+            if found.value >= best.value - tolerances.TIE * max(1.0, abs(best.value)):
+                break
+            best = found
+        return best
+
+    def polished(self, z: Floats) -> Response:
+        found = polish(self._compiled, self._program.conditions, [self._program], z)
+        return Response() if found is None else self.verified(found)
+
+    def verified(self, z: Floats) -> Response:
+        value = self._compiled.objective(self._leader, z)
+        return (
+            Response(z, value)
+            if np.isfinite(value) and self._compiled.holds(self._program.conditions, z)
+            else Response()
+        )
+
+    def _branch(self, z: Floats) -> Indices | None:
+        """The rows to hold at zero on a branch that descends from z, if there is one."""
+        rows, conditions = self._compiled.rows, self._program.conditions
+        cone = linearise(self._compiled, self._leader, z, rows.jacobian(z), None)
+        if not cone.is_finite():
+            return None
+        descends, tight = descent_branch(cone, tolerances.DESCENT)
+        if descends is False:
+            return None
+        left, right, values = indices(conditions.left), indices(conditions.right), rows.values(z)
+        hold_right = values[right] < values[left]
+        if descends:
+            hold_right[cone.pairs] = tight
+        return np.where(hold_right, right, left)

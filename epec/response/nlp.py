@@ -1,0 +1,99 @@
+"""An MPEC as a family of NLPs, compiled once:
+
+    minimise f + ρ Σ G·H   subject to   the conditions,  G ≥ 0,  H ≥ 0,  G∘H ≤ t.
+
+With ρ = 0 it is Scholtes's relaxation, with t = ∞ a penalty, and with one side of each pair held at zero a
+branch.
+"""
+
+import math
+
+import numpy as np
+
+from epec import tolerances
+from epec.budget import Budget
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats, Indices, indices
+from epec.numeric.rows import Rows
+from epec.reformulate.problem import Conditions
+
+
+class Nlp:
+    """Integer variables, and all variables outside the conditions, are held where the start has them."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        objective: int | None,
+        conditions: Conditions,
+        budget: Budget,
+        options: dict[str, object],
+    ) -> None:
+        import casadi
+
+        from epec.backends.ipopt import Ipopt
+
+        system = rows.system
+        self._rows = rows
+        self._free = indices(j for j in conditions.variables if j not in system.integer)
+        self._held = np.setdiff1d(np.arange(rows.shape[1]), self._free)
+        self._place = {j: k for k, j in enumerate(self._free.tolist())}
+        sides = list(dict.fromkeys(conditions.inequalities + conditions.left + conditions.right))
+        # Ipopt keeps to bounds at every iterate, which keeps functions defined and the system small.
+        self._bounding = [row for row in sides if system.rows[row].lone_variable() in self._place]
+        moving = [
+            row
+            for row in conditions.equations + sides
+            if not self._place.keys().isdisjoint(system.rows[row].variables())
+        ]
+        self._general = np.setdiff1d(indices(moving), indices(self._bounding))
+        self._is_equation = np.isin(self._general, conditions.equations)
+        self._pairs = len(conditions.left)
+        self.message = ""
+
+        z, weight = casadi.SX.sym("z", rows.shape[1]), casadi.SX.sym("rho")
+        products = rows.symbolic(z, conditions.left) * rows.symbolic(z, conditions.right)
+        cost = weight * casadi.sum1(products) + (0 if objective is None else rows.symbolic(z, [objective]))
+        nlp = {
+            "x": z[self._free.tolist(), 0],
+            "p": casadi.vertcat(z[self._held.tolist(), 0], weight),
+            "f": casadi.densify(cost),
+            "g": casadi.densify(casadi.vertcat(rows.symbolic(z, self._general.tolist()), products)),
+        }
+        self._solver = Ipopt(nlp, options, budget.spent) if len(self._free) else None
+
+    def solve(
+        self, z: Floats, *, penalty: float = 0.0, relaxation: float = math.inf, zero: Indices | None = None
+    ) -> tuple[Floats, bool]:
+        """The last iterate, and whether Ipopt converged. The rows in `zero` are held there."""
+        if self._solver is None:
+            return z, True
+        zeros = set() if zero is None else set(zero.tolist())
+        bounds = np.array([self._rows.lower[self._free], self._rows.upper[self._free]])
+        for row in self._bounding:
+            terms = self._rows.system.rows[row].terms
+            (j,) = max(terms)
+            k, root = self._place[j], -terms.get((), 0.0) / terms[(j,)]
+            if terms[(j,)] > 0 or row in zeros:
+                bounds[0, k] = max(bounds[0, k], root)
+            if terms[(j,)] < 0 or row in zeros:
+                bounds[1, k] = min(bounds[1, k], root)
+        if (bounds[0] > bounds[1]).any():
+            self.message = "the bounds contradict each other"
+            return z, False
+        fixed = np.isin(self._general, list(zeros)) | self._is_equation
+        # Ipopt refuses more equations than variables, even if they are dependent.
+        width = tolerances.IPOPT if np.count_nonzero(fixed) > np.count_nonzero(bounds[0] < bounds[1]) else 0.0
+        row_bounds = np.array(
+            [
+                np.concatenate([np.zeros(len(fixed)), np.full(self._pairs, -np.inf)]),
+                np.concatenate([np.where(fixed, width, np.inf), np.full(self._pairs, relaxation)]),
+            ]
+        )
+        found = self._solver.solve(z[self._free], np.append(z[self._held], penalty), bounds, row_bounds)
+        self.message = found.message
+        if not np.isfinite(found.x).all():
+            raise SolverError(f"Ipopt ended with {found.message}")
+        z = z.copy()
+        z[self._free] = found.x
+        return z, found.converged

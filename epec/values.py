@@ -1,0 +1,91 @@
+"""Between the solver's scaled vectors and the user's variables, names and units."""
+
+import math
+
+from pyomo.common.collections import ComponentMap
+
+from epec.certify.verdict import Certificate
+from epec.errors import ModelError
+from epec.game import Game
+from epec.numeric.arrays import Floats
+from epec.numeric.compiled import Compiled
+from epec.reformulate.problem import Leader
+from epec.response.outcome import Response
+from epec.result import Deviation, LeaderResult
+
+
+def declared(compiled: Compiled) -> list[int]:
+    """The variables that the user declared."""
+    return compiled.strategies.tolist() + [j for level in compiled.problem.levels for j in level.primal]
+
+
+def read_values(compiled: Compiled) -> dict[int, float]:
+    """The scaled values of the declared variables that have one."""
+    found = {}
+    for j in declared(compiled):
+        variable = compiled.problem.variable_origins[j]
+        if variable.value is not None:
+            if not math.isfinite(variable.value):
+                raise ModelError(
+                    f"Variable {variable.name} has the value {variable.value}. Give it a number or None."
+                )
+            found[j] = variable.value / compiled.scaling.units[j]
+    return found
+
+
+def load_values(game: Game, compiled: Compiled, z: Floats) -> None:
+    values = _in_user_units(compiled, z)
+    for j in declared(compiled):
+        compiled.problem.variable_origins[j].set_value(values[j], skip_validation=True)
+    duals = {follower: ComponentMap() for follower in game.followers.values()}
+    for follower, constraint, combination in compiled.problem.duals:
+        duals[follower][constraint] = _dual(combination, values)
+    for follower, found in duals.items():
+        follower._load_duals(found)
+
+
+def leader_results(compiled: Compiled, certificate: Certificate, tolerance: float) -> dict[str, LeaderResult]:
+    gains, results = certificate.gains, {}
+    values = _in_user_units(compiled, gains.z)
+    for place, leader in enumerate(compiled.leaders):
+        size, objective = float(compiled.scaling.sizes[leader.objective]), gains.objectives[place]
+        response = gains.responses[place]
+        reference = size * max(abs(objective), compiled.floor(leader))
+        confirmed = gains.confirmed[place] if certificate.refutable else 0.0
+        bounded = certificate.provable and math.isfinite(gains.bounds[place])
+        results[leader.name] = LeaderResult(
+            objective=leader.sign * size * objective + 0.0,
+            strategy=_named(compiled, leader.conditions.variables, values),
+            stationarity=certificate.stationarity[place][0],
+            b_stationary=certificate.stationarity[place][1],
+            gain=confirmed * reference,
+            gain_bound=gains.bounds[place] * reference if bounded else None,
+            gain_unbounded=response.unbounded and certificate.refutable,
+            scale=size * compiled.floor(leader),
+            deviation=_deviation(compiled, leader, response) if confirmed > tolerance else None,
+        )
+    return results
+
+
+def _deviation(compiled: Compiled, leader: Leader, response: Response) -> Deviation:
+    assert response.point is not None
+    problem, values = compiled.problem, _in_user_units(compiled, response.point)
+    followers = _named(compiled, problem.anticipated.primal, values)
+    for follower, constraint, combination in problem.duals:
+        if follower.anticipated:
+            name = f"dual[{constraint.name}]"
+            followers[f"{follower.name}.{name}" if name in followers else name] = _dual(combination, values)
+    objective = leader.sign * float(compiled.scaling.sizes[leader.objective]) * response.value
+    return Deviation(_named(compiled, leader.conditions.variables, values), objective, followers)
+
+
+def _in_user_units(compiled: Compiled, z: Floats) -> list[float]:
+    return list((compiled.clipped(z) * compiled.scaling.units + 0.0).tolist())
+
+
+def _named(compiled: Compiled, variables: list[int], values: list[float]) -> dict[str, float]:
+    return {compiled.problem.variable_origins[j].name: values[j] for j in variables}
+
+
+def _dual(combination: dict[int, float], values: list[float]) -> float:
+    return sum(weight * values[j] for j, weight in combination.items()) + 0.0
