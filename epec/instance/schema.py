@@ -26,7 +26,7 @@ def to_name(value: Any) -> str:
         raise ValueError("a name cannot be empty. Write one, or leave the key out")
     if any(unicodedata.category(character) == "Cc" for character in name):
         raise ValueError("a name cannot hold line breaks or control characters. Remove them")
-    return re.sub(r"^(\d+)\.0+$", r"\1", name)
+    return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(name.split()))  # a no-break space is a space
 
 
 def _extended(value: Any) -> float:

@@ -51,13 +51,7 @@ def print_comparison(console: Console, comparison: Comparison, full: bool = Fals
     first = next(iter(results.values()))
     same = all(result.scenario == first.scenario for result in results.values())
     console.print(plain(_subject(first) if same else first.instance, "bold"))
-    for label, result in results.items():
-        console.print(plain(f"{label}: ") + plain(headline(result), _STYLES.get(result.status, "bold red")))
-        if result.status != Status.NOT_NASH and result.reason:
-            console.print(plain(f"  {result.reason}"))
-    for note in dict.fromkeys(note for result in results.values() for note in result.warnings):
-        labels = [label for label, result in results.items() if note in result.warnings]
-        _print_notes(console, [note if len(labels) == len(results) else f"({', '.join(labels)}) {note}"])
+    _print_verdicts(console, results)
     for name, table in comparison.tables.items():
         shown = table if full or len(table) <= _LONG else table.head(_SHORTENED)
         if name == "summary":  # each row has its own unit
@@ -69,6 +63,19 @@ def print_comparison(console: Console, comparison: Comparison, full: bool = Fals
         if table.notna().any(axis=None):
             print_table(console, _words(name).capitalize(), ["", *results], rows)
             _print_omission(console, len(shown), len(table), "the first")
+    if sum(map(len, comparison.tables.values())) > _SCREEN:
+        console.print()
+        _print_verdicts(console, results)
+
+
+def _print_verdicts(console: Console, results: dict[str, Result]) -> None:
+    for label, result in results.items():
+        console.print(plain(f"{label}: ") + plain(headline(result), _STYLES.get(result.status, "bold red")))
+        for sentence in explanation(result):
+            console.print(plain(f"  {sentence}"))
+    for note in dict.fromkeys(note for result in results.values() for note in result.warnings):
+        labels = [label for label, result in results.items() if note in result.warnings]
+        _print_notes(console, [note if len(labels) == len(results) else f"({', '.join(labels)}) {note}"])
 
 
 def _print_leaders(console: Console, result: Result) -> None:

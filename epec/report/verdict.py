@@ -36,7 +36,8 @@ def headline(result: Result) -> str:
 
 def explanation(result: Result) -> list[str]:
     """Why the verdict is no stronger, and why the search ended if it did not converge."""
-    return [sentence for sentence in (result.reason, _ENDINGS.get(result.stopped)) if sentence]
+    reason = None if result.status == Status.NOT_NASH else result.reason  # the headline gives that one
+    return [sentence for sentence in (reason, _ENDINGS.get(result.stopped)) if sentence]
 
 
 def relative_gain(leader: LeaderResult) -> float:

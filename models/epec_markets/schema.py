@@ -163,6 +163,8 @@ class Market(Schema):
 
     def remarks(self) -> Iterator[str]:
         yield from super().remarks()
+        if not self.generators:
+            yield "The table of generators is empty."
         if shut := [line.name for line in self.lines if line.limit == 0]:
             yield f"A limit of 0 allows no flow on {_some(shut)}. For an unlimited line, leave the limit out."
         owners: dict[str, str] = {}

@@ -176,6 +176,11 @@ def test_a_pivotal_firm_is_named_and_a_cap_bounds_it(design):
     assert solved(*data, design=design, price_cap=100).leaders["big"].objective == approx(90 * 6)
 
 
+def test_endless_trade_is_not_blamed_on_a_pivotal_firm():
+    result = epec.solve(market([firm("f", capacity=math.inf)], [{**TOWN, "slope": 0}]))
+    assert "Some trade has no limit" in result.warnings[-1]
+
+
 def test_a_separated_result_is_checked_with_its_own_exports():
     # Both towns sit at the cap, so any flow within the limit is optimal for the operator.
     rules = {"market.design": "separated", "market.price_cap": 2, "generators.*.capacity": 7.5}

@@ -120,7 +120,7 @@ class Cournot(Problem):
         pivotal = [name for name, leader in result.leaders.items() if leader.gain_unbounded]
         if result.status == epec.Status.UNBOUNDED and len(self.game.leaders) == 1:
             pivotal = list(self.game.leaders)
-        if pivotal and not capped:
+        if pivotal and not capped and not self._has_endless_trade():
             who = f"Firm {pivotal[0]} is" if len(pivotal) == 1 else f"Firms {', '.join(pivotal)} are each"
             return [
                 f"{who} pivotal: needed to serve a fixed load or export, so nothing limits the price. {cap}"
@@ -135,6 +135,12 @@ class Cournot(Problem):
                 "limits. With market.price_cap and market.price_floor set, the result shows where it fails."
             ]
         return []
+
+    def _has_endless_trade(self) -> bool:
+        """Whether a flat demand with no maximum outbids a flat supply with no capacity limit."""
+        bids = [row.intercept or 0.0 for row in self.data.demands if row.slope == 0 and row.max == math.inf]
+        offers = [row.cost for row in self.data.generators if not row.cost_slope and row.capacity == math.inf]
+        return max(bids, default=-math.inf) > min(offers, default=math.inf)
 
     def _with_plain_names(self, leaders: dict[str, epec.LeaderResult]) -> dict[str, epec.LeaderResult]:
         """Pyomo quotes some indices, as in output['7']; a result always says output[7]."""
