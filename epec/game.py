@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.expr.numvalue import as_numeric
@@ -31,13 +30,13 @@ class Follower(Player):
     """A lower-level optimiser, whose duals may stand in leaders' objectives and constraints."""
 
     anticipated: bool = True
-    _duals: ComponentMap = field(default_factory=ComponentMap, repr=False)
-    _dual_values: ComponentMap = field(default_factory=ComponentMap, repr=False)
+    _duals: dict[Any, Any] = field(default_factory=dict, repr=False)
+    _dual_values: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        # Duals live on a model of their own, so that the user's model stays as it was.
-        self._store = pyo.ConcreteModel()
-        self._store.dual = pyo.Var(pyo.Any, dense=False)
+        # Duals belong to no model, so that the user's stays as it was.
+        self._store = pyo.Var(pyo.Any, dense=False, name=f"{self.name}.dual")
+        self._store.construct()
 
     def dual(self, constraint: Any) -> Any:
         """The derivative of this follower's optimal objective with respect to the constraint's bound.
@@ -48,7 +47,7 @@ class Follower(Player):
             raise ModelError(
                 f"dual() of follower {self.name!r} takes a Constraint, not {_describe(constraint)}."
             )
-        own = ComponentSet(members(self.constraints))
+        own = set(members(self.constraints))
         if constraint.is_indexed():
             found = {index: self._dual(row) for index, row in constraint.items() if row in own}
             if found or not len(constraint):
@@ -62,12 +61,13 @@ class Follower(Player):
 
     def _dual(self, row: Any) -> Any:
         if row not in self._duals:
-            variable = self._store.dual[len(self._duals)]
-            variable.set_value(self._dual_values.get(row))
+            variable = self._store[len(self._duals)]
+            if row in self._dual_values:
+                variable.set_value(self._dual_values[row])
             self._duals[row] = variable
         return self._duals[row]
 
-    def _load_duals(self, values: ComponentMap) -> None:
+    def _load_duals(self, values: dict[Any, float]) -> None:
         self._dual_values = values
         for row, variable in self._duals.items():
             variable.set_value(values.get(row, 0.0), skip_validation=True)
@@ -89,7 +89,7 @@ class Game:
     def add_leader(
         self, name: str, variables: Any, constraints: Any = (), *, minimize: Any = None, maximize: Any = None
     ) -> None:
-        """Add a leader. Its objective and constraints may involve anyone's variables, and followers' duals."""
+        """Add a leader. Its objective and constraints may use anyone's variables, and followers' duals."""
         name = self._new_name(name, self.leaders)
         self.leaders[name] = Player(name, *_problem(name, variables, constraints, minimize, maximize))
 
@@ -151,11 +151,12 @@ def _problem(
 
 def _components(owner: str, argument: str, given: Any, ctype: type) -> list[Any]:
     """Flatten components, slices and nested lists of them."""
-    if isinstance(given, ComponentBase) and given.ctype is ctype:
-        return [given]
-    if given is None:
+    if isinstance(given, ComponentBase):
+        if given.ctype is ctype:
+            return [given]
+    elif given is None:
         return []
-    if isinstance(given, Iterable) and not isinstance(given, str | ComponentBase):
+    elif isinstance(given, Iterable) and not isinstance(given, str):
         items = given.values() if isinstance(given, Mapping) else given
         return [found for item in items for found in _components(owner, argument, item, ctype)]
     raise ModelError(

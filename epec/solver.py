@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from pyomo.common.gc_manager import PauseGC
+
 from epec.budget import Budget
 from epec.certify.feasibility import complete
 from epec.certify.gains import measure
@@ -58,7 +60,8 @@ def _run(game: Game, options: Options, method: str, task: _Task) -> Result:
     budget, leaders = Budget(options), {}
     reason: str | None
     with budget.catching_interrupts():
-        compiled = Compiled(derive(game))
+        with PauseGC():  # reading makes many small objects and no garbage
+            compiled = Compiled(derive(game))
         given, z = read_values(compiled), default_values(compiled)
         z[list(given)] = list(given.values())
         try:

@@ -1,8 +1,7 @@
 """Between the solver's scaled vectors and the user's variables, names and units."""
 
 import math
-
-from pyomo.common.collections import ComponentMap
+from typing import Any
 
 from epec.certify.verdict import Certificate
 from epec.errors import ModelError
@@ -37,7 +36,7 @@ def load_values(game: Game, compiled: Compiled, z: Floats) -> None:
     values = _in_user_units(compiled, z)
     for j in declared(compiled):
         compiled.problem.variable_origins[j].set_value(values[j], skip_validation=True)
-    duals = {follower: ComponentMap() for follower in game.followers.values()}
+    duals: dict[Any, dict[Any, float]] = {follower: {} for follower in game.followers.values()}
     for follower, constraint, combination in compiled.problem.duals:
         duals[follower][constraint] = _dual(combination, values)
     for follower, found in duals.items():
@@ -88,4 +87,7 @@ def _named(compiled: Compiled, variables: list[int], values: list[float]) -> dic
 
 
 def _dual(combination: dict[int, float], values: list[float]) -> float:
-    return sum(weight * values[j] for j, weight in combination.items()) + 0.0
+    total = 0.0
+    for j, weight in combination.items():
+        total += weight * values[j]
+    return total

@@ -1,4 +1,8 @@
-"""Small dense problems over a polyhedron A v + b ≥ 0: is it empty, and where is a convex quadratic least?"""
+"""Small dense problems over a polyhedron: is it empty, and where is a convex quadratic least?
+
+Everything is homogeneous: a point is (v, 1), the polyhedron is rows · (v, 1) ≥ 0, and a quadratic is
+(v, 1)·Q(v, 1)/2.
+"""
 
 import daqp
 import numpy as np
@@ -9,6 +13,7 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 
 _PROXIMAL_WEIGHTS = (1e-4, 1e-2, 1e-6, 1.0)
+_NO_BOUND = 1e30
 
 
 class Polyhedron:
@@ -18,17 +23,16 @@ class Polyhedron:
     works on E itself and not on EᵀE, so that it still tells nearly parallel facets apart.
     """
 
-    def __init__(self, slopes: Floats, offsets: Floats) -> None:
-        count, dimension = slopes.shape
-        self._slack = tolerances.CONTACT * np.maximum(1.0, np.abs(slopes).sum(axis=1))
-        self._matrix = np.zeros((dimension + 1, count + 1))
-        self._matrix[:-1, :-1] = slopes.T
-        self._matrix[-1, :-1] = -offsets - self._slack
-        norms = np.maximum(np.sqrt((self._matrix**2).sum(axis=0))[:-1], tolerances.ROUNDING)
-        self._matrix[:, :-1] /= norms
-        self._slack /= norms
-        self._target = np.zeros(dimension + 1)
-        self._target[-1] = 1.0
+    def __init__(self, rows: Floats, contact: float = tolerances.CONTACT) -> None:
+        norms = np.sqrt((rows * rows).sum(axis=1)) + tolerances.CONTACT
+        slack = contact * (1 + 1 / norms)
+        self._reversed = rows.T / -norms
+        self._matrix = np.zeros((rows.shape[1], len(rows) + 1))
+        self._matrix[:, :-1] = -self._reversed
+        self._matrix[-1, :-1] += slack
+        self._reversed[-1] += slack
+        self._target = np.zeros(rows.shape[1])
+        self._target[-1] = -1.0
 
     def is_empty(self) -> bool:
         self._matrix[:, -1] = 0.0
@@ -36,8 +40,7 @@ class Polyhedron:
 
     def touches(self, row: int) -> bool:
         """Whether the row is zero somewhere in the polyhedron. In doubt, yes."""
-        self._matrix[:, -1] = -self._matrix[:, row]
-        self._matrix[-1, -1] -= 2 * self._slack[row]
+        self._matrix[:, -1] = self._reversed[:, row]
         return not self._is_refuted()
 
     def _is_refuted(self) -> bool:
@@ -45,51 +48,55 @@ class Polyhedron:
             weights, residual = nnls(self._matrix, self._target, maxiter=50 + 10 * self._matrix.shape[1])
         except RuntimeError:
             return False
-        return bool(residual < tolerances.MARGIN and residual <= tolerances.ROUNDING * (1 + weights.sum()))
+        if residual > tolerances.MARGIN:
+            return False
+        return residual <= tolerances.ROUNDING or residual <= tolerances.ROUNDING * (1 + weights.sum())
 
 
-def minimise_convex(
-    hessian: Floats, gradient: Floats, slopes: Floats, offsets: Floats, strict: bool
-) -> Floats | None:
-    """The least point of v·Hv/2 + g·v, with its KKT conditions verified; None if there is no point.
+def minimise_convex(form: Floats, rows: Floats, strict: bool) -> Floats | None:
+    """The least point, with its KKT conditions verified; None if there is no point.
 
-    Where H is singular, proximal steps from the origin pick a nearby minimiser.
+    Where the Hessian is singular, proximal steps from the origin pick a nearby minimiser.
     """
-    upper, senses = np.full(len(offsets), 1e30), np.zeros(len(offsets), dtype=np.intc)
-    size = max(1.0, np.abs(gradient).max())
+    hessian, gradient = form[:-1, :-1].copy(), form[-1, :-1].copy()
+    slopes, lower, upper = rows[:, :-1].copy(), -rows[:, -1], np.full(len(rows), _NO_BOUND)
+    size = max(1.0, *map(abs, gradient.tolist()))
     empty = None
     for weight in (0.0,) * strict + _PROXIMAL_WEIGHTS:
         for slack in (0.0, tolerances.CONTACT):
-            point, _, flag, info = daqp.solve(
+            found, _, flag, info = daqp.solve(
                 hessian,
                 gradient,
                 slopes,
                 upper,
-                -offsets - slack,
-                senses,
+                lower - slack * (1 + np.abs(rows).sum(axis=1)) if slack else lower,
                 eps_prox=weight * size,
                 eta_prox=tolerances.TIE,
                 primal_tol=tolerances.ZERO,
                 iter_limit=2000,
             )
-            if flag > 0 and _is_optimal(hessian, gradient, slopes, offsets, point, -info["lam"]):
-                return np.asarray(point)
+            if flag > 0:
+                point = np.concatenate([found, [1.0]])
+                if _is_optimal(form, rows, point, np.maximum(-info["lam"], 0.0), size):
+                    return point
             if empty is None:
-                empty = Polyhedron(slopes, offsets).is_empty()
+                empty = Polyhedron(
+                    rows, tolerances.ZERO
+                ).is_empty()  # stricter than the slack, so that one succeeds
             if empty:
                 return None
     raise SolverError("DAQP did not solve a region's quadratic program")
 
 
-def _is_optimal(
-    hessian: Floats, gradient: Floats, slopes: Floats, offsets: Floats, point: Floats, multipliers: Floats
-) -> bool:
-    slacks = slopes @ point + offsets
-    multipliers = np.maximum(multipliers, 0.0)
-    curved = hessian @ point
-    allowed = tolerances.QP_OPTIMALITY * max(1.0, np.abs(gradient).max())
-    return bool(
-        slacks.min(initial=0.0) >= -tolerances.CONFIRMATION / 2 * max(1.0, np.abs(point).max())
-        and np.abs(curved + gradient - multipliers @ slopes).max() <= allowed
-        and multipliers @ slacks <= allowed * max(1.0, np.abs(point).max())
+def _is_optimal(form: Floats, rows: Floats, point: Floats, multipliers: Floats, size: float) -> bool:
+    slacks, reach = rows @ point, max(map(abs, point.tolist()))
+    allowed = tolerances.QP_OPTIMALITY * size
+    short = tolerances.CONFIRMATION / 2 * reach
+    return (
+        (
+            min(slacks.tolist(), default=0.0) >= -short
+            or (slacks >= -short * (1 + np.abs(rows).sum(axis=1))).all()
+        )
+        and max(map(abs, (form @ point - multipliers @ rows).tolist()[:-1])) <= allowed
+        and float(multipliers @ slacks) <= allowed * reach  # also false for a NaN anywhere
     )

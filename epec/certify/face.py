@@ -12,7 +12,7 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
-from epec.numeric.arrays import Floats
+from epec.numeric.arrays import Floats, irregular
 from epec.numeric.tableau import Tableau
 from epec.reformulate.problem import Conditions
 
@@ -35,7 +35,7 @@ def least_largest(
     sides = level.left + level.right + constraints.inequalities
     positive = np.zeros(len(sides), dtype=bool)
     positive[: 2 * tableau.pairs] = values[level.right + level.left] > tolerances.CONFIRMATION / 2
-    curvature = tableau.curvature[np.diff(tableau.curvature.indptr) > 0]
+    curvature = tableau.curvature.matrix()[np.unique(tableau.curvature.row)]
     if curvature.shape[0]:
         curvature = sparse.diags_array(1 / abs(curvature).max(axis=1).toarray().ravel()) @ curvature
     flat = np.zeros(curvature.shape[0])
@@ -61,7 +61,7 @@ def least_largest(
 def is_unique(tableau: Tableau, z: Floats, variables: list[int]) -> bool:
     """Whether all responses agree on these variables, judged along an irregular direction."""
     direction = np.zeros((1, len(z)))
-    direction[0, variables] = np.random.default_rng(0).uniform(0.5, 1.0, len(variables))
+    direction[0, variables] = irregular(len(variables))
     for sign in (1.0, -1.0):
         moved = least_largest(tableau, z, sign * direction, np.ones(1), Conditions())
         if moved is None or np.abs(moved - z)[variables].max(initial=0.0) > tolerances.FEASIBILITY:

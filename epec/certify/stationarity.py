@@ -18,6 +18,7 @@ _CASES = {
     "M": ((0, 0, 1, 1), (0, -1, 0, 1), (-1, 0, 1, 0)),
     "C": ((0, 0, 1, 1), (-1, -1, 0, 0)),
 }
+_POSITIVE_COST = 1e-3
 
 
 def classify(cone: Cone) -> tuple[str | None, bool | None]:
@@ -44,9 +45,11 @@ class _Multipliers:
     def __init__(self, cone: Cone) -> None:
         gradient, allowed = cone.gradient / cone.size, tolerances.STATIONARITY
         height = cone.matrix.shape[0]
+        # Each multiplier is split by sign. Costs on the negative parts lead straight to the stronger classes.
+        matrix, on_pair = sparse.csr_array(cone.matrix).T, np.arange(height) >= cone.first_pair
         self._program = LinearProgram(
-            np.zeros(height),
-            sparse.csr_array(cone.matrix).T,
+            np.concatenate([_POSITIVE_COST * on_pair, 1.0 * on_pair]),
+            sparse.hstack([matrix, -matrix]),
             np.where(cone.at_lower, -np.inf, gradient - allowed),
             np.where(cone.at_upper, np.inf, gradient + allowed),
         )
@@ -62,9 +65,10 @@ class _Multipliers:
             if not stack:
                 break
             bounds = stack.pop()
-            found = self._program.solve(*(tolerances.LARGEST_MULTIPLIER * bounds))
-            if found is None:
+            limits = tolerances.LARGEST_MULTIPLIER * np.concatenate([bounds[1], -bounds[0]])
+            if (parts := self._program.solve(np.zeros(len(limits)), limits)) is None:
                 continue
+            found = np.subtract(*parts.reshape(2, -1))
             if name not in _CASES or not len(self._pairs):
                 return True
             cases = tolerances.LARGEST_MULTIPLIER * np.reshape(_CASES[name], (-1, 2, 1, 2))

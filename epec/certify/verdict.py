@@ -35,13 +35,13 @@ def certify(responder: Responder, gains: Gains, doubt: str | None = None) -> Cer
 
 def _stationarity(responder: Responder, gains: Gains) -> list[Stationarity]:
     compiled, z = responder.compiled, gains.z
-    jacobian, tableau = compiled.rows.jacobian(z), responder.followers.anticipated.tableau
+    tableau = responder.followers.anticipated.tableau
     found: list[Stationarity] = []
     for leader in compiled.leaders:
         try:
             if tableau is not None and not found and tableau.solve(z) is None:
                 tableau = None
-            found.append(classify(linearise(compiled, leader, z, jacobian, tableau)))
+            found.append(classify(linearise(compiled, leader, z, tableau)))
         except SolverError as error:
             responder.budget.warn(f"The stationarity of {leader.name} is undecided, because {error}.")
             found.append((None, None))

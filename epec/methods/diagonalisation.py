@@ -1,13 +1,15 @@
 """Diagonalisation: leaders respond in turn (Gauss-Seidel) or all at once (Jacobi), until nobody moves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from epec import tolerances
 from epec.methods.starts import step_towards
 from epec.numeric.arrays import Floats
+from epec.reformulate.problem import Leader
+from epec.response.outcome import Response
 from epec.response.responder import Responder
 from epec.result import Stopped
 
@@ -20,10 +22,21 @@ class Run:
 
 @dataclass(frozen=True)
 class Sweeps:
+    respond: Callable[[Leader, Floats], Response]
     limit: int
-    exact: bool = True
+    settled: float = tolerances.STEP
     together: bool = False
     damping: float = 0.0
+    patience: int | None = None  # after this many sweeps that go round without closing in, it is a cycle
+
+
+@dataclass
+class Sweep:
+    z: Floats
+    step: float = 0.0  # the longest that a leader wanted
+    relative_gain: float = 0.0  # the largest seen
+    ending: Stopped | None = None
+    responses: dict[Leader, Floats] = field(default_factory=dict)
 
 
 def diagonalise(
@@ -31,53 +44,61 @@ def diagonalise(
 ) -> Run:
     """`jump` may propose a better point before each sweep."""
     budget, strategies = responder.budget, responder.compiled.strategies
-    settled = tolerances.STEP if sweeps.exact else tolerances.LOCAL_STEP
     history = []
     for _ in range(sweeps.limit):
         z = z if jump is None else jump(z)
         history.append(z[strategies])
-        z, step, ending = _sweep(responder, z, sweeps, settled)
-        if ending is not None:
-            return Run(z, ending)
-        if step <= settled:
+        done = sweep(responder, z, sweeps)
+        z = done.z
+        if done.ending is not None:
+            return Run(z, done.ending)
+        budget.count("jacobi" if sweeps.together else "gauss-seidel", done.relative_gain)
+        if done.step <= sweeps.settled:
             return Run(z, Stopped.CONVERGED)
         if budget.spent():
             return Run(z, budget.stopped or Stopped.TIME_LIMIT)
-        if (
-            np.abs(np.array(history) - z[strategies]).max(axis=1).min()
-            <= tolerances.CYCLE * (1 - sweeps.damping) * step
-        ):
+        nearest = np.abs(np.array(history) - z[strategies]).max(axis=1).min()
+        if nearest <= tolerances.CYCLE * (1 - sweeps.damping) * done.step:
+            return Run(z, Stopped.CYCLE)
+        if sweeps.patience and _is_circling([*history, z[strategies]], sweeps.patience):
             return Run(z, Stopped.CYCLE)
     return Run(z, Stopped.ITERATION_LIMIT)
 
 
-def _sweep(
-    responder: Responder, z: Floats, sweeps: Sweeps, settled: float
-) -> tuple[Floats, float, Stopped | None]:
-    """The new point, the longest step that a leader wanted, and what ended the run if anything did."""
-    compiled, budget = responder.compiled, responder.budget
-    target, longest, largest = z.copy(), 0.0, 0.0
+def _is_circling(path: list[Floats], window: int) -> bool:
+    if len(path) <= 2 * window:
+        return False
+    steps = np.abs(np.diff(path[-2 * window - 1 :], axis=0)).sum(axis=1)
+    shrinking = steps[window:].max() < steps[:window].max() / 2
+    return not shrinking and np.abs(path[-1] - path[-2 * window - 1]).sum() < steps.sum() / 2
+
+
+def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:
+    """Every leader responds once."""
+    compiled, done, target = responder.compiled, Sweep(z), z.copy()
+
+    def move(target: Floats) -> None:
+        moved = step_towards(responder, done.z, target, 1 - sweeps.damping)
+        done.z, done.ending = (done.z, Stopped.FAILED) if moved is None else (moved, None)
+
     for leader in compiled.leaders:
-        if budget.spent():
-            return z, longest, budget.stopped
-        own = leader.conditions.variables
-        response = responder.exact(leader, z) if sweeps.exact else responder.local(leader, z)
+        if responder.budget.spent():
+            done.ending = responder.budget.stopped
+        if done.ending is not None:
+            return done
+        z, own, objective = done.z, leader.conditions.arrays.variables, compiled.objective(leader, done.z)
+        response = sweeps.respond(leader, z)
         if response.unbounded:
-            return z, longest, Stopped.FAILED
-        if response.point is None:
-            continue
-        objective = compiled.objective(leader, z)
-        largest = max(largest, compiled.relative(leader, objective - response.value, objective))
-        step = (np.abs(response.point - z)[own] / np.maximum(1.0, np.abs(z[own]))).max(initial=0.0)
-        longest = max(longest, step)
-        target[own] = response.point[own]
-        if step > settled and not sweeps.together:
-            moved = step_towards(responder, z, response.point.copy(), 1 - sweeps.damping)
-            if moved is None:
-                return z, longest, Stopped.FAILED
-            z = moved
-    budget.count("jacobi" if sweeps.together else "gauss-seidel", largest)
-    if sweeps.together and longest > settled:
-        moved = step_towards(responder, z, target, 1 - sweeps.damping)
-        return (z, longest, Stopped.FAILED) if moved is None else (moved, longest, None)
-    return z, longest, None
+            done.ending = Stopped.FAILED
+        elif response.point is not None:
+            done.responses[leader], target[own] = response.point, response.point[own]
+            done.relative_gain = max(
+                done.relative_gain, compiled.relative(leader, objective - response.value, objective)
+            )
+            step = (np.abs(target[own] - z[own]) / np.maximum(1.0, np.abs(z[own]))).max(initial=0.0)
+            done.step = max(done.step, step)
+            if step > sweeps.settled and not sweeps.together:
+                move(response.point.copy())
+    if sweeps.together and done.step > sweeps.settled and done.ending is None:
+        move(target)
+    return done

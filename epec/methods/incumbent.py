@@ -1,6 +1,5 @@
 """The best point so far: the one at which the leaders have least to gain."""
 
-from epec import tolerances
 from epec.certify.gains import Gains, measure
 from epec.methods.diagonalisation import Run
 from epec.numeric.arrays import Floats
@@ -8,23 +7,35 @@ from epec.numeric.polish import polish
 from epec.response.responder import Responder
 from epec.result import Stopped
 
+_UNBOUNDED_TRIES = 2
+
 
 class Incumbent:
     def __init__(self, responder: Responder, start: Floats) -> None:
         self._responder = responder
         self.run = Run(start, Stopped.FAILED)
         self.gains: Gains | None = None
-        self._rank: tuple[bool, ...] | tuple[float, ...] | None = None
+        self._rank: tuple[float, ...] | None = None
+        self._offers = 0
 
     @property
     def is_final(self) -> bool:
         """Whether more searching is pointless."""
         settled = self.gains is not None and self.gains.largest <= self._responder.options.tolerance
-        return (settled and self.run.stopped == Stopped.CONVERGED) or self._responder.budget.spent()
+        return (
+            (settled and self.run.stopped == Stopped.CONVERGED)
+            or self._is_hopeless()
+            or self._responder.budget.spent()
+        )
+
+    def _is_hopeless(self) -> bool:
+        """An unbounded gain rarely depends on where the rivals stand, so that two starts are enough."""
+        return self.gains is not None and self.gains.is_unbounded and self._offers >= _UNBOUNDED_TRIES
 
     def offer(self, run: Run, *, rough: bool = False, converged_first: bool = False) -> Gains | None:
         """Measure the run's end and keep it if it is the best. A `rough` point is polished first."""
         responder = self._responder
+        self._offers += 1
         z = self._feasible(run.z, rough and not responder.budget.spent())
         if z is None:
             return None
@@ -49,9 +60,7 @@ class Incumbent:
         compiled = self._responder.compiled
         everything = compiled.everything
         if rough:
-            polished = polish(
-                compiled, everything, [compiled.problem.mpec(leader) for leader in compiled.leaders], z
-            )
+            polished = polish(compiled, everything, list(compiled.mpecs.values()), z)
             z = z if polished is None else polished
         if compiled.holds(everything, z):
             return z

@@ -1,7 +1,5 @@
 """Solve the penalty NLP by Ipopt from several starts."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from epec import tolerances
@@ -9,24 +7,33 @@ from epec.errors import SolverError
 from epec.methods.diagonalisation import Run
 from epec.numeric.arrays import Floats
 from epec.numeric.rows import Rows
+from epec.numeric.terms import Terms
 from epec.reformulate.penalty import penalty_nlp
 from epec.response.nlp import Nlp
 from epec.response.responder import Responder
 from epec.result import Stopped
 
+_LARGEST_MULTIPLIER = 1e3
+# With relaxed bounds a product could go negative, and hide a positive one.
+_IPOPT_OPTIONS: dict[str, object] = {"bound_relax_factor": 0.0, "max_iter": 500}
+
 
 class Penalty:
     def __init__(self, responder: Responder) -> None:
         self._responder = responder
-        self._form = penalty_nlp(responder.compiled.problem)
-        self._rows = Rows(self._form.system)
+        self._form = penalty_nlp(responder.compiled.scaled)
+        self._rows = Rows(self._form.system, Terms.of(self._form.system))
+        # Multipliers that cancel each other can grow for ever, and the barrier would push them to.
+        multipliers = self._form.multipliers
+        self._rows.upper[multipliers] = _LARGEST_MULTIPLIER
+        self._rows.lower[multipliers] = np.maximum(self._rows.lower[multipliers], -_LARGEST_MULTIPLIER)
         program = self._form.program
-        self._nlp = Nlp(self._rows, program.objective, program.conditions, responder.budget, OPTS)
+        self._nlp = Nlp(self._rows, program.objective, program.conditions, responder.budget, _IPOPT_OPTIONS)
 
     def run(self, z: Floats) -> Run:
         """`converged` means that the penalty reached zero, which proves nothing by itself."""
         budget = self._responder.budget
-        start = np.where(np.isfinite(self._rows.lower), 1.0, 0.0)
+        start = np.where(self._rows.lower == 0, 1.0, 0.0)
         start[: len(z)] = z
         values = self._responder.compiled.rows.values(z)
         for row, j in self._form.slacks.items():
@@ -39,7 +46,6 @@ class Penalty:
             return Run(z, Stopped.FAILED)
         penalty = self._rows.values(found)[self._form.program.objective]
         budget.count("penalty")
-        print(self._nlp.message, penalty, self._nlp._solver._solver.stats()["iter_count"]) if DEBUG else None
         if budget.spent():
             return Run(found[: len(z)], budget.stopped or Stopped.TIME_LIMIT)
         if not converged:
@@ -48,7 +54,3 @@ class Penalty:
             found[: len(z)],
             Stopped.CONVERGED if converged and penalty < tolerances.PENALTY else Stopped.FAILED,
         )
-
-
-OPTS: dict = {}
-DEBUG = False

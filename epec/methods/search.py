@@ -1,5 +1,8 @@
 """The methods by name. `auto` composes the others."""
 
+from dataclasses import replace
+
+from epec import tolerances
 from epec.methods.diagonalisation import Run, Sweeps, diagonalise
 from epec.methods.incumbent import Incumbent
 from epec.methods.newton import Newton
@@ -10,6 +13,8 @@ from epec.response.responder import Responder
 from epec.result import Stopped
 
 _AUTO_SWEEPS = 60
+_AUTO_PATIENCE = 4
+_AUTO_REGIONS = 30_000  # no new start after this much walking: a limit on work, so that runs repeat
 _AUTO_GLOBAL_SWEEPS = 10  # each costs a branch and bound per leader
 _AUTO_DAMPING = (0.0, 0.5)  # by turns, from one start to the next
 
@@ -30,33 +35,41 @@ def search(responder: Responder, start: Floats) -> Run:
                 break
     else:
         exact = options.responses == "exact"
-        run = diagonalise(
-            responder,
-            start,
-            Sweeps(options.max_iterations, exact, options.method == "jacobi", options.damping),
-        )
+        sweeps = (_exact_sweeps if exact else _local_sweeps)(responder, options.max_iterations)
+        run = diagonalise(responder, start, replace(sweeps, together=options.method == "jacobi"))
         incumbent.offer(run, rough=run.stopped == Stopped.CONVERGED and not (exact and responder.is_tuned))
     return incumbent.run
+
+
+def _exact_sweeps(responder: Responder, limit: int) -> Sweeps:
+    return Sweeps(
+        responder.exact, min(limit, responder.options.max_iterations), damping=responder.options.damping
+    )
+
+
+def _local_sweeps(responder: Responder, limit: int) -> Sweeps:
+    return replace(_exact_sweeps(responder, limit), respond=responder.local, settled=tolerances.LOCAL_STEP)
 
 
 def _auto_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
     options, newton = responder.options, Newton.of(responder)
     for number, z in enumerate(starts(responder, start)):
         damping = max(options.damping, _AUTO_DAMPING[number % len(_AUTO_DAMPING)])
-        sweeps = Sweeps(min(options.max_iterations, _AUTO_SWEEPS), damping=damping)
+        sweeps = replace(_exact_sweeps(responder, _AUTO_SWEEPS), damping=damping, patience=_AUTO_PATIENCE)
         incumbent.offer(diagonalise(responder, z, sweeps, newton.jump if newton else None))
-        if incumbent.is_final:
+        if incumbent.is_final or (number and responder.budget.regions > _AUTO_REGIONS):
             return
 
 
 def _auto_general(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
-    limit = responder.options.max_iterations
     for z in starts(responder, start):
-        run = diagonalise(responder, z, Sweeps(min(limit, _AUTO_SWEEPS), exact=False))
+        run = diagonalise(
+            responder, z, replace(_local_sweeps(responder, _AUTO_SWEEPS), respond=responder.cheapest)
+        )
         incumbent.offer(run, rough=True)
         if not incumbent.is_final:
             incumbent.offer(
-                diagonalise(responder, run.z, Sweeps(min(limit, _AUTO_GLOBAL_SWEEPS))), rough=True
+                diagonalise(responder, run.z, _exact_sweeps(responder, _AUTO_GLOBAL_SWEEPS)), rough=True
             )
         if incumbent.is_final:
             return

@@ -11,25 +11,33 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.numeric.arrays import Floats, Indices, Mask
+from epec.numeric.arrays import Floats, Indices, Mask, compressed, places
 
 _REPAIRS = 4
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A level's rows: `matrix` has every row of the problem and the level's columns."""
+    """A level's matrix as triplets, with rows numbered as in the problem and columns as in the level."""
 
-    matrix: sparse.csr_array
+    height: int
+    row: Indices
+    column: Indices
+    value: Floats
     conjugate: Indices  # row of each variable
     left: Indices
     right: Indices
     paired: Indices  # the variable of each pair
+
+    def take(self, rows: Indices) -> sparse.csr_array:
+        return compressed(
+            places(rows, self.height)[self.row], self.column, self.value, (len(rows), len(self.conjugate))
+        )
 
 
 @dataclass(frozen=True)
@@ -52,9 +60,10 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
         held = layout.conjugate.copy()
         held[layout.paired[~tight]] = layout.left[~tight]
         loose = np.where(tight, layout.left, layout.right)
-        matrix, loose_matrix = layout.matrix[held], layout.matrix[loose]
-        pins = sparse.csr_array((np.ones(len(pinned)), (pinned, pinned)), shape=matrix.shape)
-        if factors := _regular_factors(matrix + pins if len(pinned) else matrix):
+        matrix, loose_matrix = layout.take(held), layout.take(loose)
+        if len(pinned):
+            matrix += compressed(pinned, pinned, np.ones(len(pinned)), matrix.shape)
+        if factors := _regular_factors(matrix):
             return Basis(tight, held, loose, loose_matrix, factors, lineality, pinned)
         # In a monotone system, flipping pairs that see the null space independently removes it.
         null = _null_space(matrix)
@@ -66,10 +75,12 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
 
 
 def _regular_factors(matrix: sparse.csr_array) -> Any:
-    if not np.diff(matrix.indptr).all() or structural_rank(matrix) < matrix.shape[0]:
+    if maximum_bipartite_matching(matrix).min() < 0:
         return None  # SuperLU is not safe on a structurally singular matrix
     try:
-        factors = splu(matrix.tocsc())
+        factors = splu(
+            matrix.tocsc(), relax=1, panel_size=1
+        )  # supernodes only add fill to so sparse a matrix
     except RuntimeError:
         return None
     growth = np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0))).max()

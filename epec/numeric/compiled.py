@@ -1,6 +1,7 @@
 """A problem made ready for iteration. Every vector z in the solver is in its scaled variables."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -8,18 +9,26 @@ from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
 from epec.numeric.scaling import fit_scaling
+from epec.numeric.terms import Terms
 from epec.reformulate.problem import Conditions, Leader, Level, Problem
 
 
 class Compiled:
-    def __init__(self, original: Problem) -> None:
-        self.original = original
-        self.scaling = fit_scaling(original)
-        self.problem = original.scaled(self.scaling.units.tolist(), self.scaling.sizes.tolist())
-        self.rows = Rows(self.problem)
-        self.leaders = self.problem.leaders
+    def __init__(self, problem: Problem) -> None:
+        terms = Terms.of(problem)
+        self.problem = problem  # in the user's units: for its structure and names
+        self.scaling = fit_scaling(problem, terms)
+        self.rows = Rows(problem, terms, self.scaling)
+        self.leaders = problem.leaders
         self.strategies: Indices = indices(j for leader in self.leaders for j in leader.conditions.variables)
-        self.everything = self.problem.all_conditions()
+        self.everything = problem.all_conditions()
+        self.mpecs = {leader: problem.mpec(leader) for leader in self.leaders}
+        self._integer = indices(problem.integer)
+
+    @cached_property
+    def scaled(self) -> Problem:
+        """The problem in z, for what is built from its algebra."""
+        return self.problem.scaled(self.scaling.units.tolist(), self.scaling.sizes.tolist())
 
     def objective(self, leader: Leader, z: Floats) -> float:
         return float(self.rows.values(z)[leader.objective])
@@ -34,47 +43,51 @@ class Compiled:
 
     def conjugate_weights(self, level: Level) -> Floats:
         """Factors for the level's conjugate rows that restore the symmetry which scaling broke."""
-        rows = [level.conjugate.get(j, 0) for j in level.variables]
-        return self.scaling.units[level.variables] * self.scaling.sizes[rows]
+        rows = indices([level.conjugate.get(j, 0) for j in level.variables])
+        return self.scaling.units[level.arrays.variables] * self.scaling.sizes[rows]
+
+    def holds(self, conditions: Conditions, z: Floats) -> bool:
+        return bool(self._residuals(conditions, z).max(initial=0.0) <= tolerances.CONFIRMATION)
 
     def violation(self, conditions: Conditions, z: Floats) -> tuple[float, object]:
         """The largest residual of the conditions at z, and the origin of its row or bound."""
-        rows, system = self.rows, self.problem
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = rows.values(z) / rows.magnitudes(z)
-            left, right = values[conditions.left], values[conditions.right]
-            chosen = z[conditions.variables]
-            outside = np.maximum(
-                rows.lower[conditions.variables] - chosen, chosen - rows.upper[conditions.variables]
-            )
-            integer = [j for j in conditions.variables if j in system.integer] if system.integer else []
-            groups = (
-                (np.abs(values[conditions.equations]), conditions.equations, system.row_origins),
-                (-values[conditions.inequalities], conditions.inequalities, system.row_origins),
-                (np.abs(np.minimum(left, right)), conditions.right, system.row_origins),
-                (outside / np.maximum(1.0, np.abs(chosen)), conditions.variables, system.variable_origins),
-                (np.abs(z[integer] - np.round(z[integer])), integer, system.variable_origins),
-            )
-        worst: tuple[float, object] = (0.0, None)
-        for residuals, numbers, origins in groups:
-            if len(numbers):
-                place = int(np.argmax(residuals))  # a NaN counts as the largest
-                residual = math.inf if math.isnan(residuals[place]) else float(residuals[place])
-                if residual > worst[0]:
-                    worst = (residual, origins[numbers[place]])
-        return worst
+        residuals = np.nan_to_num(self._residuals(conditions, z), nan=math.inf)
+        if not len(residuals):
+            return 0.0, None
+        origins = [
+            self.problem.row_origins[row]
+            for row in conditions.equations + conditions.inequalities + conditions.right
+        ]
+        origins += [self.problem.variable_origins[j] for j in conditions.variables]
+        return float(residuals.max()), origins[int(residuals.argmax())]
 
-    def holds(self, conditions: Conditions, z: Floats) -> bool:
-        return self.violation(conditions, z)[0] <= tolerances.CONFIRMATION
+    def _residuals(self, conditions: Conditions, z: Floats) -> Floats:
+        values, magnitudes = self.rows.evaluate(z)
+        values, arrays = values / magnitudes, conditions.arrays
+        return np.concatenate(
+            [
+                np.abs(values[arrays.equations]),
+                -values[arrays.inequalities],
+                np.abs(np.minimum(values[arrays.left], values[arrays.right])),
+                (np.abs(self.clipped(z) - z) / np.maximum(1.0, np.abs(z)))[arrays.variables]
+                + self._empty[arrays.variables],
+            ]
+        )
+
+    @cached_property
+    def _bounds(self) -> Floats:
+        bounds = np.array([self.rows.lower, self.rows.upper])
+        bounds[:, self._integer] = np.ceil(bounds[0, self._integer]), np.floor(bounds[1, self._integer])
+        return bounds
+
+    @cached_property
+    def _empty(self) -> Floats:
+        """How far a variable's bounds cross, in which case no value is within them."""
+        return np.maximum(0.0, self._bounds[0] - self._bounds[1])
 
     def clipped(self, z: Floats) -> Floats:
         """z within its bounds, with integers rounded."""
-        z = z.copy()
-        integer = list(self.problem.integer)
-        lower, upper = self.rows.lower.copy(), self.rows.upper.copy()
-        z[integer], lower[integer], upper[integer] = (
-            np.round(z[integer]),
-            np.ceil(lower[integer]),
-            np.floor(upper[integer]),
-        )
-        return np.minimum(np.maximum(z, lower), upper)
+        z = np.minimum(np.maximum(z, self._bounds[0]), self._bounds[1])
+        if len(self._integer):
+            z[self._integer] = np.round(z[self._integer])
+        return z

@@ -6,64 +6,72 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epec.numeric.arrays import Floats, Indices, Mask, indices
+from epec.numeric.arrays import Floats, Indices, Mask, compressed, indices
+from epec.numeric.scaling import Scaling
+from epec.numeric.terms import Terms
 from epec.reformulate.expressions import translate
 from epec.reformulate.problem import System
 
 
 class Rows:
-    """r(z) = constant + linear · z + quadratic terms + rests. CasADi is loaded only when it is needed."""
+    """r(z) = constant + linear · z + quadratic terms + rests, scaled. CasADi is loaded only when needed."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, terms: Terms, scaling: Scaling | None = None) -> None:
         self.system = system
-        self.lower, self.upper = np.array(system.lower, dtype=float), np.array(system.upper, dtype=float)
-        self.shape = (len(system.rows), len(system.lower))
-        self.constant = np.zeros(self.shape[0])
-        columns, values, ends, quadratic = [], [], [0], []
-        for number, row in enumerate(system.rows):
-            for key, coefficient in row.terms.items():
-                if len(key) == 1:
-                    columns.append(key[0])
-                    values.append(coefficient)
-                elif key:
-                    quadratic.append((number, *key, coefficient))
-                else:
-                    self.constant[number] = coefficient
-            ends.append(len(columns))
-        self.linear = sparse.csr_array((np.array(values, dtype=float), columns, ends), shape=self.shape)
-        table = np.array(quadratic, dtype=float).reshape(-1, 4).T
-        self._row, self._first, self._second = table[:3].astype(np.intp)
-        self._coefficient = table[3]
-        self._with_rest = indices(number for number, row in enumerate(system.rows) if row.rest is not None)
-        self.polynomial: Mask = np.ones(self.shape[0], dtype=bool)  # of degree two at most
+        self.shape = height, width = (len(system.rows), len(system.lower))
+        self._units, self._sizes = (
+            (scaling.units, scaling.sizes) if scaling else (np.ones(width), np.ones(height))
+        )
+        self.lower, self.upper = np.array([system.lower, system.upper], dtype=float) / self._units
+        self._terms = terms = terms.scaled(self._units, self._sizes)
+        self._starts = np.searchsorted(terms.row, np.arange(height + 1))
+        self.entries = terms.where(terms.is_linear)  # of the linear part
+        self.linear = compressed(self.entries.row, self.entries.first, self.entries.coefficient, self.shape)
+        self.constant = np.bincount(terms.row, terms.coefficient * (terms.first == width), height).astype(
+            float
+        )
+        self._quadratic = terms.where(terms.second < width)
+        self._with_rest = indices([number for number, row in enumerate(system.rows) if row.rest is not None])
+        self.polynomial: Mask = np.ones(height, dtype=bool)  # of degree two at most
         self.polynomial[self._with_rest] = False
         self.affine: Mask = self.polynomial.copy()
-        self.affine[self._row] = False
+        self.affine[self._quadratic.row] = False
+        self._last = (b"-", np.zeros(0), np.zeros(0))
 
     def values(self, z: Floats) -> Floats:
-        products = self._coefficient * z[self._first] * z[self._second]
-        values = self.constant + self.linear @ z + np.bincount(self._row, products, self.shape[0])
-        if len(self._with_rest):
-            values[self._with_rest] += self._rest_values(z).full().ravel()
-        return values
+        return self.evaluate(z)[0]
 
-    def magnitudes(self, z: Floats) -> Floats:
-        """The size of what is summed in each row, at least one: rounding errors are relative to it."""
-        products = np.abs(self._coefficient * z[self._first] * z[self._second])
-        return np.maximum(1.0, self._absolute @ np.abs(z) + np.bincount(self._row, products, self.shape[0]))
+    def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
+        """The rows, and the size of what is summed in each: at least one, and rounding is relative to it."""
+        if (key := z.tobytes()) != self._last[0]:
+            terms, extended = self._terms, np.concatenate([z, [1.0]])
+            parts = terms.coefficient * extended[terms.first] * extended[terms.second]
+            values = np.bincount(terms.row, parts, self.shape[0]).astype(float, copy=False)
+            if len(self._with_rest):
+                values[self._with_rest] += self._rest_values(z).full().ravel()
+            values.flags.writeable = False
+            self._last = (key, values, np.maximum(1.0, np.bincount(terms.row, np.abs(parts), self.shape[0])))
+        return self._last[1:]
 
     def columns(self, variables: Indices) -> Floats:
         """Dense columns of the linear part."""
-        dense, by_column = np.zeros((self.shape[0], len(variables))), self._by_column
-        for place, j in enumerate(variables.tolist()):
-            span = slice(by_column.indptr[j], by_column.indptr[j + 1])
-            dense[by_column.indices[span], place] = by_column.data[span]
-        return dense
+        chosen = np.zeros((self.shape[1], len(variables)))
+        chosen[variables, np.arange(len(variables))] = 1.0
+        return np.asarray(self.linear @ chosen)
+
+    def gradient(self, row: int, z: Floats) -> Floats:
+        if not self.polynomial[row]:
+            return np.asarray(self.jacobian(z)[[row]].toarray()[0])
+        first, second, coefficient = self._terms_of(row)
+        extended = np.concatenate([z, [1.0]])
+        slopes = np.bincount(first, coefficient * extended[second], len(extended))
+        return (slopes + np.bincount(second, coefficient * extended[first], len(extended)))[:-1].astype(float)
 
     def jacobian(self, z: Floats) -> sparse.csr_array:
-        slopes = np.concatenate([self._coefficient * z[self._second], self._coefficient * z[self._first]])
-        places = (np.tile(self._row, 2), np.concatenate([self._first, self._second]))
-        jacobian = self.linear + sparse.csr_array((slopes, places), shape=self.shape)
+        terms = self._quadratic
+        slopes = np.concatenate([terms.coefficient * z[terms.second], terms.coefficient * z[terms.first]])
+        where = (np.tile(terms.row, 2), np.concatenate([terms.first, terms.second]))
+        jacobian = self.linear + sparse.csr_array((slopes, where), shape=self.shape)
         if len(self._with_rest):
             rest = self._rest_jacobian(z).sparse().tocoo()
             jacobian += sparse.csr_array((rest.data, (self._with_rest[rest.row], rest.col)), shape=self.shape)
@@ -71,34 +79,29 @@ class Rows:
 
     def hessian(self, z: Floats, weights: Floats) -> sparse.csr_array:
         """Of the weighted sum of all rows."""
-        shape = (self.shape[1], self.shape[1])
+        terms, shape = self._quadratic, (self.shape[1], self.shape[1])
         half = sparse.csr_array(
-            (self._coefficient * weights[self._row], (self._first, self._second)), shape=shape
+            (terms.coefficient * weights[terms.row], (terms.first, terms.second)), shape=shape
         )
         hessian = half + half.T
         if len(self._with_rest):
             hessian += sparse.csr_array(self._rest_hessian(z, weights[self._with_rest]).sparse())
         return hessian
 
-    def expansion(self, row: int, among: Indices, z: Floats) -> tuple[Floats, Floats, float]:
-        """Dense (H, g, c) such that a polynomial row is v·Hv/2 + g·v + c in v = z[among], the rest held."""
-        place = {j: k for k, j in enumerate(among.tolist())}
-        hessian, gradient, constant = np.zeros((len(among), len(among))), np.zeros(len(among)), 0.0
-        for key, coefficient in self.system.rows[row].terms.items():
-            free = []
-            for j in key:
-                if j in place:
-                    free.append(place[j])
-                else:
-                    coefficient *= z[j]
-            if len(free) == 2:
-                hessian[free[0], free[1]] += coefficient
-                hessian[free[1], free[0]] += coefficient
-            elif free:
-                gradient[free[0]] += coefficient
-            else:
-                constant += coefficient
-        return hessian, gradient, constant
+    def form(self, row: int, place: Indices, size: int, z: Floats) -> Floats:
+        """The symmetric Q for which a polynomial row is v·Qv/2, in v = (some variables, 1).
+
+        `place` gives each variable's place in v, or −1 if it is held at z; its last entry is −1.
+        """
+        first, second, coefficient = self._terms_of(row)
+        held = np.where(place < 0, np.concatenate([z, [1.0]]), 1.0)
+        half = np.zeros((size + 1, size + 1))
+        np.add.at(half, (place[first], place[second]), coefficient * held[first] * held[second])
+        return half + half.T
+
+    def _terms_of(self, row: int) -> tuple[Indices, Indices, Floats]:
+        terms, span = self._terms, slice(self._starts[row], self._starts[row + 1])
+        return terms.first[span], terms.second[span], terms.coefficient[span]
 
     def symbolic(self, z: Any, wanted: list[int]) -> Any:
         """The wanted rows as CasADi expressions of the CasADi vector z."""
@@ -107,13 +110,13 @@ class Rows:
         def times(matrix: Any, vector: Any) -> Any:
             return casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), vector)
 
+        if not wanted:
+            return casadi.SX(0, 1)
         rows = casadi.SX(casadi.DM(self.constant[wanted])) + times(self.linear[wanted], z)
-        if len(used := np.flatnonzero(np.isin(self._row, wanted))):
-            places = (self._row[used], np.arange(len(used)))
-            spread = sparse.csr_array((self._coefficient[used], places), shape=(self.shape[0], len(used)))
-            rows += times(
-                spread[wanted], z[self._first[used].tolist(), 0] * z[self._second[used].tolist(), 0]
-            )
+        terms = self._quadratic.where(np.isin(self._quadratic.row, wanted))
+        if count := len(terms.row):
+            spread = compressed(terms.row, np.arange(count), terms.coefficient, (self.shape[0], count))
+            rows += times(spread[wanted], z[terms.first.tolist(), 0] * z[terms.second.tolist(), 0])
         for place in np.flatnonzero(~self.polynomial[wanted]).tolist():
             rows[place] += self._rest(wanted[place], z)
         return rows
@@ -124,15 +127,10 @@ class Rows:
         def apply(name: str, argument: Any) -> Any:
             return getattr(casadi, "fabs" if name == "abs" else name)(argument)
 
-        return translate(self.system.rows[row].rest, lambda symbol: z[symbol.index()], apply)
+        def leaf(symbol: Any) -> Any:
+            return float(self._units[symbol.index()]) * z[symbol.index()]
 
-    @cached_property
-    def _by_column(self) -> sparse.csc_array:
-        return self.linear.tocsc()
-
-    @cached_property
-    def _absolute(self) -> sparse.csr_array:
-        return abs(self.linear)
+        return casadi.SX(translate(self.system.rows[row].rest, leaf, apply)) / float(self._sizes[row])
 
     @cached_property
     def _rest_values(self) -> Any:

@@ -16,7 +16,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from epec.numeric.arrays import Floats
+from epec.numeric.arrays import Floats, Indices, indices, places
+from epec.numeric.terms import Terms
 from epec.reformulate.expressions import translate
 from epec.reformulate.problem import Problem
 
@@ -36,69 +37,79 @@ class Scaling:
     typical: Floats  # each row's size before it was rounded
 
 
-def fit_scaling(problem: Problem) -> Scaling:
-    count = len(problem.lower)
-    design, logs, weights = _terms(problem)
-    ridge = sparse.diags_array(np.full(design.shape[1], _RIDGE))
+def fit_scaling(problem: Problem, terms: Terms) -> Scaling:
+    count, height = terms.one, len(problem.rows)
+    # A row in one variable is a bound: it says nothing of its own size, which follows from the unit.
+    degrees = np.bincount(terms.row, (terms.first < count) + 2.0 * (terms.second < count), height)
+    degrees[[number for number, row in enumerate(problem.rows) if row.rest is not None]] = 2
+    lone = terms.where((degrees[terms.row] == 1) & (terms.first < count))
+    fitted = np.flatnonzero(degrees > 1)
+    design, logs, weights = _least_squares(problem, terms, lone, places(fitted, height))
     robust = weights
     for _ in range(1 + _REFITS):
-        weighted = design.T.multiply(robust).tocsr()
-        normal = (weighted @ design + ridge).tocsc()
-        fit = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve(-(weighted @ logs))
-        misfit = design @ fit + logs
+        weighted = design.T.tocsr()
+        weighted.data *= robust[weighted.indices]
+        fit = splu(
+            (weighted @ design).T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1
+        ).solve(-(weighted @ logs))
+        misfit = np.where(weights > _RIDGE, design @ fit + logs, 0.0)
         if np.abs(misfit).max(initial=0.0) < _OUTLIER:
             break
         robust = weights / (1 + (misfit / 2) ** 2)
-    rounded = np.exp2(np.round(fit / math.log(2)))
-    units, sizes = rounded[:count], rounded[count:]
-    for number, row in enumerate(problem.rows):
-        if len(row.terms) < 3 and (j := row.lone_variable()) is not None:
-            size = abs(row.terms[(j,)]) * units[j]
-            fit[count + number] = math.log(abs(row.terms[(j,)])) + fit[j]
-            sizes[number] = 2.0 ** round(math.log2(size))
-    return Scaling(units, sizes, np.exp(fit[count:]))
+    log_sizes = np.zeros(height)
+    log_sizes[fitted] = fit[count:]
+    log_sizes[lone.row] = np.log(np.abs(lone.coefficient)) + fit[lone.first]
+    return Scaling(_power_of_two(fit[:count]), _power_of_two(log_sizes), np.exp(log_sizes))
 
 
-def _terms(problem: Problem) -> tuple[sparse.csr_array, Floats, Floats]:
-    """One least-squares row per term: its powers, the logarithm of its coefficient, and its weight."""
-    count = len(problem.lower)
-    objectives = {program.objective for program in (*problem.leaders, *problem.follower_problems.values())}
-    columns: list[int] = []
-    powers: list[float] = []
-    ends, coefficients = [0], []
-    bounds = [(j, b) for limits in (problem.lower, problem.upper) for j, b in enumerate(limits) if b]
+def _power_of_two(logs: Floats) -> Floats:
+    return np.exp2(np.round(logs / math.log(2)))
+
+
+def _least_squares(
+    problem: Problem, terms: Terms, lone: Terms, place: Indices
+) -> tuple[sparse.csr_array, Floats, Floats]:
+    """One equation per term, bound and unknown: its powers, its coefficient's logarithm and its weight."""
+    count = terms.one
+    width = count + int(np.count_nonzero(place >= 0))
+    counted = terms.first < count
+    is_objective = np.zeros(len(place), dtype=bool)
+    is_objective[
+        [program.objective for program in (*problem.leaders, *problem.follower_problems.values())]
+    ] = True
+    counted |= ~is_objective[terms.row]  # an objective's constant says nothing of its scale
+    used = terms.where(counted & (place[terms.row] >= 0))
+    constants = np.bincount(terms.row, terms.coefficient * (counted & (terms.first == count)), len(place))
+    bounds = np.abs(np.concatenate([problem.lower, problem.upper, constants[lone.row] / lone.coefficient]))
+    telling = (bounds > 0) & (bounds < math.inf)
+    singles = np.concatenate([np.arange(count), np.arange(count), lone.first])[telling]
+
+    columns = np.column_stack([used.first, used.second, count + place[used.row]])
+    powers = np.where(columns < count, 1.0, (0.0, 0.0, -1.0)).ravel()
+    rest_columns: list[int] = []
+    rest_powers: list[float] = []
+    rest_lengths, rest_coefficients = [], []
     for number, row in enumerate(problem.rows):
-        if len(row.terms) < 3 and (j := row.lone_variable()) is not None:
-            if () in row.terms and number not in objectives:
-                bounds.append((j, row.terms[()] / row.terms[(j,)]))
-            continue
-        for key, coefficient in row.terms.items():
-            if coefficient and (key or number not in objectives):
-                columns += (*key, count + number)
-                powers += _POWERS[len(key)]
-                ends.append(len(columns))
-                coefficients.append(coefficient)
-        if row.rest is not None:
-            for coefficient, monomial in _Monomials.of(row.rest):
-                columns += (*monomial, count + number)
-                powers += (*monomial.values(), -1.0)
-                ends.append(len(columns))
-                coefficients.append(coefficient)
-    terms = len(coefficients)
-    for j, bound in bounds:
-        if bound and math.isfinite(bound):
-            columns.append(j)
-            powers.append(1.0)
-            ends.append(len(columns))
-            coefficients.append(1 / bound)
-    design = sparse.csr_array((powers, columns, ends), shape=(len(coefficients), count + len(problem.rows)))
+        for coefficient, monomial in () if row.rest is None else _Monomials.of(row.rest):
+            rest_columns += (*monomial, count + place[number])
+            rest_powers += (*monomial.values(), -1.0)
+            rest_lengths.append(len(monomial) + 1)
+            rest_coefficients.append(coefficient)
+    lengths = np.concatenate(
+        [[0], np.full(len(columns), 3), indices(rest_lengths), np.ones(len(singles) + width, dtype=int)]
+    )
+    all_columns = np.concatenate([columns.ravel(), indices(rest_columns), singles, np.arange(width)])
+    all_powers = np.concatenate([powers, rest_powers, np.ones(len(singles) + width)])
     if problem.integer:
-        design.data[np.isin(design.indices, list(problem.integer))] = 0.0  # an integer keeps the unit 1
-    weights = np.where(np.arange(len(coefficients)) < terms, 1.0, _BOUND_WEIGHT)
-    return design, np.log(np.abs(coefficients)), weights
-
-
-_POWERS = ((-1.0,), (1.0, -1.0), (1.0, 1.0, -1.0))
+        all_powers[:-width][np.isin(all_columns[:-width], list(problem.integer))] = (
+            0.0  # an integer keeps the unit 1
+        )
+    coefficients = np.concatenate(
+        [np.abs(used.coefficient), rest_coefficients, 1 / bounds[telling], np.ones(width)]
+    )
+    weights = np.repeat([1.0, _BOUND_WEIGHT, _RIDGE], [len(columns) + len(rest_lengths), len(singles), width])
+    design = sparse.csr_array((all_powers, all_columns, np.cumsum(lengths)), shape=(len(weights), width))
+    return design, np.log(coefficients), weights
 
 
 class _Monomials:

@@ -9,16 +9,15 @@ not the size of the network. Any other pattern is a short list of flipped pairs.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.numeric.arrays import Floats, Mask, indices
+from epec.numeric.arrays import Floats, Mask, flushed, indices, irregular, places
 from epec.numeric.basis import Layout, factorise
 from epec.numeric.rows import Rows
-from epec.reformulate.convexity import is_semidefinite
 from epec.reformulate.problem import Level
+from epec.reformulate.symmetric import Symmetric
 
 _MOST_FLIPS = 12  # beyond this, a new factorisation pays
 
@@ -26,15 +25,18 @@ _MOST_FLIPS = 12  # beyond this, a new factorisation pays
 class Tableau:
     """A column stacks the effect on every pair's loose side above the effect on the level's variables."""
 
-    def __init__(self, rows: Rows, level: Level, layout: Layout, curvature: sparse.csr_array) -> None:
+    def __init__(self, rows: Rows, level: Level, layout: Layout, curvature: Symmetric) -> None:
         self.rows, self.level, self.layout = rows, level, layout
         self.curvature = curvature  # K + Kᵀ: all solutions have the same product with it
-        self.variables = indices(level.variables)
+        self.variables = level.arrays.variables
         self.pairs = len(level.left)
         self.flips: list[int] = []  # the pattern of the last solution
         self.is_degenerate = False  # whether that solution may not be the only one
-        # Any fixed, irregular positive vector breaks ties.
-        self.generic = np.random.default_rng(0).uniform(0.1, 1.0, self.pairs)
+        self.generic = irregular(self.pairs)
+        self._outside = np.ones(rows.shape[1])
+        self._outside[self.variables] = 0.0
+        self._solved: tuple[bytes, Floats] = (b"-", np.zeros(0))
+        self._constant: tuple[bytes, Floats] = self._solved
         self._rebase(self._first_pattern())
 
     @classmethod
@@ -42,19 +44,29 @@ class Tableau:
         """None unless the level is affine and monotone. `weights` undo the scaling of conjugate rows."""
         if not level.variables or len(level.conjugate) != len(level.variables) or level.inequalities:
             return None
-        if not rows.affine[level.rows].all():
+        arrays, entries, (height, width) = level.arrays, rows.entries, rows.shape
+        conjugate = indices([level.conjugate[j] for j in level.variables])
+        if not rows.affine[conjugate].all():
             return None
-        conjugate = indices(level.conjugate[j] for j in level.variables)
-        matrix = rows.linear[:, level.variables]
-        square = matrix[conjugate]
-        square.data *= np.repeat(weights, np.diff(square.indptr))
-        curvature = sparse.csr_array(square + square.T)
-        if not is_semidefinite(curvature):
+        place, column = places(conjugate, height), places(arrays.variables, width)[entries.first]
+        square = np.flatnonzero((place[entries.row] >= 0) & (column >= 0))
+        row = place[entries.row[square]]
+        curvature = Symmetric.doubled(
+            row, column[square], entries.coefficient[square] * weights[row], len(conjugate)
+        )
+        if not curvature.is_semidefinite():
             return None
-        place = np.empty(rows.shape[0], dtype=np.intp)
-        place[conjugate] = np.arange(len(conjugate))
-        left, right = indices(level.left), indices(level.right)
-        return cls(rows, level, Layout(matrix, conjugate, left, right, place[right]), curvature)
+        layout = Layout(
+            height,
+            entries.row,
+            column,
+            entries.coefficient,
+            conjugate,
+            arrays.left,
+            arrays.right,
+            place[arrays.right],
+        )
+        return cls(rows, level, layout, curvature)
 
     def effect(self, shifts: Floats) -> Floats:
         """The columns for adding each column of `shifts` to the problem's rows."""
@@ -63,9 +75,13 @@ class Tableau:
 
     def constant(self, z: Floats) -> Floats:
         """The column q, for the values that z gives to all other variables."""
-        others = z.copy()
-        others[self.variables] = 0.0
-        return self.effect((self.rows.constant + self.rows.linear @ others)[:, None])[:, 0]
+        others = z * self._outside + 0.0
+        if (key := others.tobytes()) != self._constant[0]:
+            self._constant = (
+                key,
+                self.effect((self.rows.constant + self.rows.linear @ others)[:, None])[:, 0],
+            )
+        return self._constant[1]
 
     def column(self, pair: int) -> Floats:
         """The effect of letting go of the pair's held side by one unit."""
@@ -104,31 +120,39 @@ class Tableau:
 
     def is_consistent(self, columns: Floats) -> bool:
         """Whether the equations can be met at all: pinning a variable must not have hidden a residual."""
-        return bool(
-            np.abs(columns[self.pairs + self.basis.pinned]).max(initial=0.0) <= tolerances.CONFIRMATION
+        pinned = self.basis.pinned
+        return not len(pinned) or bool(
+            np.abs(columns[self.pairs + pinned]).max(initial=0.0) <= tolerances.CONFIRMATION
         )
 
     def solve(self, z: Floats) -> Floats | None:
         """z with the level's variables at a solution; None if Lemke's method ends in a ray."""
+        if (key := (z * self._outside + 0.0).tobytes()) != self._solved[0]:
+            found = self._solution(z)
+            if found is None:
+                return None
+            self.is_degenerate = found[: self.pairs].min(initial=1.0) < tolerances.ACTIVE or bool(
+                self.basis.pinned.size
+            )
+            self._solved = (key, found[self.pairs :])
+        solution = z.copy()
+        solution[self.variables] = self._solved[1]
+        return solution
+
+    def _solution(self, z: Floats) -> Floats | None:
         constant = self.constant(z)
         if not self.is_consistent(constant):
             return None
         found = self.at_pattern(constant[:, None])[:, 0]
-        if found[: self.pairs].min(initial=0.0) < -tolerances.CONTACT:
-            flips = self._lemke(constant[: self.pairs], found[: self.pairs])
-            if flips is None:
-                return None
-            self.flips = flips
-            if len(flips) > _MOST_FLIPS:
-                self._rebase(np.frombuffer(self.tight(), dtype=bool))
-                constant = self.constant(z)
-            found = self.at_pattern(constant[:, None])[:, 0]
-        self.is_degenerate = found[: self.pairs].min(initial=1.0) < tolerances.ACTIVE or bool(
-            self.basis.pinned.size
-        )
-        solution = z.copy()
-        solution[self.variables] = found[self.pairs :]
-        return solution
+        if found[: self.pairs].min(initial=0.0) >= -tolerances.CONTACT:
+            return found
+        flips = self._lemke(constant[: self.pairs], found[: self.pairs])
+        if flips is None:
+            return None
+        self.flips, self._solved = flips, (b"-", np.zeros(0))
+        if len(flips) > _MOST_FLIPS:
+            self._rebase(np.frombuffer(self.tight(), dtype=bool))
+        return self.at_pattern(self.constant(z)[:, None])[:, 0]
 
     def _lemke(self, constant: Floats, sides: Floats) -> list[int] | None:
         """Follow the solutions of q + τ · lift from the last pattern down to τ = 0."""
@@ -165,12 +189,18 @@ class Tableau:
 
     def _first_pattern(self) -> Mask:
         """Everything slack, but for one bound on each variable that has no curvature to hold it."""
-        matrix, right = self.layout.matrix, self.layout.right
-        bounds = np.flatnonzero(np.diff(matrix.indptr)[right] == 1)
-        bounded, first = np.unique(matrix.indices[matrix.indptr[right[bounds]]], return_index=True)
-        lone = np.diff(matrix.indptr)[self.layout.conjugate[bounded]] <= 3  # in one constraint, bounds aside
+        layout = self.layout
+        inside = layout.column >= 0
+        lengths = np.bincount(layout.row[inside], minlength=layout.height)
+        variable = np.zeros(layout.height, dtype=np.intp)
+        variable[layout.row[inside]] = layout.column[inside]
+        flat = (self.curvature.diagonal() == 0) & (
+            lengths[layout.conjugate] <= 3
+        )  # in one constraint, bounds aside
+        bounds = np.flatnonzero((lengths[layout.right] == 1) & flat[variable[layout.right]])
         tight = np.zeros(self.pairs, dtype=bool)
-        tight[bounds[first[lone & (self.curvature.diagonal()[bounded] == 0)]]] = True
+        if len(bounds):
+            tight[bounds[np.unique(variable[layout.right[bounds]], return_index=True)[1]]] = True
         return tight
 
     def _rebase(self, tight: Mask) -> None:
@@ -180,12 +210,7 @@ class Tableau:
         else:
             self.flips = []
         self._columns: dict[int, Floats] = {}
-
-
-def flushed(array: Floats) -> Floats:
-    """The array itself, with rounding errors set to zero."""
-    array[np.abs(array) < tolerances.ZERO] = 0.0
-    return array
+        self._constant = (b"-", np.zeros(0))
 
 
 def solve_dense(matrix: Floats, given: Floats) -> Floats:

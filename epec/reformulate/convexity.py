@@ -5,13 +5,11 @@ affine in them.
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from epec import tolerances
 from epec.errors import ModelError
 from epec.reformulate.function import Function
 from epec.reformulate.problem import Problem, describe
+from epec.reformulate.symmetric import Symmetric
 
 
 def judge_follower(problem: Problem, name: str) -> None:
@@ -39,27 +37,6 @@ def judge_follower(problem: Problem, name: str) -> None:
 def _is_convex_quadratic(function: Function, own: set[int], sign: float) -> bool:
     entries = [(*key, sign * a) for key, a in function.terms.items() if len(key) == 2 and own.issuperset(key)]
     first, second, values = zip(*entries, strict=True)
-    size = max(own) + 1
-    half = sparse.csr_array((values, (first, second)), shape=(size, size))
-    return is_semidefinite(half + half.T)
-
-
-def is_semidefinite(matrix: sparse.csr_array) -> bool:
-    """Whether a symmetric matrix is positive semidefinite, judged with a unit diagonal so units drop out."""
-    diagonal = matrix.diagonal()
-    if (diagonal < 0).any():
-        return False
-    if np.count_nonzero(matrix.data) == np.count_nonzero(diagonal):
-        return True
-    _, component = connected_components(matrix != 0, directed=False)
-    for label in np.flatnonzero(np.bincount(component) > 1):
-        block = np.flatnonzero(component == label)
-        if not diagonal[block].all():
-            return False
-        root = np.sqrt(diagonal[block])
-        if (
-            np.linalg.eigvalsh(matrix[block][:, block].toarray() / np.outer(root, root))[0]
-            < -tolerances.CURVATURE
-        ):
-            return False
-    return True
+    return Symmetric.doubled(
+        np.array(first), np.array(second), np.array(values), max(own) + 1
+    ).is_semidefinite()

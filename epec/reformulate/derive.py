@@ -10,7 +10,7 @@ from epec.reformulate.convexity import judge_follower
 from epec.reformulate.function import Function, subtract_gradient
 from epec.reformulate.kkt import Side, add_kkt, add_multipliers, sides
 from epec.reformulate.problem import Conditions, Leader, Level, Problem, Program, describe
-from epec.reformulate.reader import Reader, evaluating, interval
+from epec.reformulate.reader import DATA_ERRORS, Reader, interval, undefined
 
 _Bounded = tuple[Any, Any, list[Side]]  # constraint, its Pyomo body, its sides
 
@@ -46,14 +46,19 @@ def _level(problem: Problem, follower: Follower) -> Level:
 
 def _active_constraints(player: Player) -> list[tuple[Any, Any, float, float]]:
     found = []
-    for constraint in {id(member): member for member in members(player.constraints)}.values():
-        block = constraint
-        while block is not None and block.active:
-            block = block.parent_block()
-        if block is None:
-            with evaluating(constraint):
+    live: dict[Any, bool] = {}
+    for constraint in dict.fromkeys(members(player.constraints)):
+        if (component := constraint.parent_component()) not in live:
+            block = component.parent_block()
+            while block is not None and block.active:
+                block = block.parent_block()
+            live[component] = block is None
+        if constraint.active and live[component]:
+            try:
                 lower, body, upper = constraint.to_bounded_expression(True)
                 found.append((constraint, body, *interval(lower, upper)))
+            except DATA_ERRORS as error:
+                raise undefined(constraint, error) from error
     return found
 
 

@@ -6,7 +6,7 @@ it has been read. Only the rest is a Pyomo expression.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Sequence
 from math import prod
 from typing import Any
 
@@ -28,8 +28,7 @@ class Symbols:
     def __getitem__(self, number: int) -> Any:
         if self._model is None:
             self._model = pyo.ConcreteModel()
-            # Pyomo's symbolic differentiation evaluates as it goes, so that a value is needed.
-            self._model.z = pyo.Var(pyo.Any, dense=False, initialize=float("nan"))
+            self._model.z = pyo.Var(pyo.Any, dense=False)
         return self._model.z[number]
 
 
@@ -80,10 +79,10 @@ class Function:
     def rest_variables(self) -> list[int]:
         return [] if self.rest is None else [symbol.index() for symbol in identify_variables(self.rest)]
 
-    def is_affine(self, among: Container[int] | None = None) -> bool:
-        """Whether f is affine in these variables (default: all) while the others are held."""
-        if among is None:
-            return self.rest is None and all(len(key) < 2 for key in self.terms)
+    def is_affine(self, among: Container[int]) -> bool:
+        """Whether f is affine in these variables while the others are held."""
+        if self.rest is None and 2 not in map(len, self.terms):
+            return True
         return not any(j in among for j in self.rest_variables()) and not any(
             len(key) == 2 and key[0] in among and key[1] in among for key in self.terms
         )
@@ -94,22 +93,6 @@ class Function:
             return None
         key = max(self.terms)
         return key[0] if len(key) == 1 else None
-
-    def partials(self, among: Container[int], symbols: Symbols) -> Iterator[tuple[int, Function]]:
-        """Pairs (j, g) such that ∂f/∂z_j is the sum of the g given for j."""
-        for key, coefficient in self.terms.items():
-            for place, j in enumerate(key):
-                if j in among:
-                    yield j, Function({key[:place] + key[place + 1 :]: coefficient})
-        wanted = [j for j in self.rest_variables() if j in among]
-        if wanted:
-            slopes = differentiate(
-                self.rest, wrt_list=[symbols[j] for j in wanted], mode=Modes.reverse_symbolic
-            )
-            for j, slope in zip(wanted, slopes, strict=True):
-                part = Function()
-                part.add_rest(slope)
-                yield j, part
 
     def scaled(self, units: Sequence[float], size: float) -> Function:
         """f(units ∘ z) / size."""
@@ -137,12 +120,17 @@ def subtract_gradient(
     gradient: dict[int, Function], row: Function, multiplier: Monomial, symbols: Symbols, factor: float = 1.0
 ) -> None:
     """gradient[j] −= factor · multiplier · ∂row/∂z_j, for each j that the gradient has."""
-    if row.rest is None and len(multiplier) == 1 and all(len(key) < 2 for key in row.terms):
-        # The common case, and the hot loop on a large network.
-        for key, coefficient in row.terms.items():
-            if key and key[0] in gradient:
-                terms = gradient[key[0]].terms
-                terms[multiplier] = terms.get(multiplier, 0.0) - factor * coefficient
-        return
-    for j, part in row.partials(gradient, symbols):
-        gradient[j].add(part, -factor, symbols, multiplier)
+    for key, coefficient in row.terms.items():
+        if len(key) == 2:
+            for j, other in (key, key[::-1]):
+                if j in gradient:
+                    gradient[j].add_term(tuple(sorted((other, *multiplier))), -factor * coefficient, symbols)
+        elif key and key[0] in gradient:
+            gradient[key[0]].add_term(multiplier, -factor * coefficient, symbols)
+    if row.rest is not None and (wanted := [j for j in row.rest_variables() if j in gradient]):
+        slopes = differentiate(row.rest, wrt_list=[symbols[j] for j in wanted], mode=Modes.reverse_symbolic)
+        for j, slope in zip(wanted, slopes, strict=True):
+            if isinstance(slope, int | float):
+                gradient[j].add_term(multiplier, -factor * slope, symbols)
+            else:
+                gradient[j].add_rest(-factor * prod(symbols[k] for k in multiplier) * slope)

@@ -23,12 +23,13 @@ class PenaltyNlp:
     program: Program
     slacks: dict[int, int]  # row of the game → the variable that equals it
     products: list[tuple[int, int]]  # the pairs of variables whose products are penalised
+    multipliers: list[int]
 
 
 def penalty_nlp(problem: Problem) -> PenaltyNlp:
     system = problem.extensible()
     game = problem.all_conditions()
-    nlp = PenaltyNlp(system, Program(-1, Conditions(equations=list(game.equations))), {}, [])
+    nlp = PenaltyNlp(system, Program(-1, Conditions(equations=list(game.equations))), {}, [], [])
     for left, right in zip(game.left, game.right, strict=True):
         nlp.products.append((_slack(nlp, left), _slack(nlp, right)))
     for leader in problem.leaders:
@@ -63,7 +64,9 @@ def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader) -> None
     subtract_gradient(gradient, system.rows[leader.objective], (), symbols, factor=-1.0)
 
     def multiplier(row: int, letter: str, lower: float) -> int:
-        return system.add_variable((f"{letter} of {leader.name!r} for", system.row_origins[row]), lower)
+        origin = (f"{letter} of {leader.name!r} for", system.row_origins[row])
+        nlp.multipliers.append(system.add_variable(origin, lower))
+        return nlp.multipliers[-1]
 
     for row in conditions.equations:
         subtract_gradient(gradient, system.rows[row], (multiplier(row, "nu", -math.inf),), symbols)

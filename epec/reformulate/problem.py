@@ -5,7 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from epec.reformulate.function import Function, Symbols
 
@@ -55,6 +59,14 @@ class System:
         )
 
 
+class IndexArrays(NamedTuple):
+    variables: NDArray[np.intp]
+    equations: NDArray[np.intp]
+    inequalities: NDArray[np.intp]
+    left: NDArray[np.intp]
+    right: NDArray[np.intp]
+
+
 @dataclass(eq=False)
 class Conditions:
     """Conditions on some variables: equations = 0, inequalities ≥ 0, and 0 ≤ left ⊥ right ≥ 0."""
@@ -77,6 +89,12 @@ class Conditions:
     @property
     def rows(self) -> list[int]:
         return self.equations + self.inequalities + self.left + self.right
+
+    @cached_property
+    def arrays(self) -> IndexArrays:
+        """The same lists for NumPy. Use it only once they are complete."""
+        lists = (self.variables, self.equations, self.inequalities, self.left, self.right)
+        return IndexArrays(*(np.array(numbers, dtype=np.intp) for numbers in lists))
 
 
 @dataclass(eq=False)

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
-from epec.numeric.arrays import Floats, Indices, Mask, indices
+from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices
 from epec.numeric.compiled import Compiled
-from epec.numeric.tableau import Tableau, flushed
+from epec.numeric.tableau import Tableau
 from epec.reformulate.problem import Leader
 
 MOST_BRANCHES = 400
@@ -41,36 +41,36 @@ class Cone:
         return bool(np.isfinite(self.gradient).all() and np.isfinite(entries).all())
 
 
-def linearise(compiled: Compiled, leader: Leader, z: Floats, jacobian: Any, tableau: Tableau | None) -> Cone:
+def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | None) -> Cone:
     """A tableau whose last solution is z lets the followers' variables be eliminated."""
-    level, rows = compiled.problem.anticipated, compiled.rows
-    values = rows.values(z)
+    rows, level, mine = compiled.rows, compiled.problem.anticipated.arrays, leader.conditions.arrays
+    values, gradient = rows.values(z), rows.gradient(leader.objective, z)
     zero = values < tolerances.ACTIVE
-    left, right = indices(level.left), indices(level.right)
-    both = zero[left] & zero[right]
+    both = zero[level.left] & zero[level.right]
     own = indices(j for j in leader.conditions.variables if j not in compiled.problem.integer)
-    inequalities = indices(row for row in leader.conditions.inequalities + level.inequalities if zero[row])
-    equations = indices(leader.conditions.equations)
-    objective = np.zeros(rows.shape[0])
-    objective[leader.objective] = 1.0
-    gradient = objective @ jacobian
-    variables = np.concatenate([own, indices(level.variables)])
+    inequalities = np.concatenate([mine.inequalities, level.inequalities])
+    equations, inequalities = mine.equations, inequalities[zero[inequalities]]
+    one_sided = np.concatenate([inequalities, level.left[both], level.right[both]])
+    variables = np.concatenate([own, level.variables])
     size = max(tolerances.GRADIENT_FLOOR, np.abs(gradient[variables]).max(initial=0.0))
-    held = None if tableau is None else np.where(np.frombuffer(tableau.tight(), dtype=bool), right, left)
+    held = (
+        None
+        if tableau is None
+        else np.where(np.frombuffer(tableau.tight(), dtype=bool), level.right, level.left)
+    )
     if tableau is not None and held is not None and zero[held].all() and not tableau.basis.pinned.size:
-        shifts = np.zeros((rows.shape[0], len(own) + np.count_nonzero(both)))
-        shifts[:, : len(own)] = rows.columns(own)
-        shifts[held[both], np.arange(len(own), shifts.shape[1])] = -1.0
-        moves = np.zeros((rows.shape[1], shifts.shape[1]))
+        moves = np.zeros((rows.shape[1], len(own) + np.count_nonzero(both)))
         moves[own, np.arange(len(own))] = 1.0
+        shifts = rows.linear @ moves
+        shifts[held[both], np.arange(len(own), shifts.shape[1])] = -1.0
         moves[tableau.variables] = tableau.at_pattern(tableau.effect(shifts))[tableau.pairs :]
-        wanted = np.concatenate([equations, inequalities, left[both], right[both]])
-        matrix = flushed(jacobian[wanted] @ moves) if len(wanted) else np.zeros((0, moves.shape[1]))
+        wanted = np.concatenate([equations, one_sided])
+        matrix = flushed(rows.jacobian(z)[wanted] @ moves) if len(wanted) else np.zeros((0, moves.shape[1]))
         gradient = gradient @ moves
     else:
-        smaller = np.where(values[left] <= values[right], left, right)
-        equations = np.concatenate([equations, indices(level.equations), smaller[~both]])
-        matrix = jacobian[np.concatenate([equations, inequalities, left[both], right[both]])][:, variables]
+        smaller = np.where(values[level.left] <= values[level.right], level.left, level.right)
+        equations = np.concatenate([equations, level.equations, smaller[~both]])
+        matrix = rows.jacobian(z)[np.concatenate([equations, one_sided])][:, variables]
         gradient = gradient[variables]
     at_lower, at_upper = np.zeros((2, len(gradient)), dtype=bool)
     at_lower[: len(own)] = z[own] - rows.lower[own] < tolerances.ACTIVE
@@ -81,7 +81,7 @@ def linearise(compiled: Compiled, leader: Leader, z: Floats, jacobian: Any, tabl
 
 
 def descent_branch(cone: Cone, tolerance: float) -> tuple[bool | None, Mask]:
-    """Whether there is a descent direction (None: undecided), and on which pairs it keeps the right side zero."""
+    """Whether a direction descends (None: undecided), and on which pairs it keeps the right side zero."""
     count, width = len(cone.pairs), len(cone.gradient)
     if not width:
         return False, np.zeros(count, dtype=bool)

@@ -1,7 +1,6 @@
 """Find a point at which some conditions hold, or prove that there is none."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +48,7 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats, near: di
     from epec.backends.scip import Limits, minimise_globally
 
     compiled, budget = responder.compiled, responder.budget
-    system = replace(compiled.problem, lower=list(compiled.problem.lower), upper=list(compiled.problem.upper))
+    system = compiled.scaled.extensible()
     for j, value in near.items():
         width = tolerances.FEASIBILITY * max(1.0, abs(value))
         system.lower[j], system.upper[j] = (

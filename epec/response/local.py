@@ -1,6 +1,7 @@
-"""A local solution of an MPEC by Ipopt: a homotopy, a polish, then descent for as long as the B test finds any."""
+"""A local solution of an MPEC by Ipopt: a homotopy, a polish, then descent while the B test finds any."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from epec.reformulate.problem import Conditions, Leader
 from epec.response.cone import descent_branch, linearise
 from epec.response.nlp import Nlp
 from epec.response.outcome import Response
+from epec.response.ray import unbounded_response
 
-Homotopy = tuple[dict[str, float], ...]
+Homotopy = tuple[dict[str, Any], ...]
 
 RELAXATION: Homotopy = tuple({"relaxation": t} for t in (1.0, 1e-1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10))
 PENALTY: Homotopy = tuple({"penalty": rho} for rho in (1.0, 1e1, 1e2, 1e3, 1e4, 1e6))
@@ -41,7 +43,7 @@ class Local:
 
     def __init__(self, compiled: Compiled, leader: Leader, budget: Budget) -> None:
         self._compiled, self._leader, self._budget = compiled, leader, budget
-        self._program = compiled.problem.mpec(leader)
+        self._program = compiled.mpecs[leader]
 
     @cached_property
     def _nlp(self) -> Nlp:
@@ -52,6 +54,8 @@ class Local:
         best = self.verified(z)
         if best.point is not None and self._branch(z) is None:
             return best
+        if best.point is not None and (ray := unbounded_response(self._compiled, self._leader, z)):
+            return ray
         found = self.search(z, RELAXATION)
         if found.point is None:
             found = self.search(z, PENALTY)
@@ -90,7 +94,7 @@ class Local:
     def _branch(self, z: Floats) -> Indices | None:
         """The rows to hold at zero on a branch that descends from z, if there is one."""
         rows, conditions = self._compiled.rows, self._program.conditions
-        cone = linearise(self._compiled, self._leader, z, rows.jacobian(z), None)
+        cone = linearise(self._compiled, self._leader, z, None)
         if not cone.is_finite():
             return None
         descends, tight = descent_branch(cone, tolerances.DESCENT)

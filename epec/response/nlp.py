@@ -71,12 +71,12 @@ class Nlp:
         zeros = set() if zero is None else set(zero.tolist())
         bounds = np.array([self._rows.lower[self._free], self._rows.upper[self._free]])
         for row in self._bounding:
-            terms = self._rows.system.rows[row].terms
-            (j,) = max(terms)
-            k, root = self._place[j], -terms.get((), 0.0) / terms[(j,)]
-            if terms[(j,)] > 0 or row in zeros:
+            entry = self._rows.linear.indptr[row]
+            k, slope = self._place[self._rows.linear.indices[entry]], self._rows.linear.data[entry]
+            root = -self._rows.constant[row] / slope
+            if slope > 0 or row in zeros:
                 bounds[0, k] = max(bounds[0, k], root)
-            if terms[(j,)] < 0 or row in zeros:
+            if slope < 0 or row in zeros:
                 bounds[1, k] = min(bounds[1, k], root)
         if (bounds[0] > bounds[1]).any():
             self.message = "the bounds contradict each other"

@@ -20,92 +20,132 @@ from scipy.linalg.lapack import dgesv
 from epec import tolerances
 from epec.backends.qp import Polyhedron
 from epec.errors import SolverError
-from epec.numeric.arrays import Floats, Indices
-from epec.numeric.tableau import Tableau, flushed, solve_dense
+from epec.numeric.arrays import Floats, Indices, Mask, flushed
+from epec.numeric.tableau import Tableau, solve_dense
 
+_FEW_ROWS = 3
 _FAR = 1e30  # stands for an infinite bound, so that 0 · bound is 0
 
 
 @dataclass(slots=True)
 class Region:
-    """Everything is affine in coordinates t, which are θ itself unless the region is upright.
+    """Its matrices act on (t, 1, ε), for coordinates t and the perturbation's share ε."""
 
-    Each matrix has a column for each coordinate, and then the constant.
+    pattern: frozenset[int]  # the flipped pairs
+    coordinates: Indices | None  # which entries of (θ, released sides) are t; None: θ itself
+    unknowns: Floats  # (θ, released sides)
+    near: list[int]  # the pairs whose loose side may reach zero
+    sides: Floats  # those sides
+    watched: Floats
+    box: Floats  # bounds on (t, 1, ε)
+
+
+class Regions:
+    """The regions for q = constant + directions · θ, from the tableau's last solution at θ = 0.
+
+    Iterating gives the first region, and then those that `cross` has reached.
     """
 
-    flips: list[int]
-    coordinates: Indices | None  # which entries of (θ, released sides) are t; None: θ
-    unknowns: Floats  # (θ, released sides)
-    sides: Floats  # the loose sides that may reach zero
+    def __init__(
+        self, tableau: Tableau, constant: Floats, directions: Floats, box: Floats, watched: Indices
+    ) -> None:
+        self._tableau, self._count = tableau, directions.shape[1]
+        pairs, count = tableau.pairs, self._count
+        # Only these entries of a column are carried through the walk.
+        self._kept = np.concatenate([np.arange(pairs), pairs + watched])
+        self._given = np.zeros((count + 2, len(self._kept)))
+        self._given[:count], self._given[count] = directions[self._kept].T, constant[self._kept]
+        self._given[-1, :pairs] = tolerances.PERTURBATION * tableau.lift()
+        self._columns: dict[int, Floats] = {}
+        self._box = np.concatenate([box.clip(-_FAR, _FAR), ((1.0, 0.0), (1.0, 1.0))], axis=1)  # of (θ, 1, ε)
+        self._identity = np.eye(count, count + 2)
+        walls = np.concatenate([self._identity, -self._identity])
+        walls[:, count] = np.concatenate([-box[0], box[1]])
+        self._walls = walls[walls[:, count] < _FAR]
+        self._queue = [frozenset(tableau.flips)]
+        self._seen = set(self._queue)
 
+    def __iter__(self) -> Iterator[Region]:
+        return map(self._region, self._queue)
 
-def regions(
-    tableau: Tableau, constant: Floats, directions: Floats, low: Floats, high: Floats
-) -> Iterator[Region]:
-    """All regions for q = constant + directions · θ, starting from the tableau's last solution at θ = 0."""
-    pairs, count = tableau.pairs, len(low)
-    given = np.column_stack([directions[:pairs], constant[:pairs], tolerances.PERTURBATION * tableau.lift()])
-    low, high = np.maximum(low, -_FAR), np.minimum(high, _FAR)
-    walls = np.vstack([np.eye(count), -np.eye(count)])
-    offsets = np.concatenate([-low, high])
-    walls, offsets = walls[offsets < _FAR], offsets[offsets < _FAR]
-    queue = [frozenset(tableau.flips)]
-    seen = set(queue)
-    for pattern in queue:
-        flips = sorted(pattern)
-        released = tableau.columns(flips)[:pairs]
-        coordinates, unknowns = _parametrise(given[flips], released[flips], count)
-        sides = given[:, :count] @ unknowns[:count] + released @ unknowns[count:]
-        sides[:, count:] += given[:, count:]
-        sides[flips] = unknowns[count:]
-        flushed(sides[:, :count])
-        least, most = low, high
-        if coordinates is not None:
-            least = np.append(low, np.zeros(len(flips)))[coordinates]
-            most = np.append(high, np.full(len(flips), _FAR))[coordinates]
-        perturbed = sides[:, count] + sides[:, count + 1]
-        lowest = _lowest(sides[:, :count], least, most) + np.minimum(sides[:, count], perturbed)
-        near = np.flatnonzero(lowest <= tolerances.CONTACT)
-        yield Region(flips, coordinates, unknowns[:, :-1], sides[near, :-1])
-
-        unseen = [
-            (row, pattern ^ {pair}) for row, pair in enumerate(near.tolist()) if pattern ^ {pair} not in seen
-        ]
-        if not unseen:
-            continue
-        box = walls @ unknowns[:count]
-        polyhedron = Polyhedron(
-            np.vstack([sides[near, :count], box[:, :count]]),
-            np.concatenate([perturbed[near], offsets + box[:, count] + box[:, count + 1]]),
+    def _region(self, pattern: frozenset[int]) -> Region:
+        flips, count, pairs = sorted(pattern), self._count, self._tableau.pairs
+        table, box, coordinates, unknowns = self._given, self._box, None, self._identity
+        if flips:
+            for pair in pattern.difference(self._columns):
+                self._columns[pair] = self._tableau.column(pair)[self._kept]
+            released, flipped = np.array([self._columns[pair] for pair in flips]), np.array(flips)
+            given, pivots = table.take(flipped, 1).T, released.take(flipped, 1).T
+            *_, solved, singular = dgesv(pivots, -given)
+            if singular or not np.abs(solved[:, :count]).max(initial=0.0) < tolerances.STEEP:
+                coordinates, unknowns = _upright(given, pivots, count)
+                table = unknowns.T @ np.concatenate([table[:count], released])
+                table[count:] += self._given[count:]
+                signs = np.repeat([[0.0], [_FAR]], len(flips), axis=1)
+                box = np.concatenate(
+                    [np.concatenate([box[:, :count], signs], axis=1)[:, coordinates], box[:, count:]], axis=1
+                )
+            else:
+                unknowns = np.concatenate([unknowns, solved])
+                table = table + solved.T @ released
+            table[:, flipped] = unknowns[count:].T
+            flushed(table[:count])
+        sides = table[:, :pairs]
+        lowest = box[0] @ np.maximum(sides, 0.0) + box[1] @ np.minimum(sides, 0.0)
+        near = (lowest <= tolerances.CONTACT).nonzero()[0]
+        return Region(
+            pattern, coordinates, unknowns, near.tolist(), table.take(near, 1).T, table[:, pairs:].T, box
         )
-        sloped = sides[near, :count].any(axis=1).tolist()
-        for row, neighbour in unseen:
-            if sloped[row] and polyhedron.touches(row):
-                seen.add(neighbour)
-                queue.append(neighbour)
+
+    def cross(self, region: Region, through: Mask | None = None) -> None:
+        """Go on to the neighbours beyond the region's facets, or beyond those among some of its sides."""
+        count = self._count
+        sides = region.sides[:, :-1].copy()
+        sides[:, count] += region.sides[:, -1]
+        possible = _may_touch(sides[:, :count], sides[:, count], region.box[:, :count])
+        neighbours = [
+            (place, pattern)
+            for place, row in enumerate(possible.tolist())
+            if (through is None or through[row])
+            and (pattern := region.pattern ^ {region.near[row]}) not in self._seen
+        ]
+        if not neighbours:
+            return
+        walls = self._walls
+        if region.coordinates is not None:
+            walls = walls[:, :count] @ region.unknowns[:count]
+            walls[:, count] += self._walls[:, count] + walls[:, -1]
+        polyhedron = Polyhedron(np.concatenate([sides[possible], walls[:, : count + 1]]))
+        for place, pattern in neighbours:
+            if polyhedron.touches(place):
+                self._seen.add(pattern)
+                self._queue.append(pattern)
 
 
-def _lowest(slopes: Floats, low: Floats, high: Floats) -> Floats:
-    return np.maximum(slopes, 0.0) @ low + np.minimum(slopes, 0.0) @ high
+def _may_touch(slopes: Floats, offsets: Floats, box: Floats) -> Indices:
+    """The rows that may be facets. Shrinking the box around the region rules out most without a program."""
+    rising, falling = np.maximum(slopes, 0.0), np.minimum(slopes, 0.0)
+    low, high = box
+    if len(offsets) > _FEW_ROWS and (high - low).max(initial=0.0) < tolerances.SUSPECT:
+        # Each row allows a coordinate to leave its best end of the box by the row's largest value / slope.
+        reach = 1 / np.maximum(np.array([rising, -falling]), tolerances.ROUNDING)
+        for _ in range(2):
+            largest = np.maximum(rising @ high + falling @ low + offsets, 0.0) + tolerances.ACTIVE
+            below, above = (reach * largest[:, None]).min(axis=1)
+            low, high = np.maximum(low, high - below), np.minimum(high, low + above)
+    return ((rising @ low + falling @ high + offsets <= tolerances.CONTACT) & slopes.any(axis=1)).nonzero()[0]
 
 
-def _parametrise(given: Floats, released: Floats, count: int) -> tuple[Indices | None, Floats]:
-    """Solve given · (θ, 1, 1) + released · sides = 0 for all but `count` of the unknowns."""
-    size = len(released)
-    unknowns = np.eye(count + size, count + 2)
-    if not size:
-        return None, unknowns
-    *_, solved, singular = dgesv(released, -given)
-    if not singular and np.abs(solved[:, :count]).max(initial=0.0) < tolerances.STEEP:
-        unknowns[count:] = solved
-        return None, unknowns
-    matrix = np.hstack([given[:, :count], released])
+def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats]:
+    """Solve given · (θ, 1, ε) + pivots · released = 0 for the unknowns that keep it best conditioned."""
+    size = len(pivots)
+    matrix = np.hstack([given[:, :count], pivots])
     norms = np.abs(matrix).max(axis=1, keepdims=True)
     triangle, order = linalg.qr(matrix / np.maximum(norms, tolerances.ZERO), mode="r", pivoting=True)
     if abs(triangle[-1, size - 1]) < tolerances.ZERO:
         raise SolverError("the region walk met constraints that are dependent only to rounding")
     dependent, coordinates = order[:size], order[size:]
-    unknowns[:] = 0.0
+    unknowns = np.zeros((count + size, count + 2))
     unknowns[coordinates, np.arange(count)] = 1.0
     unknowns[dependent] = solve_dense(
         matrix[:, dependent], -np.hstack([matrix[:, coordinates], given[:, count:]])

@@ -1,4 +1,4 @@
-"""The one door to all responses. It picks the tuned path where the structure allows, and remembers answers."""
+"""The one door to all responses. It takes the tuned path where it can, and remembers answers."""
 
 import math
 from dataclasses import replace
@@ -16,7 +16,10 @@ from epec.response.branch_and_bound import respond_globally
 from epec.response.followers import Followers
 from epec.response.local import Local
 from epec.response.outcome import Response
+from epec.response.outlook import Outlook
 from epec.response.walk import Walk
+
+_NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
 
 
 class Responder:
@@ -24,25 +27,25 @@ class Responder:
         self.compiled, self.options, self.budget = compiled, options, budget
         self.followers = Followers(compiled, budget)
         tableau = self.followers.anticipated.tableau
-        self.locals = {leader.name: Local(compiled, leader, budget) for leader in compiled.leaders}
-        self._walks = {leader.name: Walk.of(compiled, tableau, leader) for leader in compiled.leaders}
+        self.locals = {leader: Local(compiled, leader, budget) for leader in compiled.leaders}
+        self.outlooks = {leader: Outlook.of(compiled, tableau, leader) for leader in compiled.leaders}
         self._known: dict[tuple[str, bytes], Response] = {}
 
     @property
     def is_tuned(self) -> bool:
         """Whether every leader's exact response is cheap."""
-        return all(self._walks.values())
+        return all(self.outlooks.values())
 
     def local(self, leader: Leader, z: Floats) -> Response:
         try:
-            return self.locals[leader.name].respond(z)
+            return self.locals[leader].respond(z)
         except SolverError as error:
             return self._failed(leader, error)
 
     def exact(self, leader: Leader, z: Floats) -> Response:
         """The best response that can be found, with whatever bound can be proved."""
         given = z.copy()
-        given[leader.conditions.variables] = given[self.compiled.problem.anticipated.variables] = 0.0
+        given[self.compiled.mpecs[leader].conditions.arrays.variables] = 0.0
         key = (leader.name, given.tobytes())
         if key in self._known:
             return self._known[key]
@@ -51,19 +54,32 @@ class Responder:
             self._known[key] = response
         return response
 
-    def _walk(self, leader: Leader, z: Floats) -> Response | None:
-        walk, tableau = self._walks[leader.name], self.followers.anticipated.tableau
-        if walk is None:
-            return None
+    def cheapest(self, leader: Leader, z: Floats) -> Response:
+        return self.exact(leader, z) if self.outlooks[leader] else self.local(leader, z)
+
+    def uphill(self, leader: Leader, z: Floats) -> Response:
+        """A local response on the tuned path. It proves nothing, so a failure only loses a shortcut."""
         try:
-            start = z if tableau is None else tableau.solve(z)
-            if start is None:
+            walk = self._start_walk(leader, z)
+            return walk.uphill(self.budget) if walk else Response()
+        except _NUMERICAL_ERRORS:
+            return Response()
+
+    def _start_walk(self, leader: Leader, z: Floats) -> Walk | None:
+        outlook, tableau = self.outlooks[leader], self.followers.anticipated.tableau
+        start = z if outlook is None or tableau is None else tableau.solve(z)
+        return None if outlook is None or start is None else Walk(self.compiled, tableau, outlook, start)
+
+    def _walk(self, leader: Leader, z: Floats) -> Response | None:
+        try:
+            if (walk := self._start_walk(leader, z)) is None:
                 return None
-            response = walk.respond(start, self.budget)
-            present = self.locals[leader.name].verified(z).value
-            if response.bound > present + tolerances.BOUND_CONFLICT * max(1.0, abs(present)):
+            present = self.compiled.objective(leader, z)
+            response = walk.everywhere(self.budget)
+            missed = response.bound > present + tolerances.BOUND_CONFLICT * max(1.0, abs(present))
+            if missed and self.compiled.holds(self.compiled.mpecs[leader].conditions, z):
                 raise SolverError("the region walk missed the present point")
-        except (SolverError, np.linalg.LinAlgError) as error:
+        except _NUMERICAL_ERRORS as error:
             self.budget.warn(f"Branch and bound took over for {leader.name}, because {error}.")
             return None
         return response
@@ -77,7 +93,7 @@ class Responder:
             response = respond_globally(
                 self.compiled,
                 leader,
-                self.locals[leader.name],
+                self.locals[leader],
                 z,
                 self.options.tolerance,
                 seconds,

@@ -1,225 +1,178 @@
 """A leader's exact best response: the best of one small quadratic program per critical region."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from epec import tolerances
 from epec.budget import Budget
 from epec.errors import SolverError
-from epec.numeric.arrays import Floats, indices
+from epec.numeric.arrays import Floats, flushed
 from epec.numeric.compiled import Compiled
-from epec.numeric.tableau import Tableau, flushed
-from epec.reformulate.problem import Leader
+from epec.numeric.tableau import Tableau
 from epec.response.outcome import Response
+from epec.response.outlook import Outlook
 from epec.response.quadratic import Minimum, minimise
-from epec.response.regions import Region, regions
+from epec.response.ray import far_along
+from epec.response.regions import Region, Regions
 
 _MOST_REGIONS = 200_000
-_MOST_DIRECTIONS = 40
-_MOST_VARIABLES = 500  # the programs are dense
+
+
+@dataclass(slots=True)
+class _Candidate:
+    value: float
+    region: Region
+    point: Floats  # in the region's program
+    coordinates: Floats  # takes that to the region's own
 
 
 class Walk:
-    """For a leader with a quadratic objective and affine constraints, above an affine monotone level."""
+    """One response. z must be the tableau's last solution.
 
-    def __init__(self, compiled: Compiled, tableau: Tableau | None, leader: Leader) -> None:
-        self._compiled, self._tableau, self._leader = compiled, tableau, leader
-        own, problem = leader.conditions, compiled.problem
-        used = set().union(*(problem.rows[row].variables() for row in [leader.objective, *own.rows]))
-        self._own = indices(own.variables)
-        # Places, within the level, of the followers' variables that the leader cares about.
-        self._watched = indices(k for k, j in enumerate(problem.anticipated.variables) if j in used)
-        self._among = np.concatenate([self._own, indices(problem.anticipated.variables)[self._watched]])
-        self._shifts, self._theta = self._directions()
+    A region's program is in (step in the leader's variables, upright coordinates, 1).
+    """
 
-    @classmethod
-    def of(cls, compiled: Compiled, tableau: Tableau | None, leader: Leader) -> Walk | None:
-        """None if the leader's problem lacks the structure."""
-        problem, own = compiled.problem, leader.conditions
-        free = set(own.variables + problem.anticipated.variables)
-        if (tableau is None and problem.anticipated.rows) or len(own.variables) > _MOST_VARIABLES:
-            return None
-        if problem.integer & free or not compiled.rows.polynomial[[leader.objective, *own.rows]].all():
-            return None
-        if not all(problem.rows[row].is_affine(free) for row in own.rows):
-            return None
-        walk = cls(compiled, tableau, leader)
-        if (
-            tableau
-            and np.abs(tableau.basis.lineality[walk._watched]).max(initial=0.0) > tolerances.NULL_ENTRY
-        ):
-            return None  # the leader could move what it watches without changing any pattern
-        return walk if len(walk._theta) <= _MOST_DIRECTIONS else None
-
-    def _directions(self) -> tuple[Floats, Floats]:
-        """How θ shifts the problem's rows, and θ for a unit step in each of the leader's variables.
-
-        Variables with parallel columns, such as units at one bus, share a direction. A watched variable that
-        may have several values gets a direction on its conjugate row, which the leader cannot move: walking
-        a little way along it passes through all those values, so that the leader can pick its favourite.
-        """
-        count, tableau = self._compiled.rows.shape[0], self._tableau
-        if tableau is None:
-            return np.zeros((count, 0)), np.zeros((0, len(self._own)))
-        columns = np.zeros((count, len(self._own)))
-        involved = np.concatenate([tableau.layout.conjugate, tableau.layout.left])
-        columns[involved] = self._compiled.rows.columns(self._own)[involved]
-        curvature = tableau.curvature
-        unique = (np.diff(curvature.indptr) == 1) & (curvature.diagonal() > 0)
-        probes = np.zeros((count, np.count_nonzero(~unique[self._watched])))
-        probes[
-            tableau.layout.conjugate[self._watched[~unique[self._watched]]], np.arange(probes.shape[1])
-        ] = 1.0
-        found: dict[bytes, int] = {}
-        shifts, steps = [], []
-        for place, column in enumerate(np.hstack([columns, probes]).T):
-            if size := column[np.argmax(np.abs(column))]:
-                number = found.setdefault((column / size + 0.0).tobytes(), len(found))
-                if number == len(shifts):
-                    shifts.append(column / size)
-                    steps.append(np.zeros(len(self._own)))
-                if place < len(self._own):
-                    steps[number][place] = size
-        return np.reshape(shifts, (len(shifts), count)).T, np.reshape(steps, (len(steps), len(self._own)))
-
-    def respond(self, z: Floats, budget: Budget) -> Response:
-        """z must be the tableau's last solution. Raises SolverError if any region cannot be settled."""
-        search = _Search(self, z)
-        reason = None
-        for number, region in enumerate(search.regions()):
-            search.visit(region)
-            if search.unbounded:
-                break
-            if number >= _MOST_REGIONS:
-                raise SolverError(f"the region walk gave up after {_MOST_REGIONS:,} regions")
-            if number % 16 == 15 and budget.spent():
-                reason = "the region walk ran out of time"
-                break
-        point = search.best_point()
-        if point is not None and not self._compiled.holds(
-            self._compiled.problem.mpec(self._leader).conditions, point
-        ):
-            raise SolverError("the region walk's best point does not meet the followers' conditions")
-        value = math.inf if point is None else self._compiled.objective(self._leader, point)
-        bound = -math.inf if reason or search.unbounded else min(value, search.least)
-        return Response(point, value, bound, search.unbounded, reason)
-
-
-class _Search:
-    """One walk. A region's program is in v = (step in the leader's variables, upright coordinates)."""
-
-    def __init__(self, walk: Walk, z: Floats) -> None:
-        self._walk, self._z = walk, z
-        rows, leader, tableau = walk._compiled.rows, walk._leader, walk._tableau
-        self._hessian, self._gradient, self._constant = rows.expansion(leader.objective, walk._among, z)
-        self._down, self._up = rows.lower[walk._own] - z[walk._own], rows.upper[walk._own] - z[walk._own]
-        identity = np.eye(len(walk._own), len(walk._among))
-        bounds = np.column_stack(
-            [
-                np.vstack([identity, -identity]),
-                np.concatenate([-rows.lower[walk._own], rows.upper[walk._own]]),
-            ]
-        )
-        self._inequalities = np.vstack(
-            [bounds[np.isfinite(bounds[:, -1])], self._affine(leader.conditions.inequalities)]
+    def __init__(self, compiled: Compiled, tableau: Tableau | None, outlook: Outlook, z: Floats) -> None:
+        self._compiled, self._tableau, self._outlook, self._z = compiled, tableau, outlook, z
+        rows, leader, own = compiled.rows, outlook.leader, outlook.own
+        size, count = len(own), len(own) + len(outlook.watched)
+        self._form = rows.form(leader.objective, outlook.place, count, z)
+        self._down, self._up = rows.lower[own] - z[own], rows.upper[own] - z[own]
+        identity = np.eye(size, count + 1)
+        bounds = np.concatenate([identity, -identity])
+        bounds[:, -1] = np.concatenate([-rows.lower[own], rows.upper[own]])
+        self._inequalities = np.concatenate(
+            [bounds[bounds[:, -1] < math.inf], self._affine(leader.conditions.inequalities)]
         )
         self._equations = self._affine(leader.conditions.equations)
-        self._base, self._effects = np.zeros(0), np.zeros((0, 0))
-        self._watched = walk._watched
-        if tableau is not None:
-            self._base, self._effects = tableau.constant(z), tableau.effect(walk._shifts)
-            self._watched = tableau.pairs + walk._watched
-            if not tableau.is_consistent(self._effects):
-                raise SolverError("the followers' equations alone restrict the leader")
-        self.least, self.unbounded = math.inf, False
-        self._best: tuple[float, float, list[int], Floats, Floats] | None = None
+        self._frames: dict[int, tuple[Floats, Floats]] = {}
+        self._least, self._unbounded = math.inf, False
+        self._best: _Candidate | None = None
+
+    def everywhere(self, budget: Budget) -> Response:
+        """The global response with its bound. Raises SolverError if any region cannot be settled."""
+        finished = self._walk(budget, uphill=False)
+        found = self._response()
+        if self._unbounded or not finished:
+            reason = None if finished else "the region walk ran out of time"
+            return Response(found.point, found.value, unbounded=self._unbounded, gap_reason=reason)
+        return Response(found.point, found.value, min(found.value, self._least))
+
+    def uphill(self, budget: Budget) -> Response:
+        """A local response, which crosses only the facets that stop the best point so far."""
+        self._walk(budget, uphill=True)
+        return Response() if self._unbounded else self._response()
 
     def _affine(self, numbers: list[int]) -> Floats:
-        among = self._walk._among
-        expansions = (self._walk._compiled.rows.expansion(row, among, self._z) for row in numbers)
-        return np.reshape([np.append(slope, offset) for _, slope, offset in expansions], (-1, len(among) + 1))
+        count = len(self._form) - 1
+        rows = np.zeros((len(numbers), count + 1))
+        for place, number in enumerate(numbers):
+            rows[place] = self._compiled.rows.form(number, self._outlook.place, count, self._z)[-1]
+            rows[place, -1] /= 2
+        return rows
 
-    def regions(self) -> Iterable[Region]:
-        tableau, theta = self._walk._tableau, self._walk._theta
+    def _walk(self, budget: Budget, uphill: bool) -> bool:
+        tableau, theta = self._tableau, self._outlook.theta
         if tableau is None:
-            return [Region([], None, np.zeros((0, 1)), np.zeros((0, 1)))]
-        with np.errstate(invalid="ignore"):
-            ends = np.where(theta == 0, 0.0, [theta * self._down, theta * self._up])
-        low = np.minimum(ends.min(axis=0).sum(axis=1), 0.0) - tolerances.MARGIN
-        high = np.maximum(ends.max(axis=0).sum(axis=1), 0.0) + tolerances.MARGIN
-        return regions(tableau, self._base, self._effects, low, high)
-
-    def visit(self, region: Region) -> None:
-        walk = self._walk
-        count, size = walk._theta.shape
-        upright = [] if region.coordinates is None else np.flatnonzero(region.coordinates >= count)
-        width = size + len(upright)
-        # Each map below takes (v, 1) to some quantities.
-        theta = np.zeros((count, width + 1))
-        theta[:, :size] = walk._theta
-        coordinates = np.zeros((count + 1, width + 1))
-        coordinates[-1, -1] = 1.0
-        if region.coordinates is None:
-            coordinates[:-1] = theta
-        else:
-            level = np.flatnonzero(region.coordinates < count)
-            coordinates[level] = theta[region.coordinates[level]]
-            coordinates[upright, np.arange(size, width)] = 1.0
-        unknowns = region.unknowns @ coordinates
-        among = np.zeros((len(walk._among) + 1, width + 1))
-        among[:size, :size] = np.eye(size)
-        among[:size, -1] = self._z[walk._own]
-        among[-1, -1] = 1.0
-        if walk._tableau is not None:
-            released = walk._tableau.columns(region.flips)[self._watched]
-            among[size:-1] = self._effects[self._watched] @ unknowns[:count] + released @ unknowns[count:]
-            among[size:-1, -1] += self._base[self._watched]
-        equations = self._equations @ among
-        if region.coordinates is not None:
-            equations = np.vstack([equations, unknowns[:count] - theta])
-        slopes, origin = flushed(among[:-1, :-1]), among[:-1, -1]
-        found = minimise(
-            slopes.T @ self._hessian @ slopes,
-            (self._hessian @ origin + self._gradient) @ slopes,
-            np.vstack([region.sides @ coordinates, self._inequalities @ among]),
-            equations,
+            nothing = np.zeros((0, 2))
+            self._visit(Region(frozenset(), None, nothing, [], nothing, nothing, nothing))
+            return True
+        self._columns = tableau.constant(self._z), tableau.effect(self._outlook.shifts)
+        if not tableau.is_consistent(self._columns[1]):
+            raise SolverError("the followers' equations alone restrict the leader")
+        ends = theta * np.where(theta == 0, 0.0, np.array([self._down, self._up])[:, None])
+        box = np.array(
+            [np.minimum(ends.min(axis=0).sum(axis=1), 0.0), np.maximum(ends.max(axis=0).sum(axis=1), 0.0)]
         )
-        if found is not None:
-            self._consider(found, region, among[:-1], unknowns)
+        box += [[-tolerances.MARGIN], [tolerances.MARGIN]]
+        regions = Regions(tableau, *self._columns, box, self._outlook.watched)
+        for number, region in enumerate(regions, 1):
+            found = self._visit(region)
+            budget.regions += 1
+            if self._unbounded:
+                break
+            if not uphill:
+                regions.cross(region)
+            elif found is not None:
+                slacks = region.sides @ found.coordinates @ found.point
+                regions.cross(region, slacks < tolerances.ACTIVE)
+            if number > _MOST_REGIONS:
+                raise SolverError(f"the region walk gave up after {_MOST_REGIONS:,} regions")
+            if number % 16 == 0 and budget.spent():
+                return False
+        return True
 
-    def _consider(self, found: Minimum, region: Region, among: Floats, unknowns: Floats) -> None:
-        def value_at(v: Floats) -> float:
-            values = among[:, :-1] @ v + among[:, -1]
-            return float(values @ (self._hessian @ values / 2 + self._gradient) + self._constant)
-
-        v = found.point
-        if found.ray is not None:
-            self.unbounded = True
-            present = self._walk._compiled.objective(self._walk._leader, self._z)
-            target = min(present, self.least) - 1 - abs(present)  # far enough to be a plain gain
-            v = next(
-                (v + 2.0**k * found.ray for k in range(60) if value_at(v + 2.0**k * found.ray) < target), v
+    def _frame(self, upright: int) -> tuple[Floats, Floats]:
+        """Maps from a program's point to (θ, 1, 0), and to (own variables, room for the watched, 1)."""
+        if upright not in self._frames:
+            count, size = self._outlook.theta.shape
+            theta, among = (
+                np.zeros((count + 2, size + upright + 1)),
+                np.zeros((len(self._form), size + upright + 1)),
             )
-        value, step = value_at(v), v[: len(self._walk._own)]
-        self.least = min(self.least, value)
-        tie = tolerances.TIE * max(1.0, abs(value))
-        if self._best is not None and value > self._best[0] + tie:
-            return
-        distance = float(np.abs(step).sum())
-        if self._best is None or value < self._best[0] - tie or distance < self._best[1]:
-            self._best = (value, distance, region.flips, step, unknowns[:, :-1] @ v + unknowns[:, -1])
+            theta[:count, :size], among[:size, :size] = self._outlook.theta, np.eye(size)
+            among[:size, -1] = self._z[self._outlook.own]
+            theta[count, -1] = among[-1, -1] = 1.0
+            self._frames[upright] = theta, among
+        return self._frames[upright]
 
-    def best_point(self) -> Floats | None:
-        if self._best is None:
+    def _visit(self, region: Region) -> _Candidate | None:
+        """The region's best point, if it is as good as any so far."""
+        count, size = self._outlook.theta.shape
+        upright = () if region.coordinates is None else np.flatnonzero(region.coordinates >= count)
+        theta, among = self._frame(len(upright))
+        coordinates = theta
+        if region.coordinates is not None:
+            coordinates = theta.copy()
+            coordinates[:count] = theta[np.minimum(region.coordinates, count + 1)]
+            coordinates[upright, :] = np.eye(len(upright), theta.shape[1], size)
+        among[size:-1] = region.watched @ coordinates
+        equations = self._equations @ among if len(self._equations) else among[:0]
+        if region.coordinates is not None:
+            equations = np.concatenate([equations, region.unknowns[:count] @ coordinates - theta[:count]])
+        form = among.T @ self._form @ among
+        found = minimise(
+            form, flushed(np.concatenate([region.sides @ coordinates, self._inequalities @ among])), equations
+        )
+        if found is None:
             return None
-        *_, flips, step, unknowns = self._best
-        walk, point = self._walk, self._z.copy()
-        point[walk._own] += step
-        if walk._tableau is not None:
-            column = self._base + np.hstack([self._effects, walk._tableau.columns(flips)]) @ unknowns
-            point[walk._tableau.variables] = column[walk._tableau.pairs :]
-        return walk._compiled.clipped(point)
+        point = found.point if found.ray is None else self._far_along(form, found)
+        candidate = _Candidate(float(point @ form @ point) / 2, region, point, coordinates)
+        self._least = min(self._least, candidate.value)
+        tie = tolerances.TIE * max(1.0, abs(candidate.value))
+        if candidate.value > self._least + tie:
+            return None
+        best = self._best
+        if (
+            best is None
+            or candidate.value < best.value - tie
+            or np.abs(point[:size]).sum() < np.abs(best.point[:size]).sum()
+        ):
+            self._best = candidate
+        return candidate
+
+    def _far_along(self, form: Floats, found: Minimum) -> Floats:
+        assert found.ray is not None
+        self._unbounded = True
+        present = self._compiled.objective(self._outlook.leader, self._z)
+        return far_along(
+            found.point, found.ray, lambda point: float(point @ form @ point) / 2, min(present, self._least)
+        )
+
+    def _response(self) -> Response:
+        best, compiled, leader, tableau = self._best, self._compiled, self._outlook.leader, self._tableau
+        if best is None:
+            return Response()
+        z = self._z.copy()
+        z[self._outlook.own] += best.point[: len(self._outlook.own)]
+        if tableau is not None:
+            constant, directions = self._columns
+            columns = np.concatenate([directions, tableau.columns(sorted(best.region.pattern))], axis=1)
+            column = constant + columns @ (best.region.unknowns @ (best.coordinates @ best.point))
+            z[tableau.variables] = column[tableau.pairs :]
+        z = compiled.clipped(z)
+        if not compiled.holds(compiled.mpecs[leader].conditions, z):
+            raise SolverError("the region walk's best point does not meet the followers' conditions")
+        return Response(z, compiled.objective(leader, z))

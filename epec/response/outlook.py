@@ -1,0 +1,74 @@
+"""What a leader's problem looks like from above an affine monotone level, where it has that structure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epec import tolerances
+from epec.numeric.arrays import Floats, Indices, indices, places
+from epec.numeric.compiled import Compiled
+from epec.numeric.tableau import Tableau
+from epec.reformulate.problem import Leader
+
+_MOST_DIRECTIONS = 40
+_MOST_VARIABLES = 500  # each region's program is dense
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The leader has a quadratic objective and affine constraints in (own variables, watched variables)."""
+
+    leader: Leader
+    own: Indices
+    watched: Indices  # places, within the level, of the followers' variables that it cares about
+    place: Indices  # of each of the problem's variables among those, or −1
+    shifts: Floats  # how each direction θ shifts the problem's rows
+    theta: Floats  # θ for a unit step in each own variable
+
+    @classmethod
+    def of(cls, compiled: Compiled, tableau: Tableau | None, leader: Leader) -> Outlook | None:
+        problem, mine, level = compiled.problem, leader.conditions, compiled.problem.anticipated
+        if (tableau is None and level.rows) or len(mine.variables) > _MOST_VARIABLES:
+            return None
+        functions = [problem.rows[row] for row in (leader.objective, *mine.rows)]
+        if not problem.integer.isdisjoint(mine.variables + level.variables) or any(
+            f.rest is not None for f in functions
+        ):
+            return None
+        if mine.rows and not all(f.is_affine({*mine.variables, *level.variables}) for f in functions[1:]):
+            return None
+        used = np.zeros(compiled.rows.shape[1], dtype=bool)
+        used[[j for function in functions for j in function.variables()]] = True
+        own, watched = mine.arrays.variables, np.flatnonzero(used[level.arrays.variables])
+        place = places(np.concatenate([own, level.arrays.variables[watched]]), len(used) + 1)
+        if tableau is None:
+            return cls(leader, own, watched, place, np.zeros((0, 0)), np.zeros((0, len(own))))
+        if np.abs(tableau.basis.lineality[watched]).max(initial=0.0) > tolerances.NULL_ENTRY:
+            return None  # the leader could move what it watches without changing any pattern
+        shifts, theta = _directions(tableau, own, watched)
+        return cls(leader, own, watched, place, shifts, theta) if len(theta) <= _MOST_DIRECTIONS else None
+
+
+def _directions(tableau: Tableau, own: Indices, watched: Indices) -> tuple[Floats, Floats]:
+    """Variables with parallel columns, such as units at one bus, share a direction.
+
+    A watched variable that may have several values gets a direction on its conjugate row, which the leader
+    cannot move. Walking a little way along it passes through all those values, so that the leader can pick
+    its favourite.
+    """
+    curvature, conjugate = tableau.curvature, tableau.layout.conjugate
+    loose = watched[np.bincount(curvature.row, minlength=curvature.size)[watched] != 1]
+    columns = np.zeros((len(own) + len(loose), len(conjugate)))
+    columns[: len(own)] = tableau.rows.columns(own)[conjugate].T
+    columns[np.arange(len(own), len(columns)), loose] = 1.0
+    sizes = columns[np.arange(len(columns)), np.abs(columns).argmax(axis=1)]
+    moving = np.flatnonzero(sizes)
+    columns = columns[moving] / sizes[moving, None] + 0.0
+    found: dict[bytes, int] = {}
+    numbers = indices([found.setdefault(column.tobytes(), len(found)) for column in columns])
+    shifts, theta = np.zeros((tableau.rows.shape[0], len(found))), np.zeros((len(found), len(sizes)))
+    shifts[conjugate[:, None], numbers] = columns.T
+    theta[numbers, moving] = sizes[moving]
+    return shifts, theta[:, : len(own)]
