@@ -35,7 +35,9 @@ class Options(BaseModel):
         default=0.0, ge=0, lt=1, description="The share of its old strategy that a leader keeps in a sweep."
     )
     max_iterations: int = Field(default=200, ge=1, description="Sweeps in one run of diagonalisation.")
-    starts: int = Field(default=8, ge=1, description="Starting points tried by auto and penalty.")
+    starts: int = Field(
+        default=8, ge=1, description="Starting points tried by auto, penalty and local responses."
+    )
     seed: int = Field(default=0, ge=0, description="Seed of the random starting points.")
     callback: Callable[[Progress], bool | None] | None = Field(
         default=None, description="Called with the progress after each iteration. Return True to stop."

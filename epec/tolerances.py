@@ -15,6 +15,7 @@ BOUND_CONFLICT = 1e-7  # a bound is void if a feasible point beats it by more th
 ACTIVE = 1e-6  # a side or slack below this is zero
 STATIONARITY = 1e-4  # residual allowed, relative to the gradient's largest entry ...
 GRADIENT_FLOOR = 1e-2  # ... or to this, where the gradient is smaller
+FOLLOWERS_LEEWAY = 1e-3  # share of that residual which is allowed in a follower's variable
 LARGEST_MULTIPLIER = 1e7  # beyond it, rounding errors in a row would pass for a gradient
 
 # Linear algebra
@@ -35,7 +36,7 @@ QP_OPTIMALITY = 1e-8  # KKT residual allowed in a region's QP
 
 # Searches
 STEP = 1e-10  # diagonalisation has converged when no exact response moves further
-LOCAL_STEP = 1e-6  # the same for local responses
+LOCAL_STEP = 1e-8  # the same for local responses
 TIE = 1e-12  # objectives this close are equal, and the nearer strategy wins
 CYCLE = 1e-4  # a return to within this share of a sweep's step is a cycle
 NEARLY_ACTIVE = (1e-6, 1e-4, 1e-8, 1e-3)  # guesses, in turn, of which sides Ipopt meant to be zero

@@ -21,13 +21,13 @@ _CASES = {
 _POSITIVE_COST = 1e-3
 
 
-def classify(cone: Cone) -> tuple[str | None, bool | None]:
+def classify(cone: Cone, known_b: bool = False) -> tuple[str | None, bool | None]:
     """The class, or None if the point is not even weakly stationary; and whether it is B-stationary."""
     if not cone.is_finite():
         return None, None
     gradient = cone.gradient / cone.size
     unmet = np.where(gradient > 0, gradient * ~cone.at_lower, -gradient * ~cone.at_upper)
-    if unmet.max(initial=0.0) <= tolerances.STATIONARITY:
+    if (unmet <= tolerances.STATIONARITY * cone.leeway).all():
         return "S", True
     if not cone.matrix.shape[0]:
         return None, False
@@ -36,14 +36,14 @@ def classify(cone: Cone) -> tuple[str | None, bool | None]:
         return "S", True
     if not multipliers.exist("W"):
         return None, False
-    descends, _ = descent_branch(cone, tolerances.STATIONARITY)
+    descends = False if known_b else descent_branch(cone, tolerances.STATIONARITY)[0]
     found = next((name for name in _CASES if multipliers.exist(name)), "W")
     return found, None if descends is None else not descends
 
 
 class _Multipliers:
     def __init__(self, cone: Cone) -> None:
-        gradient, allowed = cone.gradient / cone.size, tolerances.STATIONARITY
+        gradient, allowed = cone.gradient / cone.size, tolerances.STATIONARITY * cone.leeway
         height = cone.matrix.shape[0]
         # Each multiplier is split by sign. Costs on the negative parts lead straight to the stronger classes.
         matrix, on_pair = sparse.csr_array(cone.matrix).T, np.arange(height) >= cone.first_pair

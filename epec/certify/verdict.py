@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from epec import tolerances
 from epec.certify.gains import Gains
 from epec.certify.stationarity import classify
 from epec.errors import SolverError
@@ -26,22 +27,24 @@ class Certificate:
 def certify(responder: Responder, gains: Gains, doubt: str | None = None) -> Certificate:
     """`doubt` says why a gain might vanish if the point were completed in another way."""
     problem = responder.compiled.problem
-    stationarity = _stationarity(responder, gains)
+    stationarity = stationarity_at(responder, gains)
     status, reason = _verdict(responder, gains, stationarity, doubt)
     return Certificate(
         status, reason, gains, stationarity, not problem.maybe_not_optimal, not problem.maybe_not_all
     )
 
 
-def _stationarity(responder: Responder, gains: Gains) -> list[Stationarity]:
+def stationarity_at(responder: Responder, gains: Gains) -> list[Stationarity]:
     compiled, z = responder.compiled, gains.z
     tableau = responder.followers.anticipated.tableau
     found: list[Stationarity] = []
-    for leader in compiled.leaders:
+    for leader, bound in zip(compiled.leaders, gains.bounds, strict=True):
         try:
             if tableau is not None and not found and tableau.solve(z) is None:
                 tableau = None
-            found.append(classify(linearise(compiled, leader, z, tableau)))
+            # Under affine constraints a global optimum is B-stationary, which spares a long search.
+            optimal = responder.outlooks[leader] is not None and bound <= tolerances.TIE
+            found.append(classify(linearise(compiled, leader, z, tableau), optimal))
         except SolverError as error:
             responder.budget.warn(f"The stationarity of {leader.name} is undecided, because {error}.")
             found.append((None, None))

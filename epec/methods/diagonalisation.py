@@ -69,8 +69,10 @@ def _is_circling(path: list[Floats], window: int) -> bool:
     if len(path) <= 2 * window:
         return False
     steps = np.abs(np.diff(path[-2 * window - 1 :], axis=0)).sum(axis=1)
-    shrinking = steps[window:].max() < steps[:window].max() / 2
-    return not shrinking and np.abs(path[-1] - path[-2 * window - 1]).sum() < steps.sum() / 2
+    ratio = steps[window:].max() / max(steps[:window].max(), tolerances.STEP)
+    returning = np.abs(path[-1] - path[-2 * window - 1]).sum() < steps.sum() / 2
+    # Leaders may also push each other to and fro across a kink, and creep along it at a steady pace.
+    return bool(ratio > (0.5 if returning else 0.99))
 
 
 def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:

@@ -1,6 +1,7 @@
 """The best point so far: the one at which the leaders have least to gain."""
 
 from epec.certify.gains import Gains, measure
+from epec.certify.verdict import stationarity_at
 from epec.methods.diagonalisation import Run
 from epec.numeric.arrays import Floats
 from epec.numeric.polish import polish
@@ -17,6 +18,7 @@ class Incumbent:
         self.gains: Gains | None = None
         self._rank: tuple[float, ...] | None = None
         self._offers = 0
+        self.has_stationary = False
 
     @property
     def is_final(self) -> bool:
@@ -32,7 +34,7 @@ class Incumbent:
         """An unbounded gain rarely depends on where the rivals stand, so that two starts are enough."""
         return self.gains is not None and self.gains.is_unbounded and self._offers >= _UNBOUNDED_TRIES
 
-    def offer(self, run: Run, *, rough: bool = False, converged_first: bool = False) -> Gains | None:
+    def offer(self, run: Run, *, rough: bool = False, stationary_first: bool = False) -> Gains | None:
         """Measure the run's end and keep it if it is the best. A `rough` point is polished first."""
         responder = self._responder
         self._offers += 1
@@ -46,12 +48,9 @@ class Incumbent:
             return None
         converged = run.stopped == Stopped.CONVERGED
         refuted = gains.largest > responder.options.tolerance
-        rank = (
-            gains.is_unbounded,
-            refuted,
-            not converged and (converged_first or not refuted),
-            gains.largest,
-        )
+        stationary = stationary_first and all(name for name, _ in stationarity_at(responder, gains))
+        self.has_stationary |= stationary and converged
+        rank = (gains.is_unbounded, refuted, not stationary, not (converged or refuted), gains.largest)
         if self._rank is None or rank < self._rank:
             self.run, self.gains, self._rank = Run(gains.z, run.stopped), gains, rank
         return gains

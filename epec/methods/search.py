@@ -13,7 +13,7 @@ from epec.response.responder import Responder
 from epec.result import Stopped
 
 _AUTO_SWEEPS = 60
-_AUTO_PATIENCE = 4
+_PATIENCE = 4
 _AUTO_REGIONS = 30_000  # no new start after this much walking: a limit on work, so that runs repeat
 _AUTO_GLOBAL_SWEEPS = 10  # each costs a branch and bound per leader
 _AUTO_DAMPING = (0.0, 0.5)  # by turns, from one start to the next
@@ -30,14 +30,24 @@ def search(responder: Responder, start: Floats) -> Run:
     elif options.method == "penalty":
         penalty = Penalty(responder)
         for z in starts(responder, start):
-            incumbent.offer(penalty.run(z), rough=True, converged_first=True)
+            incumbent.offer(penalty.run(z), rough=True, stationary_first=True)
             if incumbent.is_final:
                 break
+    elif options.responses == "exact":
+        sweeps = replace(
+            _exact_sweeps(responder, options.max_iterations), together=options.method == "jacobi"
+        )
+        run = diagonalise(responder, start, sweeps)
+        incumbent.offer(run, rough=run.stopped == Stopped.CONVERGED and not responder.is_tuned)
     else:
-        exact = options.responses == "exact"
-        sweeps = (_exact_sweeps if exact else _local_sweeps)(responder, options.max_iterations)
-        run = diagonalise(responder, start, replace(sweeps, together=options.method == "jacobi"))
-        incumbent.offer(run, rough=run.stopped == Stopped.CONVERGED and not (exact and responder.is_tuned))
+        sweeps = replace(
+            _local_sweeps(responder, options.max_iterations), together=options.method == "jacobi"
+        )
+        for z in starts(responder, start):
+            run = diagonalise(responder, z, sweeps)
+            incumbent.offer(run, rough=run.stopped == Stopped.CONVERGED, stationary_first=True)
+            if incumbent.is_final or incumbent.has_stationary:
+                break
     return incumbent.run
 
 
@@ -48,14 +58,19 @@ def _exact_sweeps(responder: Responder, limit: int) -> Sweeps:
 
 
 def _local_sweeps(responder: Responder, limit: int) -> Sweeps:
-    return replace(_exact_sweeps(responder, limit), respond=responder.local, settled=tolerances.LOCAL_STEP)
+    return replace(
+        _exact_sweeps(responder, limit),
+        respond=responder.local,
+        settled=tolerances.LOCAL_STEP,
+        patience=_PATIENCE,
+    )
 
 
 def _auto_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
     options, newton = responder.options, Newton.of(responder)
     for number, z in enumerate(starts(responder, start)):
         damping = max(options.damping, _AUTO_DAMPING[number % len(_AUTO_DAMPING)])
-        sweeps = replace(_exact_sweeps(responder, _AUTO_SWEEPS), damping=damping, patience=_AUTO_PATIENCE)
+        sweeps = replace(_exact_sweeps(responder, _AUTO_SWEEPS), damping=damping, patience=_PATIENCE)
         incumbent.offer(diagonalise(responder, z, sweeps, newton.jump if newton else None))
         if incumbent.is_final or (number and responder.budget.regions > _AUTO_REGIONS):
             return

@@ -1,6 +1,7 @@
 """Starting points: the user's first, then seeded random ones."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from epec.result import Status
 
 _REACH = 10.0  # starts stay within this many units of zero, or of the nearest bound
 _HALVINGS = 8
+_SHARES = (0.2, 0.0, 0.4, 1.0, 0.8, 0.6, 0.3, 0.7, 0.9)
 
 
 def default_values(compiled: Compiled) -> Floats:
@@ -63,19 +65,23 @@ def _explain_lone_follower(responder: Responder, z: Floats) -> None:
     raise NoPointError(Status.UNKNOWN, f"The problem of {name} is feasible but has no optimal point.")
 
 
-def random_points(responder: Responder, first: Floats) -> Iterator[Floats]:
-    """Endless random strategies, with everything else as in `first`."""
+def other_points(responder: Responder, first: Floats) -> Iterator[Floats]:
+    """Endless strategies: by turns the same share of every range, as in Ehrenmann and Neuhoff, and random."""
     compiled, generator = responder.compiled, np.random.default_rng(responder.options.seed)
-    while True:
+    low, high = _ranges(compiled)
+    for number in count():
+        even = number % 2 == 0 and number // 2 < len(_SHARES)
         z = first.copy()
-        z[compiled.strategies] = generator.uniform(*_ranges(compiled))
+        z[compiled.strategies] = low + (high - low) * (
+            _SHARES[number // 2] if even else generator.random(len(low))
+        )
         yield compiled.clipped(z)
 
 
 def starts(responder: Responder, first: Floats) -> Iterator[Floats]:
-    """`first`, then random strategies with the followers' response, until time or `starts` runs out."""
+    """`first`, then other strategies with the followers' response, until time or `starts` runs out."""
     yield first
-    for _, z in zip(range(responder.options.starts - 1), random_points(responder, first), strict=False):
+    for _, z in zip(range(responder.options.starts - 1), other_points(responder, first), strict=False):
         if responder.budget.spent():
             return
         if (found := step_towards(responder, first, z)) is not None:

@@ -31,6 +31,7 @@ class Cone:
     at_lower: Mask  # bounds are kept out of A, because they are usually all there is
     at_upper: Mask
     size: float  # residuals are relative to this
+    leeway: Floats  # share of the tolerance for each variable
 
     @property
     def first_pair(self) -> int:
@@ -67,16 +68,27 @@ def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | 
         wanted = np.concatenate([equations, one_sided])
         matrix = flushed(rows.jacobian(z)[wanted] @ moves) if len(wanted) else np.zeros((0, moves.shape[1]))
         gradient = gradient @ moves
+        leeway = np.ones(len(gradient))
     else:
         smaller = np.where(values[level.left] <= values[level.right], level.left, level.right)
         equations = np.concatenate([equations, level.equations, smaller[~both]])
         matrix = rows.jacobian(z)[np.concatenate([equations, one_sided])][:, variables]
         gradient = gradient[variables]
+        # Multipliers can absorb the followers' entries exactly, and slack in all of them would add up.
+        leeway = np.where(np.arange(len(gradient)) < len(own), 1.0, tolerances.FOLLOWERS_LEEWAY)
     at_lower, at_upper = np.zeros((2, len(gradient)), dtype=bool)
     at_lower[: len(own)] = z[own] - rows.lower[own] < tolerances.ACTIVE
     at_upper[: len(own)] = rows.upper[own] - z[own] < tolerances.ACTIVE
     return Cone(
-        gradient, matrix, len(equations), len(inequalities), np.flatnonzero(both), at_lower, at_upper, size
+        gradient,
+        matrix,
+        len(equations),
+        len(inequalities),
+        np.flatnonzero(both),
+        at_lower,
+        at_upper,
+        size,
+        leeway,
     )
 
 
@@ -90,10 +102,10 @@ def descent_branch(cone: Cone, tolerance: float) -> tuple[bool | None, Mask]:
     matrix = sparse.hstack([sparse.csr_array(cone.matrix), -sparse.eye_array(height)])
     cost = np.concatenate([cone.gradient / cone.size, np.zeros(height)])
     program = LinearProgram(cost, matrix, np.zeros(height), np.zeros(height))
-    lower = np.concatenate([np.where(cone.at_lower, 0.0, -1.0), np.zeros(height)])
+    lower = np.concatenate([np.where(cone.at_lower, 0.0, -1 / cone.leeway), np.zeros(height)])
     upper = np.concatenate(
         [
-            np.where(cone.at_upper, 0.0, 1.0),
+            np.where(cone.at_upper, 0.0, 1 / cone.leeway),
             np.zeros(cone.equations),
             np.full(height - cone.equations, np.inf),
         ]
@@ -105,7 +117,7 @@ def descent_branch(cone: Cone, tolerance: float) -> tuple[bool | None, Mask]:
         upper = stack.pop()
         found = program.solve(lower, upper)
         if found is None or cost @ found >= -tolerance * max(
-            1.0, np.abs(found[:width][cone.gradient != 0]).sum()
+            1.0, np.abs(found[:width] * cone.leeway)[cone.gradient != 0].sum()
         ):
             continue
         left, right = found[first : first + count], found[first + count :]

@@ -52,18 +52,19 @@ class Local:
     def respond(self, z: Floats) -> Response:
         """A B-stationary point no worse than z, as far as one is found."""
         best = self.verified(z)
-        if best.point is not None and self._branch(z) is None:
-            return best
-        if best.point is not None and (ray := unbounded_response(self._compiled, self._leader, z)):
-            return ray
-        found = self.search(z, RELAXATION)
-        if found.point is None:
-            found = self.search(z, PENALTY)
-        if found.value < best.value:
-            return found
+        if best.point is not None:
+            if self._branch(z) is None:
+                return best
+            if ray := unbounded_response(self._compiled, self._leader, z):
+                return ray
+            if (found := self.descend(best)).value < best.value:
+                return found
+        for homotopy in (RELAXATION, PENALTY):
+            if (found := self.search(z, homotopy)).value < best.value:
+                return found
         if best.point is None:
             self._budget.warn(f"Ipopt found no feasible choice for {self._leader.name}: {self._nlp.message}.")
-        return self.descend(best)
+        return best
 
     def search(self, z: Floats, homotopy: Homotopy) -> Response:
         found = follow(self._nlp, self._compiled, self._program.conditions, z, homotopy, self._budget)

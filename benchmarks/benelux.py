@@ -1,0 +1,51 @@
+"""Solve the ten Benelux scenarios under both designs, and print the tables of docs/benelux.md.
+
+python benchmarks/benelux.py [auto] [penalty] [local]
+"""
+
+import sys
+
+import epec
+
+DESIGNS = ("separated", "integrated")
+METHODS = {
+    "auto": {},
+    "penalty": {"method": "penalty", "starts": 4},
+    "local": {"method": "gauss-seidel", "responses": "local"},
+}
+
+
+def largest_gain(result: epec.Result) -> float:
+    return max(firm.gain / max(abs(firm.objective), firm.scale) for firm in result.leaders.values())
+
+
+def describe(result: epec.Result) -> str:
+    buses = result.tables["buses"]
+    price = (buses.price * buses.demand).sum() / buses.demand.sum()
+    classes = "".join(firm.stationarity or "-" for firm in result.leaders.values())
+    cells = (
+        f"`{result.status}`",
+        f"{largest_gain(result):.1e}",
+        classes,
+        f"{price:.1f}",
+        f"{(result.summary['welfare'] or 0) / 1e6:.2f}",
+        f"{result.seconds:.0f}",
+    )
+    return " | ".join(cells)
+
+
+def main(methods: list[str]) -> None:
+    benelux = epec.load("benelux")
+    for method in methods:
+        print(
+            f"\n{method}\n\n| Scenario | Design | Verdict | Largest gain | Classes | Price | Welfare | Seconds |"
+        )
+        print("|---" * 8 + "|")
+        for scenario in benelux.scenarios:
+            for design in DESIGNS:
+                result = epec.solve(benelux.vary(scenario, {"market.design": design}), **METHODS[method])
+                print(f"| {scenario} | {design} | {describe(result)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(METHODS))
