@@ -23,7 +23,7 @@ class Budget:
 
     def __init__(self, options: Options) -> None:
         self._started = time.perf_counter()
-        self._callback = options.callback
+        self.options = options
         self._limit = math.inf if options.time_limit is None else options.time_limit
         self._deadline = _SEARCH_SHARE * self._limit
         self._cause = Stopped.TIME_LIMIT
@@ -67,7 +67,8 @@ class Budget:
     def report(self, phase: str, relative_gain: float | None = None) -> None:
         logger.debug("%s, iteration %d, relative gain %s", phase, self.iterations, relative_gain)
         try:
-            if self._callback and self._callback(
+            callback = self.options.callback
+            if callback and callback(
                 Progress(phase, self.iterations, self.seconds, relative_gain)
             ):
                 self.interrupt()

@@ -39,6 +39,14 @@ class Options(BaseModel):
         default=8, ge=1, description="Starting points tried by auto, penalty and local responses."
     )
     seed: int = Field(default=0, ge=0, description="Seed of the random starting points.")
+    price_consistent: bool = Field(
+        default=False, description="In the penalty NLP, give all leaders the same multipliers on shared rows."
+    )
+    ipopt: str = Field(
+        default="casadi", description="The route to Ipopt: casadi, cyipopt, executable, or an executable's path."
+    )
+    ipopt_options: dict[str, str | int | float] = Field(default={}, description="Passed on to Ipopt.")
+    scip_options: dict[str, bool | str | int | float] = Field(default={}, description="Passed on to SCIP.")
     callback: Callable[[Progress], bool | None] | None = Field(
         default=None, description="Called with the progress after each iteration. Return True to stop."
     )

@@ -46,6 +46,7 @@ class Limits:
     seconds: float
     enough: float  # stop at a point this good: the problem may be unbounded
     stop: Callable[[], bool]
+    options: dict[str, Any]  # the user's own
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,7 @@ class _Builder:
                 "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex would print that it cannot
             }
         )
+        model.setParams(limits.options)
         model.includeEventhdlr(_Poll(limits.stop), "poll", "stops on request")
         if all(math.isfinite(value) for _, value in self._start):
             start = model.createSol()

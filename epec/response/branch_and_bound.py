@@ -41,7 +41,7 @@ def respond_globally(
     )
     gap = tolerances.SCIP_GAP * tolerance
     enough = -tolerances.SUSPECT * max(1.0, reference) / size
-    limits = Limits(gap * compiled.floor(leader) / size, gap, MOST_NODES, seconds, enough, budget.spent)
+    limits = Limits(gap * compiled.floor(leader) / size, gap, MOST_NODES, seconds, enough, budget.spent, budget.options.scip_options)
     found = minimise_globally(problem, objective.scaled([1.0] * len(z), size), conditions, z, limits)
 
     for point in found.points:

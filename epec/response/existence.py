@@ -58,7 +58,7 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats, near: di
     try:
         proved = relaxed_point(compiled, conditions, z) is None
         if not proved and not budget.spent():
-            limits = Limits(0.0, 0.0, MOST_NODES, budget.remaining, -1.0, budget.spent)
+            limits = Limits(0.0, 0.0, MOST_NODES, budget.remaining, -1.0, budget.spent, budget.options.scip_options)
             found = minimise_globally(system, Function(), conditions, z, limits)
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:

@@ -60,7 +60,8 @@ class Nlp:
             "f": casadi.densify(cost),
             "g": casadi.densify(casadi.vertcat(rows.symbolic(z, self._general.tolist()), products)),
         }
-        self._solver = Ipopt(nlp, options, budget.spent) if len(self._free) else None
+        settings = options | budget.options.ipopt_options
+        self._solver = Ipopt(nlp, settings, budget.spent, budget.options.ipopt) if len(self._free) else None
 
     def solve(
         self, z: Floats, *, penalty: float = 0.0, relaxation: float = math.inf, zero: Indices | None = None

@@ -1,0 +1,90 @@
+"""Time limits, interrupts and solver failures weaken a verdict, and never break a run."""
+
+import os
+import signal
+
+import pytest
+
+import epec
+from epec.backends import scip
+from epec.errors import SolverError
+from epec.response import walk
+
+
+def without_seconds(result):
+    return {**result.to_dict(), "seconds": None}
+
+
+@pytest.mark.parametrize("method", ["auto", "penalty"])
+def test_runs_repeat(method):
+    thin = epec.load("two-towns", "thin")
+    assert without_seconds(epec.solve(thin, method=method)) == without_seconds(epec.solve(thin, method=method))
+
+
+@pytest.mark.parametrize("method", ["gauss-seidel", "jacobi"])
+def test_a_cycle_is_named(method):
+    result = epec.solve(epec.load("two-towns", "thin"), method=method)
+    assert (result.status, result.stopped) == ("not_nash", "cycle")
+
+
+def test_damping_slows_the_approach():
+    # Undamped, the error shrinks by 1/4 a sweep; keeping 90% of the old output must take longer.
+    plain, damped = (epec.solve("two-towns", method="gauss-seidel", damping=d, max_iterations=999) for d in (0, 0.9))
+    assert plain.status == damped.status == "nash"
+    assert damped.iterations > 5 * plain.iterations
+
+
+def test_the_iteration_limit_is_named():
+    result = epec.solve("two-towns", method="gauss-seidel", max_iterations=1)
+    assert (result.status, result.stopped) == ("not_nash", "iteration_limit")
+
+
+@pytest.mark.parametrize("method", ["auto", "penalty", "gauss-seidel"])
+def test_a_time_limit_leaves_a_point_and_no_proof(method):
+    result = epec.solve("benelux", method=method, time_limit=1e-4)
+    assert result.stopped == "time_limit"
+    assert result.status in ("not_nash", "unknown")
+    assert result.leaders["Electrabel"].gain_bound is None
+
+
+def test_ctrl_c_returns_the_point_so_far():
+    def press_once(progress):
+        if progress.phase != "certificate":
+            os.kill(os.getpid(), signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        result = epec.solve("two-towns", method="gauss-seidel", callback=press_once)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert (result.status, result.stopped, result.iterations) == ("not_nash", "interrupted", 1)
+
+
+def fail(*_, **__):
+    raise SolverError("a planted failure")
+
+
+def test_branch_and_bound_covers_for_the_walk(monkeypatch):
+    monkeypatch.setattr(walk, "minimise", fail)
+    result = epec.check(epec.load("two-towns", "thin"), {"north": 20 / 3, "south": 20 / 3})
+    assert result.status == "not_nash"
+    assert result.leaders["north"].gain == pytest.approx(4.75**2 - 200 / 9)
+    assert any("a planted failure" in warning for warning in result.warnings)
+
+
+def test_without_any_bound_there_is_no_proof(monkeypatch):
+    monkeypatch.setattr(walk, "minimise", fail)
+    monkeypatch.setattr(scip, "minimise_globally", fail)
+    result = epec.check("two-towns", {"north": 20 / 3, "south": 20 / 3})
+    assert result.status == "stationary"
+    assert "a planted failure" in result.reason
+    assert result.leaders["north"].gain_bound is None
+
+
+@pytest.mark.parametrize("name", ["pjm-5", "ieee-14"])
+@pytest.mark.parametrize("options", [{"method": "penalty"}, {"method": "gauss-seidel", "responses": "local"}])
+def test_the_papers_methods_reach_a_stationary_point(name, options):
+    result = epec.solve(name, **options)
+    assert result.stopped == "converged"
+    assert all(leader.b_stationary for leader in result.leaders.values())
