@@ -68,9 +68,7 @@ class Budget:
         logger.debug("%s, iteration %d, relative gain %s", phase, self.iterations, relative_gain)
         try:
             callback = self.options.callback
-            if callback and callback(
-                Progress(phase, self.iterations, self.seconds, relative_gain)
-            ):
+            if callback and callback(Progress(phase, self.iterations, self.seconds, relative_gain)):
                 self.interrupt()
         except KeyboardInterrupt:
             self.interrupt()

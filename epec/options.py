@@ -43,7 +43,8 @@ class Options(BaseModel):
         default=False, description="In the penalty NLP, give all leaders the same multipliers on shared rows."
     )
     ipopt: str = Field(
-        default="casadi", description="The route to Ipopt: casadi, cyipopt, executable, or an executable's path."
+        default="casadi",
+        description="The route to Ipopt: casadi, cyipopt, executable, or an executable's path.",
     )
     ipopt_options: dict[str, str | int | float] = Field(default={}, description="Passed on to Ipopt.")
     scip_options: dict[str, bool | str | int | float] = Field(default={}, description="Passed on to SCIP.")

@@ -15,8 +15,8 @@ from epec.methods.starts import default_values, feasible_start
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
-from epec.reformulate.derive import derive
-from epec.reformulate.problem import describe
+from epec.reformulation.derive import derive
+from epec.reformulation.problem import describe
 from epec.response.existence import NoPointError
 from epec.response.responder import Responder
 from epec.result import Result, Status, Stopped

@@ -8,7 +8,7 @@ from epec.errors import ModelError
 from epec.game import Game
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.reformulate.problem import Leader
+from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 from epec.result import Deviation, LeaderResult
 

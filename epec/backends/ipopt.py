@@ -30,7 +30,9 @@ class NlpSolution:
 class Ipopt:
     """Compiled once, solved many times. `stop` is polled at every iteration."""
 
-    def __init__(self, nlp: dict[str, Any], options: dict[str, Any], stop: Callable[[], bool], route: str) -> None:
+    def __init__(
+        self, nlp: dict[str, Any], options: dict[str, Any], stop: Callable[[], bool], route: str
+    ) -> None:
         self._poll = _Poll(stop)  # CasADi does not keep it alive
         settings = {
             "ipopt": _OPTIONS | options,

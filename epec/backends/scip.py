@@ -10,9 +10,9 @@ import pyscipopt as scip
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
-from epec.reformulate.expressions import UnsupportedError
-from epec.reformulate.function import Function
-from epec.reformulate.problem import Conditions, System
+from epec.reformulation.expressions import UnsupportedError
+from epec.reformulation.function import Function
+from epec.reformulation.problem import Conditions, System
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "abs": abs,

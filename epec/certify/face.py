@@ -14,7 +14,7 @@ from epec import tolerances
 from epec.backends.lp import LinearProgram
 from epec.numeric.arrays import Floats, irregular
 from epec.numeric.tableau import Tableau
-from epec.reformulate.problem import Conditions
+from epec.reformulation.problem import Conditions
 
 
 def least_largest(

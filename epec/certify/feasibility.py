@@ -9,7 +9,7 @@ from epec import tolerances
 from epec.certify.face import is_unique, least_largest
 from epec.numeric.arrays import Floats
 from epec.numeric.polish import project
-from epec.reformulate.problem import Conditions, describe
+from epec.reformulation.problem import Conditions, describe
 from epec.response.existence import NoPointError, find_point
 from epec.response.followers import LevelSolver
 from epec.response.responder import Responder

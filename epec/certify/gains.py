@@ -12,7 +12,7 @@ from epec.certify.face import least_largest
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.reformulate.problem import Conditions
+from epec.reformulation.problem import Conditions
 from epec.response.outcome import Response
 from epec.response.responder import Responder
 

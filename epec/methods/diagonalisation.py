@@ -8,7 +8,7 @@ import numpy as np
 from epec import tolerances
 from epec.methods.starts import step_towards
 from epec.numeric.arrays import Floats
-from epec.reformulate.problem import Leader
+from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 from epec.response.responder import Responder
 from epec.result import Stopped

@@ -16,7 +16,7 @@ from epec.errors import SolverError
 from epec.methods.diagonalisation import Sweeps, sweep
 from epec.numeric.arrays import Floats, flushed, indices, places
 from epec.numeric.tableau import Tableau, solve_dense
-from epec.reformulate.problem import Leader
+from epec.reformulation.problem import Leader
 from epec.response.responder import Responder
 
 _MOST_PATTERNS = 12

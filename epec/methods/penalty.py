@@ -8,7 +8,7 @@ from epec.methods.diagonalisation import Run
 from epec.numeric.arrays import Floats
 from epec.numeric.rows import Rows
 from epec.numeric.terms import Terms
-from epec.reformulate.penalty import penalty_nlp
+from epec.reformulation.penalty import penalty_nlp
 from epec.response.nlp import Nlp
 from epec.response.responder import Responder
 from epec.result import Stopped

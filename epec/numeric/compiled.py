@@ -10,7 +10,7 @@ from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
 from epec.numeric.scaling import fit_scaling
 from epec.numeric.terms import Terms
-from epec.reformulate.problem import Conditions, Leader, Level, Problem
+from epec.reformulation.problem import Conditions, Leader, Level, Problem
 
 
 class Compiled:

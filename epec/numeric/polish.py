@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.compiled import Compiled
-from epec.reformulate.problem import Conditions, Program
+from epec.reformulation.problem import Conditions, Program
 
 _STEPS = 12
 _MULTIPLIER_STEP = 1e3  # multipliers move this much more freely than the point

@@ -9,8 +9,8 @@ from scipy import sparse
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, indices
 from epec.numeric.scaling import Scaling
 from epec.numeric.terms import Terms
-from epec.reformulate.expressions import translate
-from epec.reformulate.problem import System
+from epec.reformulation.expressions import translate
+from epec.reformulation.problem import System
 
 
 class Rows:

@@ -18,8 +18,8 @@ from scipy.sparse.linalg import splu
 
 from epec.numeric.arrays import Floats, Indices, indices, places
 from epec.numeric.terms import Terms
-from epec.reformulate.expressions import translate
-from epec.reformulate.problem import Problem
+from epec.reformulation.expressions import translate
+from epec.reformulation.problem import Problem
 
 _BOUND_WEIGHT = 0.02  # a bound is often just "large", so it decides only where nothing else does
 _RIDGE = 1e-7  # picks the unit 1 where the data have no scale at all

@@ -16,8 +16,8 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Mask, flushed, indices, irregular, places
 from epec.numeric.basis import Layout, factorise
 from epec.numeric.rows import Rows
-from epec.reformulate.problem import Level
-from epec.reformulate.symmetric import Symmetric
+from epec.reformulation.problem import Level
+from epec.reformulation.symmetric import Symmetric
 
 _MOST_FLIPS = 12  # beyond this, a new factorisation pays
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epec.numeric.arrays import Floats, Indices, Mask, indices
-from epec.reformulate.problem import System
+from epec.reformulation.problem import System
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from epec import tolerances
 from epec.budget import Budget
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.reformulate.duality import without_bilinear_terms
-from epec.reformulate.problem import Leader
+from epec.reformulation.duality import without_bilinear_terms
+from epec.reformulation.problem import Leader
 from epec.response.local import Local
 from epec.response.outcome import Response
 from epec.response.ray import unbounded_response
@@ -41,7 +41,15 @@ def respond_globally(
     )
     gap = tolerances.SCIP_GAP * tolerance
     enough = -tolerances.SUSPECT * max(1.0, reference) / size
-    limits = Limits(gap * compiled.floor(leader) / size, gap, MOST_NODES, seconds, enough, budget.spent, budget.options.scip_options)
+    limits = Limits(
+        gap * compiled.floor(leader) / size,
+        gap,
+        MOST_NODES,
+        seconds,
+        enough,
+        budget.spent,
+        budget.options.scip_options,
+    )
     found = minimise_globally(problem, objective.scaled([1.0] * len(z), size), conditions, z, limits)
 
     for point in found.points:

@@ -16,7 +16,7 @@ from epec.backends.lp import LinearProgram
 from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
-from epec.reformulate.problem import Leader
+from epec.reformulation.problem import Leader
 
 MOST_BRANCHES = 400
 

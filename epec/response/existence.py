@@ -10,8 +10,8 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.polish import project
-from epec.reformulate.function import Function
-from epec.reformulate.problem import Conditions
+from epec.reformulation.function import Function
+from epec.reformulation.problem import Conditions
 from epec.response.branch_and_bound import MOST_NODES
 from epec.response.responder import Responder
 from epec.result import Status
@@ -58,7 +58,9 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats, near: di
     try:
         proved = relaxed_point(compiled, conditions, z) is None
         if not proved and not budget.spent():
-            limits = Limits(0.0, 0.0, MOST_NODES, budget.remaining, -1.0, budget.spent, budget.options.scip_options)
+            limits = Limits(
+                0.0, 0.0, MOST_NODES, budget.remaining, -1.0, budget.spent, budget.options.scip_options
+            )
             found = minimise_globally(system, Function(), conditions, z, limits)
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:

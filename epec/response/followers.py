@@ -8,7 +8,7 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.polish import project
 from epec.numeric.tableau import Tableau
-from epec.reformulate.problem import Conditions, Level
+from epec.reformulation.problem import Conditions, Level
 from epec.response.local import PENALTY, RELAXATION, follow
 from epec.response.nlp import Nlp
 

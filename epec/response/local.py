@@ -10,7 +10,7 @@ from epec.budget import Budget
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.polish import polish
-from epec.reformulate.problem import Conditions, Leader
+from epec.reformulation.problem import Conditions, Leader
 from epec.response.cone import descent_branch, linearise
 from epec.response.nlp import Nlp
 from epec.response.outcome import Response

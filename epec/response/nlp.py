@@ -15,7 +15,7 @@ from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
-from epec.reformulate.problem import Conditions
+from epec.reformulation.problem import Conditions
 
 
 class Nlp:

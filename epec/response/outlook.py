@@ -10,7 +10,7 @@ from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices, places
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
-from epec.reformulate.problem import Leader
+from epec.reformulation.problem import Leader
 
 _MOST_DIRECTIONS = 40
 _MOST_VARIABLES = 500  # each region's program is dense

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from epec.numeric.arrays import Floats, indices
 from epec.numeric.compiled import Compiled
-from epec.reformulate.problem import Leader
+from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 from epec.response.quadratic import descent_ray
 

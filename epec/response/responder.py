@@ -11,7 +11,7 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
-from epec.reformulate.problem import Leader
+from epec.reformulation.problem import Leader
 from epec.response.branch_and_bound import respond_globally
 from epec.response.followers import Followers
 from epec.response.local import Local

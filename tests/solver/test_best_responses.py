@@ -17,7 +17,9 @@ def agrees_with_oracle(write, data, firm, outputs):
     assert leader.gain_unbounded == (expected.status == "unbounded")
     if not leader.gain_unbounded:
         assert leader.objective + leader.gain == pytest.approx(expected.value, rel=2e-6, abs=2e-6)
-        slack = (leader.objective + leader.gain_bound - expected.value) / max(abs(expected.value), leader.scale)
+        slack = (leader.objective + leader.gain_bound - expected.value) / max(
+            abs(expected.value), leader.scale
+        )
         assert -2e-6 <= slack <= result.tolerance
     return result
 
@@ -46,7 +48,8 @@ def test_verdicts_hold_up_independently(write, seed):
     result = epec.solve(write("market.toml", as_toml(data)), starts=2)
     outputs = {key[7:-1]: x for leader in result.leaders.values() for key, x in leader.strategy.items()}
     gains = [
-        (oracle.best_profit(data, firm, outputs).value - leader.objective) / max(abs(leader.objective), leader.scale)
+        (oracle.best_profit(data, firm, outputs).value - leader.objective)
+        / max(abs(leader.objective), leader.scale)
         for firm, leader in result.leaders.items()
     ]
     assert result.status == ("nash" if max(gains) <= result.tolerance else "not_nash")

@@ -18,7 +18,9 @@ def without_seconds(result):
 @pytest.mark.parametrize("method", ["auto", "penalty"])
 def test_runs_repeat(method):
     thin = epec.load("two-towns", "thin")
-    assert without_seconds(epec.solve(thin, method=method)) == without_seconds(epec.solve(thin, method=method))
+    assert without_seconds(epec.solve(thin, method=method)) == without_seconds(
+        epec.solve(thin, method=method)
+    )
 
 
 @pytest.mark.parametrize("method", ["gauss-seidel", "jacobi"])
@@ -29,7 +31,9 @@ def test_a_cycle_is_named(method):
 
 def test_damping_slows_the_approach():
     # Undamped, the error shrinks by 1/4 a sweep; keeping 90% of the old output must take longer.
-    plain, damped = (epec.solve("two-towns", method="gauss-seidel", damping=d, max_iterations=999) for d in (0, 0.9))
+    plain, damped = (
+        epec.solve("two-towns", method="gauss-seidel", damping=d, max_iterations=999) for d in (0, 0.9)
+    )
     assert plain.status == damped.status == "nash"
     assert damped.iterations > 5 * plain.iterations
 

@@ -9,9 +9,9 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from epec.errors import ModelError
-from epec.reformulate.expressions import FUNCTIONS, UnsupportedError, pyomo_function, translate
-from epec.reformulate.function import Function
-from epec.reformulate.problem import System, describe
+from epec.reformulation.expressions import FUNCTIONS, UnsupportedError, pyomo_function, translate
+from epec.reformulation.function import Function
+from epec.reformulation.problem import System, describe
 
 DATA_ERRORS = (ValueError, ArithmeticError, TypeError)
 

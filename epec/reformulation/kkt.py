@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from epec.reformulate.function import Function, subtract_gradient
-from epec.reformulate.problem import Conditions, Level, System
+from epec.reformulation.function import Function, subtract_gradient
+from epec.reformulation.problem import Conditions, Level, System
 
 
 @dataclass(slots=True)

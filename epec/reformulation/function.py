@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.visitor import identify_variables
 
-from epec.reformulate.expressions import pyomo_function, translate
+from epec.reformulation.expressions import pyomo_function, translate
 
 Monomial = tuple[int, ...]  # sorted variable numbers; () is the constant
 

@@ -7,9 +7,9 @@ affine in them.
 import numpy as np
 
 from epec.errors import ModelError
-from epec.reformulate.function import Function
-from epec.reformulate.problem import Problem, describe
-from epec.reformulate.symmetric import Symmetric
+from epec.reformulation.function import Function
+from epec.reformulation.problem import Problem, describe
+from epec.reformulation.symmetric import Symmetric
 
 
 def judge_follower(problem: Problem, name: str) -> None:

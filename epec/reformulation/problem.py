@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from epec.reformulate.function import Function, Symbols
+from epec.reformulation.function import Function, Symbols
 
 
 @dataclass(eq=False)

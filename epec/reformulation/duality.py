@@ -7,8 +7,8 @@ bound could not bound, and leaves a convex function.
 from collections.abc import Sequence
 
 from epec import tolerances
-from epec.reformulate.function import Function
-from epec.reformulate.problem import Leader, Problem
+from epec.reformulation.function import Function
+from epec.reformulation.problem import Leader, Problem
 
 
 def without_bilinear_terms(problem: Problem, leader: Leader, weights: Sequence[float]) -> Function:

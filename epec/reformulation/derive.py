@@ -6,11 +6,11 @@ import pyomo.environ as pyo
 
 from epec.errors import ModelError
 from epec.game import Follower, Game, Player, members
-from epec.reformulate.convexity import judge_follower
-from epec.reformulate.function import Function, subtract_gradient
-from epec.reformulate.kkt import Side, add_kkt, add_multipliers, sides
-from epec.reformulate.problem import Conditions, Leader, Level, Problem, Program, describe
-from epec.reformulate.reader import DATA_ERRORS, Reader, interval, undefined
+from epec.reformulation.convexity import judge_follower
+from epec.reformulation.function import Function, subtract_gradient
+from epec.reformulation.kkt import Side, add_kkt, add_multipliers, sides
+from epec.reformulation.problem import Conditions, Leader, Level, Problem, Program, describe
+from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
 
 _Bounded = tuple[Any, Any, list[Side]]  # constraint, its Pyomo body, its sides
 

@@ -11,8 +11,8 @@ in its own and the followers' variables. The NLP keeps these rows and the primal
 import math
 from dataclasses import dataclass
 
-from epec.reformulate.function import Function, subtract_gradient
-from epec.reformulate.problem import Conditions, Leader, Problem, Program, System
+from epec.reformulation.function import Function, subtract_gradient
+from epec.reformulation.problem import Conditions, Leader, Problem, Program, System
 
 
 @dataclass
