@@ -80,7 +80,7 @@ def solve(
 
 
 @app.command()
-@solver_flags("time_limit", "tolerance", "seed")
+@solver_flags("time_limit", "tolerance", "seed", "ipopt", "ipopt_options", "scip_options")
 def check(
     source: Source,
     point: Annotated[

@@ -1,8 +1,9 @@
 """The arguments that commands share."""
 
+import functools
 import inspect
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
@@ -29,16 +30,27 @@ RequireProof = Annotated[
 Command = Callable[..., None]
 
 
+_NO_FLAG = ("callback", "warm_start")
+_PASSED_ON = {"ipopt_options": "--ipopt-option", "scip_options": "--scip-option"}
+
+
 def solver_flags(*names: str) -> Callable[[Command], Command]:
     """Fill a command's `**options` with a flag for each named field of Options, or for all of them."""
 
     def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            pairs = {
+                name: dict(_pairs(flag, given[name])) for name, flag in _PASSED_ON.items() if name in given
+            }
+            command(**given | pairs)
+
         signature = inspect.signature(command, eval_str=True)
         own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
-        flags = [_flag(name) for name in names or Options.model_fields if name != "callback"]
-        command.__signature__ = signature.replace(parameters=[*own, *flags])  # type: ignore[attr-defined]
-        command.__annotations__ = {item.name: item.annotation for item in [*own, *flags]}
-        return command
+        flags = [_flag(name) for name in names or Options.model_fields if name not in _NO_FLAG]
+        run.__signature__ = signature.replace(parameters=[*own, *flags])  # type: ignore[attr-defined]
+        run.__annotations__ = {item.name: item.annotation for item in [*own, *flags]}
+        return run
 
     return decorate
 
@@ -46,24 +58,32 @@ def solver_flags(*names: str) -> Callable[[Command], Command]:
 def _flag(name: str) -> inspect.Parameter:
     field = Options.model_fields[name]
     kind: Any = field.annotation
-    text = field.description
+    default, option = field.default, typer.Option(help=field.description)
     if get_origin(kind) is Literal:
-        kind, text = str, f"{text} One of {', '.join(get_args(kind))}."
+        kind, option = str, typer.Option(help=f"{field.description} One of {', '.join(get_args(kind))}.")
+    elif kind is bool:
+        option = typer.Option(f"--{name.replace('_', '-')}", help=field.description)
+    elif name in _PASSED_ON:
+        kind, default = list[str] | None, None
+        option = typer.Option(_PASSED_ON[name], metavar="KEY=VALUE", help=f"{field.description} Repeatable.")
     return inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=field.default,
-        annotation=Annotated[kind, typer.Option(help=text)],
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
     )
+
+
+def _pairs(flag: str, settings: list[str] | None, advice: str = "") -> Iterator[tuple[str, str]]:
+    """Values stay text: whoever takes them knows their types."""
+    for setting in settings or ():
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if not key or not text:
+            raise OptionError(f"{flag} {setting}: write KEY=VALUE{advice}.")
+        yield key, text
 
 
 def read_overrides(settings: list[str] | None) -> dict[str, Any]:
     """Parse each KEY=VALUE. A list or a table is TOML; the schema reads anything else from its text."""
     overrides: dict[str, Any] = {}
-    for setting in settings or ():
-        key, _, text = (part.strip() for part in setting.partition("="))
-        if not key or not text:
-            raise OptionError(f"--set {setting}: write KEY=VALUE, such as market.design=separated.")
+    for key, text in _pairs("--set", settings, ", such as market.design=separated"):
         overrides.pop(key, None)  # they apply in order
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"] if text[0] in "[{\"'" else text
