@@ -3,8 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from epec.registration import register_with_pyomo
+
 if TYPE_CHECKING:
-    from epec.api import check, compare, solve
+    from epec.api import check, compare, reformulate, solve
     from epec.errors import EpecError, InstanceError, ModelError, OptionError
     from epec.game import Follower, Game
     from epec.instance import Instance, load
@@ -31,8 +33,11 @@ __all__ = [
     "check",
     "compare",
     "load",
+    "reformulate",
     "solve",
 ]
+
+register_with_pyomo()
 
 # Searched in order, lightest first, so that a name loads no more than it needs: `epec list` needs no Pyomo.
 _MODULES = ("errors", "result", "options", "instance", "report.comparison", "api", "game")

@@ -1,4 +1,4 @@
-"""The verbs: solve, check and compare, for games and for instances."""
+"""The verbs: solve, check, compare and reformulate, for games, plain Pyomo models and instances."""
 
 from __future__ import annotations
 
@@ -10,31 +10,42 @@ from typing import TYPE_CHECKING, Any
 
 from epec.errors import ModelError, OptionError
 from epec.instance import Instance, Problem, load, read_point
-from epec.options import read_options
+from epec.options import Options, read_options
 from epec.report.comparison import Comparison, side_by_side
 from epec.result import Result, Stopped
 
 if TYPE_CHECKING:
+    from pyomo.core.base.block import BlockData
+
     from epec.game import Game
 
 Source = Instance | str | os.PathLike[str]
 
 
-def solve(subject: Game | Source, /, **options: Any) -> Result:
+def solve(subject: Game | BlockData | Source, /, **options: Any) -> Result:
     """Search for an equilibrium of a game, an instance, an instance file or a bundled name, and judge it.
 
-    The options are the fields of `epec.Options`.
+    A Pyomo model with one objective is a game with one leader. The options are the fields of `epec.Options`.
     """
-    settings = read_options(options)
+    settings = _settings(options)
     if _is_source(subject):
         return _run(_instance(subject), lambda problem: problem.solve(settings))
     from epec.solver import solve_game
+    from epec.strategies import leaders_variables, restoring, warm_start
 
-    return solve_game(_game(subject), settings)
+    game = as_game(subject)
+    if settings.warm_start is None:
+        return solve_game(game, settings)
+    with restoring(leaders_variables(game)) as saved:
+        remarks = warm_start(game, settings.warm_start)
+        result = solve_game(game, settings)
+        if result.has_point:
+            saved.clear()
+    return replace(result, warnings=(*remarks, *result.warnings))
 
 
 def check(
-    subject: Game | Source,
+    subject: Game | BlockData | Source,
     /,
     point: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     **options: Any,
@@ -43,7 +54,9 @@ def check(
 
     The point is a result, a mapping of names to values, or a JSON, TOML or CSV file that holds either.
     """
-    settings = read_options(options)
+    settings = _settings(options)
+    if settings.warm_start is not None:
+        raise OptionError("Option warm_start does not apply to check, which judges a point as it stands.")
     if _is_source(subject):
         instance = _instance(subject)
         if point is None:
@@ -57,7 +70,7 @@ def check(
         raise OptionError("A game is checked at its variables' present values. Set those, and give no point.")
     from epec.solver import check_game
 
-    return check_game(_game(subject), settings)
+    return check_game(as_game(subject), settings)
 
 
 def compare(
@@ -105,6 +118,55 @@ def compare(
     return side_by_side(results, figures)
 
 
+def reformulate(
+    subject: Game | BlockData | Source,
+    /,
+    form: str = "kkt",
+    *,
+    leader: str | None = None,
+    price_consistent: bool = False,
+) -> Any:
+    """A new, plain Pyomo model of one form of the game.
+
+    kkt      The followers' conditions, with no objective. Leaders' variables are fixed if they have values.
+    mpec     One leader's problem. Its rivals' variables are fixed at their present values.
+    penalty  The penalty NLP of Leyffer and Munson, which has no complementarity components.
+    """
+    from epec.reformulation import export
+
+    if _is_source(subject):
+        instance = _instance(subject)
+        subject = getattr(instance.family.problem()(instance.data), "game", None)
+        if subject is None:
+            raise ModelError(
+                f"The model {instance.data.model} is not posed as a game, so it has no such form."
+            )
+    return export.reformulate(as_game(subject), form, leader=leader, price_consistent=price_consistent)
+
+
+def as_game(subject: Any) -> Game:
+    """The game itself, or that of a plain Pyomo model."""
+    from pyomo.core.base.block import BlockData
+
+    from epec.game import Game, game_of
+
+    if not isinstance(subject, Game | BlockData):
+        raise ModelError(
+            "Expected an epec.Game, a Pyomo model, an instance, a path or a bundled name, "
+            f"not {type(subject).__name__}."
+        )
+    return subject if isinstance(subject, Game) else game_of(subject)
+
+
+def _settings(options: dict[str, Any]) -> Options:
+    settings = read_options(options)
+    if settings.ipopt == "casadi" and not settings.ipopt_options and not settings.scip_options:
+        return settings
+    from epec.backends.preflight import preflight
+
+    return preflight(settings)
+
+
 def _run(instance: Instance, act: Callable[[Problem], Result]) -> Result:
     pose = instance.family.problem()  # imports the model before the clock starts
     started = perf_counter()
@@ -128,17 +190,11 @@ def _is_source(subject: Any) -> bool:
 def _instance(source: Any) -> Instance:
     if not _is_source(source):
         raise OptionError(f"Expected an instance, a path or a bundled name, not {type(source).__name__}.")
-    return source if isinstance(source, Instance) else load(source)
-
-
-def _game(subject: Any) -> Game:
-    from epec.game import Game
-
-    if not isinstance(subject, Game):
-        raise ModelError(
-            f"Expected an epec.Game, an instance, a path or a bundled name, not {type(subject).__name__}."
+    if not isinstance(source, Instance) and str(source).casefold().endswith(".py"):
+        raise OptionError(
+            f"{source} is code, and no instance. Import it and pass its game, or run `epec solve`."
         )
-    return subject
+    return source if isinstance(source, Instance) else load(source)
 
 
 def _names(given: Iterable[str] | None) -> list[str | None]:

@@ -1,14 +1,22 @@
 """Every option of a solve, declared once with its domain, default and description."""
 
+import os
 from collections.abc import Callable
 from difflib import get_close_matches
-from typing import Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetPydanticSchema, ValidationError
+from pydantic_core import core_schema
 
 from epec import tolerances
 from epec.errors import OptionError
-from epec.result import Progress
+from epec.result import Progress, Result
+
+_Route = Annotated[
+    str, BeforeValidator(lambda v: str(Path(v).absolute()) if isinstance(v, os.PathLike) else v)
+]
+_Earlier = Annotated[Result, GetPydanticSchema(lambda *_: core_schema.is_instance_schema(Result))]
 
 
 class Options(BaseModel):
@@ -42,12 +50,15 @@ class Options(BaseModel):
     price_consistent: bool = Field(
         default=False, description="In the penalty NLP, give all leaders the same multipliers on shared rows."
     )
-    ipopt: str = Field(
+    ipopt: _Route = Field(
         default="casadi",
         description="The route to Ipopt: casadi, cyipopt, executable, or an executable's path.",
     )
     ipopt_options: dict[str, str | int | float] = Field(default={}, description="Passed on to Ipopt.")
     scip_options: dict[str, bool | str | int | float] = Field(default={}, description="Passed on to SCIP.")
+    warm_start: _Earlier | None = Field(
+        default=None, description="An earlier result, to start the leaders from."
+    )
     callback: Callable[[Progress], bool | None] | None = Field(
         default=None, description="Called with the progress after each iteration. Return True to stop."
     )
@@ -58,11 +69,14 @@ def read_options(given: dict[str, Any]) -> Options:
     try:
         return Options(**given)
     except ValidationError as error:
-        raise OptionError(" ".join(_explain(fault) for fault in error.errors())) from None
+        faults = {fault["loc"][:2]: fault for fault in error.errors()}  # a union fails once for each type
+        raise OptionError(" ".join(_explain(fault) for fault in faults.values())) from None
 
 
 def _explain(fault: Any) -> str:
     name = str(fault["loc"][0])
+    if len(fault["loc"]) > 1:
+        return f"Option {name}: {fault['loc'][1]} = {fault['input']!r}: give text or a finite number."
     if fault["type"] != "extra_forbidden":
         return f"Option {name} = {fault['input']!r}: {fault['msg'][0].lower()}{fault['msg'][1:]}."
     close = get_close_matches(name, Options.model_fields, n=1)

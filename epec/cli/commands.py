@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
@@ -12,9 +13,19 @@ from rich.console import Console
 from rich.padding import Padding
 
 from epec import api
-from epec.cli.flags import Full, Json, Overrides, RequireProof, Scenario, Source, read_overrides, solver_flags
+from epec.cli.flags import (
+    Full,
+    Json,
+    Overrides,
+    RequireProof,
+    Scenario,
+    Source,
+    Subject,
+    read_overrides,
+    solver_flags,
+)
 from epec.cli.progress import progress
-from epec.errors import EpecError
+from epec.errors import EpecError, OptionError
 from epec.instance.loading import bundled, find, load
 from epec.instance.text import read_text, read_toml
 from epec.report.comparison import Comparison
@@ -64,7 +75,7 @@ def _epec(
 @app.command()
 @solver_flags()
 def solve(
-    source: Source,
+    source: Subject,
     scenario: Scenario = None,
     overrides: Overrides = None,
     as_json: Json = False,
@@ -73,19 +84,28 @@ def solve(
     **options: Any,
 ) -> None:
     """Search for an equilibrium, and give the verdict on it."""
-    instance = load(source, scenario, read_overrides(overrides))
-    with progress() as callback:
-        result = api.solve(instance, callback=callback, **options)
+    if _is_script(source, scenario, overrides):
+        from epec.cli.script import solve_script
+
+        result = solve_script(source, **options)
+    else:
+        instance = load(source, scenario, read_overrides(overrides))
+        with progress() as callback:
+            result = api.solve(instance, callback=callback, **options)
     _finish(result, as_json, full, require_proof)
 
 
 @app.command()
 @solver_flags("time_limit", "tolerance", "seed", "ipopt", "ipopt_options", "scip_options")
 def check(
-    source: Source,
+    source: Subject,
     point: Annotated[
-        str, typer.Option(metavar="FILE", help="A result's JSON, or values by name in JSON, TOML or CSV.")
-    ],
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A result's JSON, or values by name in JSON, TOML or CSV. Optional for a Python file.",
+        ),
+    ] = None,
     scenario: Scenario = None,
     overrides: Overrides = None,
     as_json: Json = False,
@@ -94,9 +114,16 @@ def check(
     **options: Any,
 ) -> None:
     """Give the verdict on a point of your own."""
-    instance = load(source, scenario, read_overrides(overrides))
-    with progress() as callback:
-        result = api.check(instance, point, callback=callback, **options)
+    if _is_script(source, scenario, overrides):
+        from epec.cli.script import check_script
+
+        result = check_script(source, point, **options)
+    elif point is None:
+        raise OptionError("To check an instance, give --point FILE.")
+    else:
+        instance = load(source, scenario, read_overrides(overrides))
+        with progress() as callback:
+            result = api.check(instance, point, callback=callback, **options)
     _finish(result, as_json, full, require_proof)
 
 
@@ -124,6 +151,8 @@ def compare(
 
     Every design is shown, unless you name designs or several scenarios.
     """
+    if _is_script(source):
+        raise OptionError(f"{source}: a Python file has no designs or scenarios to compare. Use solve.")
     instance = load(source, overrides=read_overrides(overrides))
     chosen, cases = _names(designs, instance.family.designs), _names(scenarios, instance.scenarios)
     if len(cases) == 1:
@@ -159,6 +188,16 @@ def list_bundled(as_json: Json = False) -> None:
 def show(source: Source) -> None:
     """Print a bundled file, to start your own from."""
     typer.echo(read_text(find(source)), nl=False)
+
+
+def _is_script(source: str, scenario: str | None = None, overrides: list[str] | None = None) -> bool:
+    """Whether this is FILE.py or FILE.py:NAME."""
+    found = re.search(r"\.py(:\w+)?$", source, re.IGNORECASE) is not None
+    if found and (scenario is not None or overrides):
+        raise OptionError(
+            f"{source}: --scenario and --set apply to instances. Change the Python file instead."
+        )
+    return found
 
 
 def _names(given: list[str] | None, known: Sequence[str]) -> list[str]:

@@ -14,6 +14,13 @@ from epec.options import Options
 Source = Annotated[
     str, typer.Argument(metavar="INSTANCE", help="An instance file, or a name from `epec list`.")
 ]
+Subject = Annotated[
+    str,
+    typer.Argument(
+        metavar="INSTANCE",
+        help="An instance file, a name from `epec list`, or a Python file that defines a game.",
+    ),
+]
 Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="Apply one of the file's scenarios.")]
 Overrides = Annotated[
     list[str] | None,

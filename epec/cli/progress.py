@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from rich.console import Console
 
 from epec.report.layout import plain
+from epec.report.verdict import progress_line
 from epec.result import Progress
 
 
@@ -19,7 +20,6 @@ def progress() -> Iterator[Callable[[Progress], None] | None]:
     with Console(stderr=True).status("Working") as status:
 
         def show(step: Progress) -> None:
-            gain = "" if step.relative_gain is None else f", largest relative gain {step.relative_gain:.1e}"
-            status.update(plain(f"{step.phase}: iteration {step.iteration}{gain}, {step.seconds:.0f} s"))
+            status.update(plain(progress_line(step)))
 
         yield show

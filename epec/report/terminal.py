@@ -31,9 +31,11 @@ def print_result(console: Console, result: Result, full: bool = False) -> None:
     for sentence in explanation(result):
         console.print(plain(sentence))
     facts = f"status {result.status}, method {result.method}, {result.seconds:.3f} s"
-    console.print(plain(f"{_subject(result)}: {facts}", "dim"))
+    console.print(plain(f"{_subject(result)}: {facts}" if result.instance else facts, "dim"))
     _print_notes(console, result.warnings)
     _print_leaders(console, result)
+    if result.model is None:  # a family shows the strategies in tables of its own
+        _print_strategies(console, result, full)
     if result.summary:
         rows = [(_words(key), *numbers([value])) for key, value in result.summary.items()]
         print_table(console, "Summary", ("", ""), rows)
@@ -107,6 +109,18 @@ def _print_leaders(console: Console, result: Result) -> None:
             ("objective", *numbers([leader.objective, leader.deviation.objective])),
         ]
         print_table(console, f"Deviation of {name}", ("", "here", "deviating"), moves)
+
+
+def _print_strategies(console: Console, result: Result, full: bool) -> None:
+    rows = [
+        (variable, name, *numbers([value]))  # each has its own unit
+        for name, leader in result.leaders.items()
+        for variable, value in leader.strategy.items()
+    ]
+    if rows:
+        shown = rows if full or len(rows) <= _LONG else rows[:_SHORTENED]
+        print_table(console, "Strategies", ("variable", "player", "value"), shown, (0, 1))
+        _print_omission(console, len(shown), len(rows), "the first")
 
 
 def _print_frame(console: Console, name: str, table: pd.DataFrame, full: bool) -> None:

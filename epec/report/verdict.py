@@ -1,6 +1,6 @@
 """The verdict in plain words."""
 
-from epec.result import LeaderResult, Result, Status, Stopped
+from epec.result import LeaderResult, Progress, Result, Status, Stopped
 
 _VERDICTS = {
     Status.MIXED_NASH: "Mixed Nash equilibrium, proved.",
@@ -38,6 +38,12 @@ def explanation(result: Result) -> list[str]:
     """Why the verdict is no stronger, and why the search ended if it did not converge."""
     reason = None if result.status == Status.NOT_NASH else result.reason  # the headline gives that one
     return [sentence for sentence in (reason, _ENDINGS.get(result.stopped)) if sentence]
+
+
+def progress_line(step: Progress) -> str:
+    """Where a search stands."""
+    gain = "" if step.relative_gain is None else f", largest relative gain {step.relative_gain:.1e}"
+    return f"{step.phase}: iteration {step.iteration}{gain}, {step.seconds:.0f} s"
 
 
 def relative_gain(leader: LeaderResult) -> float:

@@ -1,0 +1,58 @@
+"""minimise f(x, p)  subject to  g_lower ≤ g(x, p) ≤ g_upper,  lower ≤ x ≤ upper,  by one of three routes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from epec import tolerances
+from epec.backends.ipopt.discovery import find_executable
+from epec.backends.ipopt.route import NlpSolution, Poll, Route, Settings
+from epec.errors import OptionError
+from epec.numeric.arrays import Floats
+
+__all__ = ["Ipopt", "NlpSolution", "find_route"]
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # an ipopt.opt in the working folder was not written for these problems
+    "tol": tolerances.IPOPT,
+    "bound_relax_factor": tolerances.IPOPT,
+    "max_iter": 1000,
+}
+
+
+class Ipopt:
+    """Compiled once, solved many times. `stop` is polled at every iteration, or while an executable runs."""
+
+    def __init__(self, nlp: dict[str, Any], options: Settings, stop: Callable[[], bool], route: str) -> None:
+        self._poll = Poll(stop)
+        self._route = find_route(route)(nlp, _OPTIONS | options, self._poll)
+
+    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution:
+        try:
+            return self._route.solve(start, parameters, bounds, row_bounds)
+        finally:
+            self._poll.reraise()
+
+
+def find_route(route: str) -> Callable[[dict[str, Any], Settings, Poll], Route]:
+    """What the option `ipopt` stands for, or an OptionError that says how to install it."""
+    if route == "casadi":
+        from epec.backends.ipopt.by_casadi import ByCasadi
+
+        return ByCasadi
+    if route == "cyipopt":
+        try:
+            from epec.backends.ipopt.by_cyipopt import ByCyipopt
+        except ImportError as error:
+            raise OptionError(
+                f"Option ipopt = 'cyipopt': cyipopt cannot be imported ({error}). Install it with "
+                "`pip install 'epec[cyipopt]'`, after Ipopt's headers (on Debian or Ubuntu, `apt-get install "
+                "coinor-libipopt-dev liblapack-dev libblas-dev pkg-config`), or with `conda install -c "
+                "conda-forge cyipopt`."
+            ) from None
+        return ByCyipopt
+    from epec.backends.ipopt.by_executable import ByExecutable
+
+    return partial(ByExecutable, program=find_executable(route))

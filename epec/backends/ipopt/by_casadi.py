@@ -1,0 +1,69 @@
+"""The Ipopt inside CasADi's wheel."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+
+from epec.backends.ipopt.route import NlpSolution, Poll, Settings
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats
+
+
+class ByCasadi:
+    def __init__(self, nlp: dict[str, Any], settings: Settings, poll: Poll) -> None:
+        self._callback = _Callback(poll)  # CasADi does not keep it alive
+        options = {
+            "ipopt": settings,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "inputs_check": False,
+            "iteration_callback": self._callback,
+        }
+        try:
+            self._solver = casadi.nlpsol("nlp", "ipopt", nlp, options)
+        except RuntimeError as error:
+            raise _failure(error) from error
+
+    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution:
+        try:
+            found = self._solver(
+                x0=start, p=parameters, lbx=bounds[0], ubx=bounds[1], lbg=row_bounds[0], ubg=row_bounds[1]
+            )
+        except RuntimeError as error:
+            raise _failure(error) from error
+        statistics = self._solver.stats()
+        return NlpSolution(np.array(found["x"]).ravel(), statistics["success"], statistics["return_status"])
+
+
+def takes_integer(name: str) -> bool:
+    """CasADi rounds a fraction without a word, and names an option's type only when it is given text."""
+    x = casadi.SX.sym("x")
+    try:
+        casadi.nlpsol("nlp", "ipopt", {"x": x, "f": x}, {"ipopt": {name: "text"}})
+    except RuntimeError as error:
+        return "is_int()" in str(error)
+    return False
+
+
+def _failure(error: RuntimeError) -> SolverError:
+    return SolverError(
+        f"Ipopt failed: {str(error).splitlines()[-1].rpartition('.cpp:')[2].lstrip('0123456789: ')}"
+    )
+
+
+class _Callback(casadi.Callback):
+    def __init__(self, poll: Poll) -> None:
+        super().__init__()
+        self._poll = poll
+        self.construct("poll", {})
+
+    def get_n_in(self) -> int:
+        return int(casadi.nlpsol_n_out())
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return casadi.Sparsity(0, 0)  # the iterate is not needed
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(self._poll())]

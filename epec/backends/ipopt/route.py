@@ -1,0 +1,39 @@
+"""What every route to Ipopt offers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from epec.numeric.arrays import Floats
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class NlpSolution:
+    x: Floats
+    converged: bool
+    message: str
+
+
+class Poll:
+    """Asks whether to stop. An exception cannot pass through Ipopt, so it stops it and is raised after."""
+
+    def __init__(self, stop: Callable[[], bool]) -> None:
+        self._stop = stop
+        self._raised: list[BaseException] = []
+
+    def __call__(self) -> bool:
+        try:
+            return self._stop()
+        except BaseException as error:
+            self._raised.append(error)
+            return True
+
+    def reraise(self) -> None:
+        if self._raised:
+            raise self._raised.pop()
+
+
+class Route(Protocol):
+    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution: ...
