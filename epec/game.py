@@ -9,7 +9,9 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
-from pyomo.core.expr.numvalue import as_numeric
+from pyomo.core.expr.numvalue import NumericValue, as_numeric
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.mpec import Complementarity
 
 from epec.errors import ModelError
 
@@ -30,6 +32,7 @@ class Follower(Player):
     """A lower-level optimiser, whose duals may stand in leaders' objectives and constraints."""
 
     anticipated: bool = True
+    takes_as_given: list[Any] = field(default_factory=list)
     _duals: dict[Any, Any] = field(default_factory=dict, repr=False)
     _dual_values: dict[Any, Any] = field(default_factory=dict, repr=False)
 
@@ -73,6 +76,15 @@ class Follower(Player):
             variable.set_value(values.get(row, 0.0), skip_validation=True)
 
 
+@dataclass(eq=False)
+class Equilibrium:
+    """A lower level given as conditions."""
+
+    name: str
+    variables: list[Any]
+    conditions: list[Any]
+
+
 class Game:
     """Leaders who move at once, each foreseeing how the followers respond."""
 
@@ -85,6 +97,7 @@ class Game:
         self.model = model
         self.leaders: dict[str, Player] = {}
         self.followers: dict[str, Follower] = {}
+        self.equilibria: dict[str, Equilibrium] = {}
 
     def add_leader(
         self, name: str, variables: Any, constraints: Any = (), *, minimize: Any = None, maximize: Any = None
@@ -101,23 +114,60 @@ class Game:
         *,
         minimize: Any = None,
         maximize: Any = None,
+        takes_as_given: Any = (),
         anticipated: bool = True,
     ) -> Follower:
         """Add a follower with a convex problem. Several followers play Nash among themselves.
+
+        `takes_as_given` lists expressions that it does not differentiate through, as a price taker treats a
+        price.
 
         With `anticipated=False` it moves at the same time as the leaders: its choice must be optimal
         against theirs, but a leader who deviates takes that choice as given.
         """
         name = self._new_name(name, self.followers)
-        follower = Follower(name, *_problem(name, variables, constraints, minimize, maximize), anticipated)
-        self.followers[name] = follower
-        return follower
+        problem = _problem(name, variables, constraints, minimize, maximize)
+        self.followers[name] = Follower(name, *problem, anticipated, _expressions(name, takes_as_given))
+        return self.followers[name]
+
+    def add_equilibrium(self, name: str, variables: Any, conditions: Any) -> None:
+        """Add a lower level directly, as `pyomo.mpec.Complementarity` components and constraints."""
+        name = self._new_name(name, self.equilibria)
+        self.equilibria[name] = Equilibrium(
+            name,
+            _components(name, "variables", variables, pyo.Var),
+            _components(name, "conditions", conditions, Complementarity, pyo.Constraint),
+        )
 
     @staticmethod
     def _new_name(name: Any, taken: Mapping[str, Any]) -> str:
         if str(name) in taken:
             raise ModelError(f"The game already has a player named {str(name)!r}. Give each its own name.")
         return str(name)
+
+
+def game_of(model: Any) -> Game:
+    """A plain model with one objective, as a game with one leader, who is named after the objective."""
+    game = Game(model)
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise ModelError(
+            f"The model has {len(objectives)} active objectives. Keep exactly one, or declare an epec.Game."
+        )
+    (objective,) = objectives
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    conditions = list(model.component_data_objects(Complementarity, active=True))
+    expressions = [
+        objective.expr,
+        *(row.expr for row in constraints),
+        *(side for pair in conditions for side in pair._args),
+    ]
+    used = {id(variable): variable for part in expressions for variable in identify_variables(part)}
+    declared = [used.pop(id(v)) for v in model.component_data_objects(pyo.Var) if id(v) in used]
+    sense = "minimize" if objective.is_minimizing() else "maximize"
+    game.add_leader(objective.name, [*declared, *used.values()], constraints, **{sense: objective.expr})
+    game.add_equilibrium("complementarity", [], conditions)
+    return game
 
 
 def members(components: Iterable[Any]) -> Iterator[Any]:
@@ -149,20 +199,33 @@ def _problem(
     )
 
 
-def _components(owner: str, argument: str, given: Any, ctype: type) -> list[Any]:
+def _components(owner: str, argument: str, given: Any, *ctypes: type) -> list[Any]:
     """Flatten components, slices and nested lists of them."""
     if isinstance(given, ComponentBase):
-        if given.ctype is ctype:
+        if given.ctype in ctypes:
             return [given]
     elif given is None:
         return []
     elif isinstance(given, Iterable) and not isinstance(given, str):
         items = given.values() if isinstance(given, Mapping) else given
-        return [found for item in items for found in _components(owner, argument, item, ctype)]
+        return [found for item in items for found in _components(owner, argument, item, *ctypes)]
     raise ModelError(
-        f"The {argument} of player {owner!r} must be {ctype.__name__} components of the model, "
-        f"not {_describe(given)}. Declare it on the model and list that component."
+        f"The {argument} of player {owner!r} must be {' or '.join(kind.__name__ for kind in ctypes)} "
+        f"components of the model, not {_describe(given)}. Declare it on the model and list that component."
     )
+
+
+def _expressions(owner: str, given: Any) -> list[Any]:
+    if isinstance(given, list | tuple | Mapping):
+        items = given.values() if isinstance(given, Mapping) else given
+        return [found for item in items for found in _expressions(owner, item)]
+    if isinstance(given, NumericValue) or getattr(given, "ctype", None) in (
+        pyo.Var,
+        pyo.Expression,
+        pyo.Param,
+    ):
+        return [given]
+    raise ModelError(f"takes_as_given of follower {owner!r} must list expressions, not {_describe(given)}.")
 
 
 def _describe(value: Any) -> str:

@@ -7,11 +7,12 @@ from pyomo.common.gc_manager import PauseGC
 from epec.budget import Budget
 from epec.certify.feasibility import complete
 from epec.certify.gains import measure
+from epec.certify.qualification import qualify
 from epec.certify.verdict import Certificate, certify
 from epec.errors import ModelError, SolverError
 from epec.game import Game
 from epec.methods.search import search
-from epec.methods.starts import default_values, feasible_start
+from epec.methods.starts import default_values
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
@@ -36,7 +37,7 @@ def check_game(game: Game, options: Options) -> Result:
 
 
 def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> tuple[Certificate, Stopped]:
-    run = search(responder, feasible_start(responder, z))
+    run = search(responder, z)
     responder.budget.begin_certificate()
     return certify(responder, measure(responder, run.z)), run.stopped
 
@@ -62,6 +63,7 @@ def _run(game: Game, options: Options, method: str, task: _Task) -> Result:
     with budget.catching_interrupts():
         with PauseGC():  # reading makes many small objects and no garbage
             compiled = Compiled(derive(game))
+        qualify(compiled, budget)
         given, z = read_values(compiled), default_values(compiled)
         z[list(given)] = list(given.values())
         try:

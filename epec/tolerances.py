@@ -28,6 +28,7 @@ SINGULAR_GROWTH = 1e8  # a basis that magnifies a vector by more is singular
 ROUNDING = 1e-14  # relative error of a short sum
 
 # The region walk
+NOISE = 2e-14  # error of a region's entries, relative to the largest terms summed in them
 PERTURBATION = 1e-7  # breaks ties between constraints; regions are evaluated without it
 MARGIN = 1e-4  # how far past the leader's bounds the walk goes, to meet price jumps that lie on them
 CONTACT = 1e-10  # a constraint this close to a region may be one of its facets
@@ -51,7 +52,7 @@ DIVERGED = 1e9  # an iterate this large is no place to restart from
 # Other solvers' own tolerances
 IPOPT = 1e-9
 HIGHS = 1e-9
-SCIP = 1e-8
+SCIP = 1e-7  # SCIP tightens it a thousandfold when in trouble, and SoPlex can go no lower than that
 SCIP_GAP = 0.1  # share of the allowed gain that branch and bound may leave open
-SCIP_OBJECTIVE = 1.0  # the size at which SCIP is given an objective
-SUSPECT = 1e6  # at a point this many times better, SCIP stops so that a ray can be looked for
+WIDE_SPREAD = 1e4  # where terms differ by more even after scaling, SCIP cannot stand in for a failed walk
+SUSPECT = 1e6  # a step or a range this long is as good as unbounded

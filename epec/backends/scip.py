@@ -1,7 +1,9 @@
 """Global minimisation by SCIP, with each complementarity pair as an SOS1 constraint: no big-M."""
 
+import io
 import math
 from collections.abc import Callable
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +36,6 @@ _ENDINGS = {
     "timelimit",
     "totalnodelimit",
     "userinterrupt",
-    "primallimit",
 }
 
 
@@ -44,7 +45,7 @@ class Limits:
     relative_gap: float
     nodes: int
     seconds: float
-    enough: float  # stop at a point this good: the problem may be unbounded
+    floor: float  # the objective is cut off here: on an unbounded relaxation, SCIP may claim a finite optimum
     stop: Callable[[], bool]
     options: dict[str, Any]  # the user's own
 
@@ -54,6 +55,7 @@ class GlobalSolution:
     points: list[Floats]  # best first, feasible only to SCIP's tolerance
     bound: float  # −inf if none was proved, +inf if there is no feasible point
     ending: str
+    nodes: int
 
 
 def minimise_globally(
@@ -62,8 +64,9 @@ def minimise_globally(
     """Variables outside `conditions` are held at z, which is also offered as a first solution."""
     try:
         builder = _Builder(system, conditions, z)
-        builder.minimise(objective)
-        return builder.solve(limits)
+        builder.minimise(objective, limits.floor)
+        with redirect_stderr(io.StringIO()):  # they are a stack trace; the exception says what went wrong
+            return builder.solve(limits)
     except UnsupportedError as error:
         raise SolverError(f"SCIP cannot bound the function {error}") from error
     except Exception as error:  # PySCIPOpt raises the base class, for an LP error among others
@@ -74,6 +77,7 @@ class _Builder:
     def __init__(self, system: System, conditions: Conditions, z: Floats) -> None:
         self._z = z
         self._model = model = scip.Model()
+        model.redirectOutput()  # error messages ignore hideOutput
         model.hideOutput()
         self._variables = {
             j: model.addVar(
@@ -91,14 +95,11 @@ class _Builder:
         for pair in zip(conditions.left, conditions.right, strict=True):
             model.addConsSOS1([self._side(system.rows[row]) for row in pair])
 
-    def minimise(self, objective: Function) -> None:
-        if objective.is_affine(self._variables):
-            self._model.setObjective(self._expression(objective))
-            return
-        level = self._model.addVar(lb=None)
+    def minimise(self, objective: Function, floor: float) -> None:
+        level = self._model.addVar(lb=floor)
         self._model.addCons(self._expression(objective) - level <= 0)
         self._model.setObjective(level)
-        self._start.append((level, self._value(objective)))
+        self._start.append((level, max(self._value(objective), floor)))
 
     def solve(self, limits: Limits) -> GlobalSolution:
         model = self._model
@@ -108,7 +109,6 @@ class _Builder:
                 "limits/gap": limits.relative_gap,
                 "limits/totalnodes": limits.nodes,
                 "limits/time": min(limits.seconds, model.infinity()),
-                "limits/primal": limits.enough,
                 "numerics/feastol": tolerances.SCIP,
                 "misc/catchctrlc": False,
                 "constraints/SOS1/maxprerounds": 0,  # this presolver can cut off the optimum
@@ -128,7 +128,9 @@ class _Builder:
             bound = model.getDualbound() if ending in _ENDINGS else -math.inf
             if ending == "infeasible" or abs(bound) >= model.infinity():
                 bound = math.inf if ending == "infeasible" else -math.inf
-            return GlobalSolution([self._point(found) for found in model.getSols()[:3]], bound, ending)
+            return GlobalSolution(
+                [self._point(found) for found in model.getSols()[:3]], bound, ending, model.getNTotalNodes()
+            )
         finally:
             model.free()
 

@@ -32,12 +32,18 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
         )
     stated, z = z, compiled.clipped(z)
     constraints = sum((leader.conditions for leader in compiled.leaders), Conditions())
-    for solver, kept in ((followers.simultaneous, Conditions()), (followers.anticipated, constraints)):
-        z = _respond(responder, solver, z, stated, given, kept)
-    distance, origin = compiled.violation(constraints, z)
-    if distance > tolerances.FEASIBILITY:
-        raise NoPointError(Status.INVALID_POINT, f"The point breaks constraint {describe(origin)}.")
-    return Completed(z, _doubt(responder, z, given))
+    z = _respond(responder, followers.simultaneous, z, stated, given, Conditions())
+    doubt = _doubt(responder, z, given)
+    try:
+        z = _respond(responder, followers.anticipated, z, stated, given, constraints)
+        distance, origin = compiled.violation(constraints, z)
+        if distance > tolerances.FEASIBILITY:
+            raise NoPointError(Status.INVALID_POINT, f"The point breaks constraint {describe(origin)}.")
+    except NoPointError as error:
+        if doubt:
+            raise NoPointError(Status.UNKNOWN, f"{error.reason} But {doubt}.") from None
+        raise
+    return Completed(z, doubt)
 
 
 def _respond(

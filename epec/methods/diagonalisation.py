@@ -1,7 +1,8 @@
 """Diagonalisation: leaders respond in turn (Gauss-Seidel) or all at once (Jacobi), until nobody moves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 from epec.response.responder import Responder
 from epec.result import Stopped
+
+PATIENCE = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,20 @@ class Sweeps:
     damping: float = 0.0
     patience: int | None = None  # after this many sweeps that go round without closing in, it is a cycle
 
+    @classmethod
+    def exact(cls, responder: Responder, limit: int) -> Self:
+        options = responder.options
+        return cls(responder.exact, min(limit, options.max_iterations), damping=options.damping)
+
+    @classmethod
+    def local(cls, responder: Responder, limit: int) -> Self:
+        return replace(
+            cls.exact(responder, limit),
+            respond=responder.local,
+            settled=tolerances.LOCAL_STEP,
+            patience=PATIENCE,
+        )
+
 
 @dataclass
 class Sweep:
@@ -44,7 +61,7 @@ def diagonalise(
 ) -> Run:
     """`jump` may propose a better point before each sweep."""
     budget, strategies = responder.budget, responder.compiled.strategies
-    history = []
+    history, leaders = [], responder.compiled.leaders
     for _ in range(sweeps.limit):
         z = z if jump is None else jump(z)
         history.append(z[strategies])
@@ -54,7 +71,7 @@ def diagonalise(
             return Run(z, done.ending)
         budget.count("jacobi" if sweeps.together else "gauss-seidel", done.relative_gain)
         if done.step <= sweeps.settled:
-            return Run(z, Stopped.CONVERGED)
+            return Run(z, Stopped.CONVERGED if len(done.responses) == len(leaders) else Stopped.FAILED)
         if budget.spent():
             return Run(z, budget.stopped or Stopped.TIME_LIMIT)
         nearest = np.abs(np.array(history) - z[strategies]).max(axis=1).min()

@@ -12,23 +12,18 @@ _UNBOUNDED_TRIES = 2
 
 
 class Incumbent:
-    def __init__(self, responder: Responder, start: Floats) -> None:
+    def __init__(self, responder: Responder) -> None:
         self._responder = responder
-        self.run = Run(start, Stopped.FAILED)
+        self.run: Run | None = None
         self.gains: Gains | None = None
         self._rank: tuple[float, ...] | None = None
         self._offers = 0
-        self.has_stationary = False
+        self._is_settled = self.has_stationary = False
 
     @property
     def is_final(self) -> bool:
         """Whether more searching is pointless."""
-        settled = self.gains is not None and self.gains.largest <= self._responder.options.tolerance
-        return (
-            (settled and self.run.stopped == Stopped.CONVERGED)
-            or self._is_hopeless()
-            or self._responder.budget.spent()
-        )
+        return self._is_settled or self._is_hopeless() or self._responder.budget.spent()
 
     def _is_hopeless(self) -> bool:
         """An unbounded gain rarely depends on where the rivals stand, so that two starts are enough."""
@@ -48,11 +43,12 @@ class Incumbent:
             return None
         converged = run.stopped == Stopped.CONVERGED
         refuted = gains.largest > responder.options.tolerance
-        stationary = stationary_first and all(name for name, _ in stationarity_at(responder, gains))
+        stationary = stationary_first and all(holds for _, holds in stationarity_at(responder, gains))
         self.has_stationary |= stationary and converged
         rank = (gains.is_unbounded, refuted, not stationary, not (converged or refuted), gains.largest)
         if self._rank is None or rank < self._rank:
             self.run, self.gains, self._rank = Run(gains.z, run.stopped), gains, rank
+            self._is_settled = converged and not refuted
         return gains
 
     def _feasible(self, z: Floats, rough: bool) -> Floats | None:

@@ -21,7 +21,11 @@ _IPOPT_OPTIONS: dict[str, object] = {"bound_relax_factor": 0.0, "max_iter": 500}
 class Penalty:
     def __init__(self, responder: Responder) -> None:
         self._responder = responder
-        self._form = penalty_nlp(responder.compiled.scaled)
+        compiled, consistent = responder.compiled, responder.options.price_consistent
+        sizes = compiled.scaling.sizes[[leader.objective for leader in compiled.leaders]]
+        self._form = penalty_nlp(
+            compiled.scaled, consistent, (sizes / sizes.max()).tolist() if consistent else None
+        )
         self._rows = Rows(self._form.system, Terms.of(self._form.system))
         # Multipliers that cancel each other can grow for ever, and the barrier would push them to.
         multipliers = self._form.multipliers

@@ -33,6 +33,15 @@ def _ranges(compiled: Compiled) -> Floats:
     return np.array([np.maximum(lower, anchor - _REACH), np.minimum(upper, anchor + _REACH)])
 
 
+def first_point(responder: Responder, z: Floats) -> Floats:
+    """The tuned path needs a feasible start. Ipopt does not, and often does better from the user's own."""
+    if responder.is_tuned:
+        return feasible_start(responder, z)
+    z = responder.compiled.clipped(z)
+    found = responder.followers.respond(z) if responder.compiled.problem.follower_problems else None
+    return z if found is None else found
+
+
 def feasible_start(responder: Responder, z: Floats) -> Floats:
     """z with the followers' response if that is feasible, and otherwise any feasible point."""
     compiled, problem = responder.compiled, responder.compiled.problem
@@ -84,7 +93,9 @@ def starts(responder: Responder, first: Floats) -> Iterator[Floats]:
     for _, z in zip(range(responder.options.starts - 1), other_points(responder, first), strict=False):
         if responder.budget.spent():
             return
-        if (found := step_towards(responder, first, z)) is not None:
+        if not responder.is_tuned:
+            yield first_point(responder, z)
+        elif (found := step_towards(responder, first, z)) is not None:
             yield found
 
 

@@ -47,6 +47,7 @@ class Basis:
     loose: Indices  # row of each pair's other side
     loose_matrix: sparse.csr_array
     factors: Any
+    growth: float  # how much solving magnifies a typical vector
     lineality: Floats  # directions that change no row at all, such as a common shift of all angles
     pinned: Indices  # variables set to zero to remove them
 
@@ -63,8 +64,9 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
         matrix, loose_matrix = layout.take(held), layout.take(loose)
         if len(pinned):
             matrix += compressed(pinned, pinned, np.ones(len(pinned)), matrix.shape)
-        if factors := _regular_factors(matrix):
-            return Basis(tight, held, loose, loose_matrix, factors, lineality, pinned)
+        factors, growth = _factors(matrix)
+        if growth < tolerances.SINGULAR_GROWTH:
+            return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
         # In a monotone system, flipping pairs that see the null space independently removes it.
         null = _null_space(matrix)
         flips = _independent_rows(loose_matrix @ null)
@@ -74,17 +76,16 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
     raise SolverError("the followers' conditions have no well-conditioned basis")
 
 
-def _regular_factors(matrix: sparse.csr_array) -> Any:
+def _factors(matrix: sparse.csr_array) -> tuple[Any, float]:
     if maximum_bipartite_matching(matrix).min() < 0:
-        return None  # SuperLU is not safe on a structurally singular matrix
+        return None, np.inf  # SuperLU is not safe on a structurally singular matrix
     try:
         factors = splu(
             matrix.tocsc(), relax=1, panel_size=1
         )  # supernodes only add fill to so sparse a matrix
     except RuntimeError:
-        return None
-    growth = np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0))).max()
-    return factors if growth < tolerances.SINGULAR_GROWTH else None
+        return None, np.inf
+    return factors, float(np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0))).max())
 
 
 def _null_space(matrix: sparse.csr_array) -> Floats:

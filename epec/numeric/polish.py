@@ -13,6 +13,7 @@ from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Conditions, Program
 
 _STEPS = 12
+_PROJECTION_STEPS = 100  # at a multiple root, Newton's method is only linear
 _MULTIPLIER_STEP = 1e3  # multipliers move this much more freely than the point
 
 
@@ -25,7 +26,12 @@ class _ActiveSet:
 
 def project(compiled: Compiled, conditions: Conditions, z: Floats) -> Floats | None:
     """A nearby point at which the conditions hold, or None."""
-    return _first_success(compiled, conditions, (), z)
+    # Where a follower's objective is flat, as (y − x)⁴ is, a tiny residual still leaves y far off.
+    holds = compiled.holds(conditions, z)
+    if holds and compiled.rows.affine[compiled.problem.anticipated.arrays.equations].all():
+        return z
+    found = _first_success(compiled, conditions, (), z)
+    return z if found is None and holds else found
 
 
 def polish(
@@ -33,9 +39,7 @@ def polish(
 ) -> Floats | None:
     """A nearby point at which the conditions hold and, if one is found, each program is stationary too."""
     found = _first_success(compiled, conditions, programs, z)
-    if found is not None:
-        return found
-    return z if compiled.holds(conditions, z) else project(compiled, conditions, z)
+    return project(compiled, conditions, z if found is None else found)
 
 
 def _first_success(
@@ -85,10 +89,14 @@ def _newton(compiled: Compiled, active: _ActiveSet, programs: Sequence[Program])
     ]
     multipliers = [np.zeros(len(own_rows)) for *_, own_rows in parts]
     previous = np.inf
-    for step in range(_STEPS):
+    for step in range(_STEPS if programs else _PROJECTION_STEPS):
         jacobian = rows.jacobian(z)
-        residuals = [rows.values(z)[active.rows]]
-        blocks = [[jacobian[active.rows][:, free]] + [None] * len(parts)]
+        tangents, norms = jacobian[active.rows][:, free], np.ones(len(active.rows))
+        if not programs:  # measure distance and not residual
+            norms = np.sqrt(tangents.multiply(tangents).sum(axis=1))
+            norms = np.where(rows.affine[active.rows] | (norms == 0), 1.0, np.minimum(norms, 1.0))
+        residuals = [rows.values(z)[active.rows] / norms]
+        blocks = [[sparse.diags_array(1 / norms) @ tangents] + [None] * len(parts)]
         for place, (objective, variables, own_rows) in enumerate(parts):
             slopes = -jacobian[own_rows][:, variables].T
             weights = np.zeros(rows.shape[0])
@@ -103,7 +111,7 @@ def _newton(compiled: Compiled, active: _ActiveSet, programs: Sequence[Program])
         size = np.abs(residual).max(initial=0.0)
         if not np.isfinite(size):
             return None
-        if size < tolerances.NEWTON or (size > previous / 2 and step > 1):
+        if size < tolerances.NEWTON or (size > previous * (0.5 if programs else 0.95) and step > 1):
             break
         previous = size
         change = _least_step(sparse.block_array(blocks), residual)

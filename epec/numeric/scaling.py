@@ -16,15 +16,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from epec.numeric.arrays import Floats, Indices, indices, places
+from epec.numeric.arrays import Floats, Indices, Mask, indices, places
 from epec.numeric.terms import Terms
 from epec.reformulation.expressions import translate
 from epec.reformulation.problem import Problem
 
 _BOUND_WEIGHT = 0.02  # a bound is often just "large", so it decides only where nothing else does
+_CURVATURE_WEIGHT = 0.1  # a slope is often just "small"
 _RIDGE = 1e-7  # picks the unit 1 where the data have no scale at all
 _OUTLIER = 7.0  # a term this many e-folds from its row's size triggers a robust refit
-_REFITS = 3
+_CRAMPED = 3.5  # so does a variable's range this many e-folds below its unit
+_CRAMPED_WEIGHT = 100.0
+_REFITS = 5
 _MOST_MONOMIALS = 24
 
 
@@ -35,6 +38,7 @@ class Scaling:
     units: Floats
     sizes: Floats
     typical: Floats  # each row's size before it was rounded
+    spread: float  # the largest factor by which a term differs from its row's size
 
 
 def fit_scaling(problem: Problem, terms: Terms) -> Scaling:
@@ -44,8 +48,8 @@ def fit_scaling(problem: Problem, terms: Terms) -> Scaling:
     degrees[[number for number, row in enumerate(problem.rows) if row.rest is not None]] = 2
     lone = terms.where((degrees[terms.row] == 1) & (terms.first < count))
     fitted = np.flatnonzero(degrees > 1)
-    design, logs, weights = _least_squares(problem, terms, lone, places(fitted, height))
-    robust = weights
+    design, logs, weights, is_range = _least_squares(problem, terms, lone, places(fitted, height))
+    robust, cramped = weights, np.zeros(len(weights), dtype=bool)
     for _ in range(1 + _REFITS):
         weighted = design.T.tocsr()
         weighted.data *= robust[weighted.indices]
@@ -53,13 +57,19 @@ def fit_scaling(problem: Problem, terms: Terms) -> Scaling:
             (weighted @ design).T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1
         ).solve(-(weighted @ logs))
         misfit = np.where(weights > _RIDGE, design @ fit + logs, 0.0)
-        if np.abs(misfit).max(initial=0.0) < _OUTLIER:
+        # A range far above the unit is harmless. One far below it would hide inside the tolerances.
+        cramped |= is_range & (misfit > _CRAMPED)
+        spread = np.abs(misfit[weights > _BOUND_WEIGHT]).max(initial=0.0)
+        if np.abs(misfit).max(initial=0.0) < _OUTLIER and not (is_range & (misfit > _CRAMPED)).any():
             break
-        robust = weights / (1 + (misfit / 2) ** 2)
+        # A negligible term is likelier than a dominant one to be the odd one out.
+        robust = np.where(
+            cramped, _CRAMPED_WEIGHT, weights / (1 + (misfit / np.where(misfit < 0, 1.5, 3.0)) ** 2)
+        )
     log_sizes = np.zeros(height)
     log_sizes[fitted] = fit[count:]
     log_sizes[lone.row] = np.log(np.abs(lone.coefficient)) + fit[lone.first]
-    return Scaling(_power_of_two(fit[:count]), _power_of_two(log_sizes), np.exp(log_sizes))
+    return Scaling(_power_of_two(fit[:count]), _power_of_two(log_sizes), np.exp(log_sizes), math.exp(spread))
 
 
 def _power_of_two(logs: Floats) -> Floats:
@@ -68,8 +78,11 @@ def _power_of_two(logs: Floats) -> Floats:
 
 def _least_squares(
     problem: Problem, terms: Terms, lone: Terms, place: Indices
-) -> tuple[sparse.csr_array, Floats, Floats]:
-    """One equation per term, bound and unknown: its powers, its coefficient's logarithm and its weight."""
+) -> tuple[sparse.csr_array, Floats, Floats, Mask]:
+    """One equation per term, bound and unknown: its powers, its coefficient's logarithm and its weight.
+
+    The mask marks the bounds that give a variable's whole range.
+    """
     count = terms.one
     width = count + int(np.count_nonzero(place >= 0))
     counted = terms.first < count
@@ -80,9 +93,11 @@ def _least_squares(
     counted |= ~is_objective[terms.row]  # an objective's constant says nothing of its scale
     used = terms.where(counted & (place[terms.row] >= 0))
     constants = np.bincount(terms.row, terms.coefficient * (counted & (terms.first == count)), len(place))
-    bounds = np.abs(np.concatenate([problem.lower, problem.upper, constants[lone.row] / lone.coefficient]))
+    lower, upper = np.array([problem.lower, problem.upper], dtype=float).reshape(2, count)
+    bounds = np.abs(np.concatenate([lower, upper, constants[lone.row] / lone.coefficient]))
     telling = (bounds > 0) & (bounds < math.inf)
     singles = np.concatenate([np.arange(count), np.arange(count), lone.first])[telling]
+    ranges = bounds[telling] == np.maximum(np.abs(lower), np.abs(upper))[singles]
 
     columns = np.column_stack([used.first, used.second, count + place[used.row]])
     powers = np.where(columns < count, 1.0, (0.0, 0.0, -1.0)).ravel()
@@ -108,8 +123,15 @@ def _least_squares(
         [np.abs(used.coefficient), rest_coefficients, 1 / bounds[telling], np.ones(width)]
     )
     weights = np.repeat([1.0, _BOUND_WEIGHT, _RIDGE], [len(columns) + len(rest_lengths), len(singles), width])
+    diagonal = np.full(count + 1, -1)
+    for level in problem.levels:
+        diagonal[list(level.conjugate)] = list(level.conjugate.values())
+    curving = np.where(used.second < count, used.first == used.second, diagonal[used.first] == used.row)
+    weights[: len(columns)][curving] = _CURVATURE_WEIGHT
     design = sparse.csr_array((all_powers, all_columns, np.cumsum(lengths)), shape=(len(weights), width))
-    return design, np.log(coefficients), weights
+    is_range = np.zeros(len(weights), dtype=bool)
+    is_range[weights == _BOUND_WEIGHT] = ranges
+    return design, np.log(coefficients), weights, is_range
 
 
 class _Monomials:

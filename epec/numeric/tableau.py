@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dgesv
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Mask, flushed, indices, irregular, places
-from epec.numeric.basis import Layout, factorise
+from epec.numeric.basis import Basis, Layout, factorise
 from epec.numeric.rows import Rows
 from epec.reformulation.problem import Level
 from epec.reformulation.symmetric import Symmetric
@@ -37,12 +37,14 @@ class Tableau:
         self._outside[self.variables] = 0.0
         self._solved: tuple[bytes, Floats] = (b"-", np.zeros(0))
         self._constant: tuple[bytes, Floats] = self._solved
-        self._rebase(self._first_pattern())
+        basis = factorise(layout, self._first_pattern())
+        self._rebase(basis, basis.tight)
+        self._most_flips, self._least_growth = _MOST_FLIPS, max(1.0, basis.growth)
 
     @classmethod
     def of(cls, rows: Rows, level: Level, weights: Floats) -> Tableau | None:
         """None unless the level is affine and monotone. `weights` undo the scaling of conjugate rows."""
-        if not level.variables or len(level.conjugate) != len(level.variables) or level.inequalities:
+        if not level.conjugate or level.inequalities:
             return None
         arrays, entries, (height, width) = level.arrays, rows.entries, rows.shape
         conjugate = indices([level.conjugate[j] for j in level.variables])
@@ -150,8 +152,12 @@ class Tableau:
         if flips is None:
             return None
         self.flips, self._solved = flips, (b"-", np.zeros(0))
-        if len(flips) > _MOST_FLIPS:
-            self._rebase(np.frombuffer(self.tight(), dtype=bool))
+        if len(flips) > self._most_flips:
+            tight = np.frombuffer(self.tight(), dtype=bool)
+            basis = factorise(self.layout, tight)
+            if basis.growth < tolerances.STEEP * self._least_growth:
+                self._rebase(basis, tight)
+            self._most_flips = len(self.flips) + _MOST_FLIPS
         return self.at_pattern(self.constant(z)[:, None])[:, 0]
 
     def _lemke(self, constant: Floats, sides: Floats) -> list[int] | None:
@@ -194,21 +200,20 @@ class Tableau:
         lengths = np.bincount(layout.row[inside], minlength=layout.height)
         variable = np.zeros(layout.height, dtype=np.intp)
         variable[layout.row[inside]] = layout.column[inside]
-        flat = (self.curvature.diagonal() == 0) & (
-            lengths[layout.conjugate] <= 3
-        )  # in one constraint, bounds aside
+        on_diagonal = inside & (layout.row == layout.conjugate[layout.column])
+        curvature = np.bincount(layout.column[on_diagonal], layout.value[on_diagonal], len(self.variables))
+        # A nearly flat variable counts too: with two of them loose, the basis would lose many digits.
+        flat = (curvature < 1 / tolerances.STEEP) & (
+            lengths[layout.conjugate] - (curvature > 0) <= 3
+        )  # and in few constraints
         bounds = np.flatnonzero((lengths[layout.right] == 1) & flat[variable[layout.right]])
         tight = np.zeros(self.pairs, dtype=bool)
         if len(bounds):
             tight[bounds[np.unique(variable[layout.right[bounds]], return_index=True)[1]]] = True
         return tight
 
-    def _rebase(self, tight: Mask) -> None:
-        self.basis = factorise(self.layout, tight)
-        if self.flips and (self.basis.tight != tight).any():
-            self.flips = np.flatnonzero(self.basis.tight != tight).tolist()
-        else:
-            self.flips = []
+    def _rebase(self, basis: Basis, tight: Mask) -> None:
+        self.basis, self.flips = basis, np.flatnonzero(basis.tight != tight).tolist()
         self._columns: dict[int, Floats] = {}
         self._constant = (b"-", np.zeros(0))
 

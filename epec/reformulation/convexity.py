@@ -1,42 +1,175 @@
 """Whether a follower's KKT conditions are exactly its optimal responses.
 
-They are sufficient if its problem is convex in its own variables, and necessary if its constraints are
-affine in them.
+They are sufficient if its problem is convex in its own variables. They are necessary if its functions are
+smooth, and its constraints are affine or meet Slater's condition, which `certify.qualification` looks into.
 """
 
-import numpy as np
+import math
+from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import null_space
+
+from epec import tolerances
 from epec.errors import ModelError
-from epec.reformulation.function import Function
-from epec.reformulation.problem import Problem, describe
+from epec.reformulation.curvature import Box, shape_of
+from epec.reformulation.function import Function, subtract_gradient
+from epec.reformulation.problem import Problem, Program, describe
 from epec.reformulation.symmetric import Symmetric
+
+_MOST_CURVED = 30  # variables in a Hessian that is bounded over boxes
+_MOST_BOXES = 300
+_SAMPLES = 60
+_SAMPLE_REACH = 10.0  # where a variable has no bound
+
+_Hessian = list[list[Function]]
 
 
 def judge_follower(problem: Problem, name: str) -> None:
     """Refuse a non-convex follower, and record on the problem what is unproved."""
     program = problem.follower_problems[name]
     own = set(program.conditions.variables)
-    required = [(program.objective, 1.0)] + [(row, -1.0) for row in program.conditions.inequalities]
-    required += [(row, sign) for row in program.conditions.equations for sign in (1.0, -1.0)]
-    for row, sign in required:
-        function = problem.rows[row]
-        if function.is_affine(own):
-            continue
-        place = describe(problem.row_origins[row])
+    for row, sign in _curved_rows(problem, program, own):
+        function, place = problem.rows[row].shifted(0.0, sign), describe(problem.row_origins[row])
         if row != program.objective:
-            problem.maybe_not_all = f"follower {name!r} may lack multipliers, since {place} is nonlinear"
-        if own.intersection(function.rest_variables()):
-            problem.maybe_not_optimal = f"{place} is not proved convex for follower {name!r}"
-        elif not _is_convex_quadratic(function, own, sign):
+            problem.needs_slater[name] = f"follower {name!r} may lack multipliers, since {place} is nonlinear"
+        if own.isdisjoint(function.rest_variables()):
+            convex: bool | None = _is_convex_quadratic(function, own) or _is_convex_where_feasible(
+                problem, program, function
+            )
+        else:
+            box = _box(problem, program)
+            if not shape_of(function, own, box).smooth:
+                problem.maybe_not_all = f"{place} may have no derivative at a response of follower {name!r}"
+            convex = _is_convex(problem, program, function, box)
+        if convex is None:
+            problem.maybe_not_optimal = f"follower {name!r} is not proved convex because of {place}"
+        elif not convex:
             raise ModelError(
                 f"Follower {name!r} is not convex in its own variables because of {place}, so KKT conditions "
-                "do not describe its choice. Check the sense and the signs, or make it a leader."
+                "do not describe its choice. Check the sense and the signs, bound the variables to where it "
+                "is convex, or make it a leader."
             )
 
 
-def _is_convex_quadratic(function: Function, own: set[int], sign: float) -> bool:
-    entries = [(*key, sign * a) for key, a in function.terms.items() if len(key) == 2 and own.issuperset(key)]
-    first, second, values = zip(*entries, strict=True)
-    return Symmetric.doubled(
-        np.array(first), np.array(second), np.array(values), max(own) + 1
-    ).is_semidefinite()
+def _curved_rows(problem: Problem, program: Program, own: set[int]) -> Iterator[tuple[int, float]]:
+    """Each row that is not affine, with each sign under which it must be convex."""
+    conditions = program.conditions
+    for rows, signs in (
+        ([program.objective], [1.0]),
+        (conditions.inequalities, [-1.0]),
+        (conditions.equations, [1.0, -1.0]),
+    ):
+        yield from ((row, sign) for row in rows if not problem.rows[row].is_affine(own) for sign in signs)
+
+
+def _quadratic_part(function: Function, own: set[int]) -> Symmetric:
+    entries = [
+        (*key, a) for key, a in function.terms.items() if len(key) == 2 and key[0] in own and key[1] in own
+    ]
+    table = np.array(entries, dtype=float).reshape(-1, 3).T
+    return Symmetric.doubled(table[0].astype(np.intp), table[1].astype(np.intp), table[2], max(own) + 1)
+
+
+def _is_convex_quadratic(function: Function, own: set[int]) -> bool:
+    return _quadratic_part(function, own).is_semidefinite()
+
+
+def _is_convex_where_feasible(problem: Problem, program: Program, function: Function) -> bool | None:
+    """Price × quantity is indefinite, yet convex along a demand curve that is one of the equations."""
+    own = program.conditions.variables
+    equations = [problem.rows[row] for row in program.conditions.equations]
+    constant = [f for f in equations if f.is_affine(f.variables())]
+    if constant:
+        slopes = np.array([[f.terms.get((j,), 0.0) for j in own] for f in constant])
+        sizes = np.abs(slopes).max(axis=1, keepdims=True)
+        basis = null_space(slopes / np.where(sizes > 0, sizes, 1.0))
+        hessian = _quadratic_part(function, set(own)).matrix()[own][:, own].toarray()
+        size = np.abs(basis.T) @ np.abs(hessian) @ np.abs(basis)
+        if np.linalg.eigvalsh(basis.T @ hessian @ basis).min(initial=0.0) >= -tolerances.ROUNDING * size.max(
+            initial=0.0
+        ):
+            return True
+    return False if len(constant) == len(equations) else None
+
+
+def _box(problem: Problem, program: Program) -> dict[int, tuple[float, float]]:
+    """The variables' bounds, and the follower's constraints that amount to bounds."""
+    box = dict(enumerate(zip(problem.lower, problem.upper, strict=True)))
+    for row in program.conditions.inequalities:
+        function = problem.rows[row]
+        if (j := function.lone_variable()) is not None:
+            root, (low, high) = -function.terms.get((), 0.0) / function.terms[(j,)], box[j]
+            box[j] = (max(low, root), high) if function.terms[(j,)] > 0 else (low, min(high, root))
+    return box
+
+
+def _is_convex(problem: Problem, program: Program, function: Function, box: Box) -> bool | None:
+    """None if it is neither proved nor refuted."""
+    own = set(program.conditions.variables)
+    if _is_convex_quadratic(function, own) and shape_of(Function(rest=function.rest), own, box).convex:
+        return True
+    curved = sorted(own & function.variables())
+    if len(curved) > _MOST_CURVED or not shape_of(function, own, box).smooth:
+        return None
+    hessian = [_gradient(problem, slope, curved) for slope in _gradient(problem, function, curved)]
+    involved = {j: box[j] for j in sorted(function.variables())}
+    if _is_semidefinite_throughout(hessian, involved):
+        return True
+    return False if _curves_down(problem, program, hessian, box) else None
+
+
+def _gradient(problem: Problem, function: Function, variables: list[int]) -> list[Function]:
+    gradient = {j: Function() for j in variables}
+    subtract_gradient(gradient, function, (), problem.symbols, factor=-1.0)
+    return list(gradient.values())
+
+
+def _ranges(hessian: _Hessian, box: Box) -> NDArray[np.float64]:
+    shapes = [[shape_of(entry, (), box) for entry in row] for row in hessian]
+    return np.array([[(shape.low, shape.high) for shape in row] for row in shapes]).transpose(2, 0, 1)
+
+
+def _is_semidefinite_throughout(hessian: _Hessian, box: Box) -> bool:
+    """By interval arithmetic, halving the boxes on which it is too coarse."""
+    boxes = [dict(box)]
+    for _ in range(_MOST_BOXES):
+        if not boxes:
+            return True
+        part = boxes.pop()
+        low, high = _ranges(hessian, part)
+        np.fill_diagonal(high, low.diagonal())
+        bounded = np.isfinite([low, high]).all()
+        if bounded and np.linalg.eigvalsh((low + high) / 2)[0] >= np.linalg.norm((high - low) / 2, 2):
+            continue
+        widths = {j: (b - a) / (box[j][1] - box[j][0]) for j, (a, b) in part.items() if 0 < b - a < math.inf}
+        if not widths:
+            return False
+        j = max(widths, key=lambda j: widths[j])
+        middle = sum(part[j]) / 2
+        boxes += [part | {j: (part[j][0], middle)}, part | {j: (middle, part[j][1])}]
+    return False
+
+
+def _curves_down(problem: Problem, program: Program, hessian: _Hessian, box: Box) -> bool:
+    """Whether some sampled point inside the follower's feasible set has negative curvature."""
+    if program.conditions.equations:
+        return False
+    generator = np.random.default_rng(0)
+    low, high = np.array(list(box.values())).T
+    anchor = np.clip(0.0, low, high)
+    low, high = (
+        np.where(low > -np.inf, low, anchor - _SAMPLE_REACH),
+        np.where(high < np.inf, high, anchor + _SAMPLE_REACH),
+    )
+    for _ in range(_SAMPLES):
+        values: Any = low + (high - low) * generator.random(len(low))
+        point = {j: (value, value) for j, value in enumerate(values.tolist())}
+        if all(shape_of(problem.rows[row], (), point).low > 0 for row in program.conditions.inequalities):
+            least, most = _ranges(hessian, point)
+            exact = np.isfinite(least).all() and np.array_equal(least, most)
+            if exact and np.linalg.eigvalsh(least)[0] < -tolerances.ACTIVE * np.abs(least).max():
+                return True
+    return False

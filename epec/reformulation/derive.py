@@ -1,40 +1,63 @@
 """From a declared game to a `Problem`, checking that every variable and constraint has its owner."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.mpec import Complementarity
 
 from epec.errors import ModelError
-from epec.game import Follower, Game, Player, members
+from epec.game import Equilibrium, Follower, Game, Player, members
 from epec.reformulation.convexity import judge_follower
+from epec.reformulation.equilibrium import add_bounds, add_complementarity
 from epec.reformulation.function import Function, subtract_gradient
+from epec.reformulation.given import Given
 from epec.reformulation.kkt import Side, add_kkt, add_multipliers, sides
 from epec.reformulation.problem import Conditions, Leader, Level, Problem, Program, describe
 from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
 
 _Bounded = tuple[Any, Any, list[Side]]  # constraint, its Pyomo body, its sides
+_UNSUPPORTED = ("SOSConstraint", "LogicalConstraint", "Disjunction")
+_WHERE_LISTED = {
+    pyo.Constraint: "the constraints of each player who must respect it",
+    Complementarity: "the conditions of add_equilibrium",
+}
 
 
 def derive(game: Game) -> Problem:
     """Read the game at its parameters' present values."""
-    if not game.leaders and not game.followers:
+    if not (game.leaders or game.followers or game.equilibria):
         raise ModelError("The game has no players. Call add_leader or add_follower first.")
     _require_owned_constraints(game)
     problem = Problem()
     reader = Reader(problem)
-    chosen = {leader: _claim(reader, leader, "leader") for leader in game.leaders.values()}
-    chosen |= {follower: _claim(reader, follower, "follower") for follower in game.followers.values()}
+    roles: dict[str, Any] = {
+        "leader": game.leaders,
+        "follower": game.followers,
+        "equilibrium": game.equilibria,
+    }
+    chosen = {
+        player: _claim(reader, player, role) for role, players in roles.items() for player in players.values()
+    }
     # All multipliers come first, because any expression may hold a dual.
     constraints = {follower: _define_duals(problem, reader, follower) for follower in game.followers.values()}
     for follower, bounded in constraints.items():
         _add_follower(problem, reader, follower, chosen[follower], bounded)
+    for equilibrium in game.equilibria.values():
+        _add_equilibrium(problem, reader, equilibrium, chosen[equilibrium])
     for leader in game.leaders.values():
-        _add_leader(problem, reader, leader, chosen[leader])
+        own = Conditions(chosen[leader])
+        _add_constraints(problem, reader, own, leader.constraints)
+        objective = _objective(problem, reader, leader, leader.objective)
+        problem.leaders.append(Leader(objective, own, leader.name, -1.0 if leader.maximizes else 1.0))
+    level = problem.anticipated
+    if not len(level.conjugate) == len(level.variables) == len(level.equations) + len(level.left):
+        level.conjugate.clear()
     _require_order(problem)
     return problem
 
 
-def _claim(reader: Reader, player: Player, role: str) -> list[int]:
+def _claim(reader: Reader, player: Player | Equilibrium, role: str) -> list[int]:
     owner = f"{role} {player.name!r}"
     numbers = (reader.claim(variable, owner) for variable in members(player.variables))
     return [number for number in numbers if number is not None]
@@ -44,28 +67,32 @@ def _level(problem: Problem, follower: Follower) -> Level:
     return problem.anticipated if follower.anticipated else problem.simultaneous
 
 
-def _active_constraints(player: Player) -> list[tuple[Any, Any, float, float]]:
-    found = []
+def _active(components: list[Any]) -> Iterator[Any]:
+    """Each member once, unless it or a block around it is deactivated."""
     live: dict[Any, bool] = {}
-    for constraint in dict.fromkeys(members(player.constraints)):
-        if (component := constraint.parent_component()) not in live:
+    for member in dict.fromkeys(members(components)):
+        if (component := member.parent_component()) not in live:
             block = component.parent_block()
             while block is not None and block.active:
                 block = block.parent_block()
             live[component] = block is None
-        if constraint.active and live[component]:
-            try:
-                lower, body, upper = constraint.to_bounded_expression(True)
-                found.append((constraint, body, *interval(lower, upper)))
-            except DATA_ERRORS as error:
-                raise undefined(constraint, error) from error
-    return found
+        if member.active and live[component]:
+            yield member
+
+
+def _active_constraints(constraints: list[Any]) -> Iterator[tuple[Any, Any, float, float]]:
+    for constraint in _active(constraints):
+        try:
+            lower, body, upper = constraint.to_bounded_expression(True)
+            yield constraint, body, *interval(lower, upper)
+        except DATA_ERRORS as error:
+            raise undefined(constraint, error) from error
 
 
 def _define_duals(problem: Problem, reader: Reader, follower: Follower) -> list[_Bounded]:
     sense = -1.0 if follower.maximizes else 1.0
     bounded, duals = [], {}
-    for constraint, body, lower, upper in _active_constraints(follower):
+    for constraint, body, lower, upper in _active_constraints(follower.constraints):
         found = add_multipliers(problem, _level(problem, follower), constraint, lower, upper)
         bounded.append((constraint, body, found))
         duals[id(constraint)] = {side.multiplier: sense * side.sign for side in found}
@@ -75,9 +102,9 @@ def _define_duals(problem: Problem, reader: Reader, follower: Follower) -> list[
     return bounded
 
 
-def _objective(problem: Problem, reader: Reader, player: Player) -> int:
+def _objective(problem: Problem, reader: Reader, player: Player, expression: Any) -> int:
     origin = f"the objective of {player.name!r}"
-    function = reader.read(player.objective, origin)
+    function = reader.read(expression, origin)
     return problem.add_row(function.shifted(0.0, -1.0) if player.maximizes else function, origin)
 
 
@@ -89,39 +116,71 @@ def _add_follower(
             f"Variable {describe(problem.variable_origins[j])} of follower {follower.name!r} is integer, so "
             "KKT conditions do not describe its choice. Make it continuous, fix it, or give it to a leader."
         )
-    level = _level(problem, follower)
+    level, given = _level(problem, follower), Given(problem, reader, follower)
     level.variables += variables
     level.primal += variables
-    objective = _objective(problem, reader, follower)
+    objective = _objective(problem, reader, follower, given.hidden(follower.objective))
     gradient = {j: Function() for j in variables}
+    constraints = [
+        (origin, reader.read(given.hidden(body), origin), found) for origin, body, found in bounded
+    ]
     subtract_gradient(gradient, problem.rows[objective], (), problem.symbols, factor=-1.0)
-    constraints = [(constraint, reader.read(body, constraint), found) for constraint, body, found in bounded]
     problem.follower_problems[follower.name] = Program(
         objective, add_kkt(problem, level, gradient, constraints)
     )
     judge_follower(problem, follower.name)
+    if follower.takes_as_given and follower.name in problem.needs_slater:
+        problem.maybe_not_all = problem.needs_slater[follower.name]  # its own problem is about to be lost
+    given.restore(objective)
 
 
-def _add_leader(problem: Problem, reader: Reader, leader: Player, variables: list[int]) -> None:
-    own = Conditions(variables)
-    for constraint, body, lower, upper in _active_constraints(leader):
+def _add_equilibrium(
+    problem: Problem, reader: Reader, equilibrium: Equilibrium, variables: list[int]
+) -> None:
+    level, unmatched = problem.anticipated, set(variables)
+    for j in problem.integer.intersection(variables):
+        raise ModelError(
+            f"Variable {describe(problem.variable_origins[j])} of equilibrium {equilibrium.name!r} is integer. "
+            "Make it continuous, fix it, or give it to a leader."
+        )
+    level.variables += variables
+    level.primal += variables
+    for condition in _active([item for item in equilibrium.conditions if item.ctype is Complementarity]):
+        add_complementarity(problem, reader, level, condition, unmatched)
+    _add_constraints(
+        problem, reader, level, [item for item in equilibrium.conditions if item.ctype is pyo.Constraint]
+    )
+    add_bounds(problem, level, variables)
+
+
+def _add_constraints(
+    problem: Problem, reader: Reader, conditions: Conditions, constraints: list[Any]
+) -> None:
+    for constraint, body, lower, upper in _active_constraints(constraints):
         function = reader.read(body, constraint)
         for side in sides(lower, upper):
             row = problem.add_row(function.shifted(side.bound, side.sign), constraint)
-            (own.equations if side.equality else own.inequalities).append(row)
-    objective = _objective(problem, reader, leader)
-    problem.leaders.append(Leader(objective, own, leader.name, -1.0 if leader.maximizes else 1.0))
+            (conditions.equations if side.equality else conditions.inequalities).append(row)
 
 
 def _require_owned_constraints(game: Game) -> None:
-    players = [*game.leaders.values(), *game.followers.values()]
-    owned = {id(constraint) for player in players for constraint in members(player.constraints)}
-    for constraint in game.model.component_data_objects(pyo.Constraint, active=True):
-        if id(constraint) not in owned:
+    """Whatever restricts the model must bind someone: dropping it would solve another game."""
+    listed = [player.constraints for player in (*game.leaders.values(), *game.followers.values())]
+    listed += [equilibrium.conditions for equilibrium in game.equilibria.values()]
+    owned = {member for components in listed for member in members(components)}
+    for component in game.model.component_objects(active=True):
+        kind = component.ctype
+        if kind.__name__ in _UNSUPPORTED and len(component):
             raise ModelError(
-                f"Constraint {constraint.name} is active but binds no player. "
-                "List it in the constraints of each player who must respect it, or deactivate it."
+                f"{kind.__name__} {component.name} is not supported. Transform it into constraints on binary "
+                "variables, or deactivate it."
             )
+        for member in component.values() if kind in _WHERE_LISTED else ():
+            if member.active and member not in owned:
+                raise ModelError(
+                    f"{kind.__name__} {member.name} is active but binds no player. "
+                    f"List it in {_WHERE_LISTED[kind]}, or deactivate it."
+                )
 
 
 def _require_order(problem: Problem) -> None:

@@ -23,7 +23,7 @@ def without_bilinear_terms(problem: Problem, leader: Leader, weights: Sequence[f
             if own.intersection(key) and followers.intersection(key)
         }
 
-    if not (products := mixed(objective)) or len(level.conjugate) != len(followers):
+    if not (products := mixed(objective)) or not level.conjugate:
         return objective
     gap = Function()
     for j, weight in zip(level.variables, weights, strict=True):

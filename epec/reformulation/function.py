@@ -94,6 +94,26 @@ class Function:
         key = max(self.terms)
         return key[0] if len(key) == 1 else None
 
+    def substituted(self, number: int, meaning: Function, symbols: Symbols) -> Function:
+        """f with a function of other variables in place of one variable."""
+        if number not in self.variables():
+            return self
+        found = Function()
+        for key, coefficient in self.terms.items():
+            others = tuple(j for j in key if j != number)
+            if len(others) == len(key):
+                found.add_term(key, coefficient, symbols)
+            elif len(key) == len(others) + 1:
+                found.add(meaning, coefficient, symbols, others)
+            else:
+                found.add_rest(coefficient * sum(meaning.build(symbols.__getitem__, pyomo_function)) ** 2)
+        if self.rest is not None:
+            expression = sum(meaning.build(symbols.__getitem__, pyomo_function))
+            found.add_rest(
+                translate(self.rest, lambda z: expression if z.index() == number else z, pyomo_function)
+            )
+        return found
+
     def scaled(self, units: Sequence[float], size: float) -> Function:
         """f(units ∘ z) / size."""
         terms = {}

@@ -35,6 +35,19 @@ def add_multipliers(system: System, level: Level, origin: Any, lower: float, upp
     return found
 
 
+def add_side(system: System, level: Level, origin: Any, body: Function, side: Side) -> int:
+    """Add the side's row, as an equation or paired with its multiplier."""
+    row = level.conjugate[side.multiplier] = system.add_row(body.shifted(side.bound, side.sign), origin)
+    if side.equality:
+        level.equations.append(row)
+    else:
+        level.left.append(
+            system.add_row(Function.variable(side.multiplier), ("the sign of the multiplier of", origin))
+        )
+        level.right.append(row)
+    return row
+
+
 def add_kkt(
     system: System,
     level: Level,
@@ -53,18 +66,9 @@ def add_kkt(
             bounds.append((origin, Function.variable(j), found))
     for origin, body, found in constraints + bounds:
         for side in found:
-            function = body.shifted(side.bound, side.sign)
-            row = system.add_row(function, origin)
-            subtract_gradient(gradient, function, (side.multiplier,), system.symbols)
-            level.conjugate[side.multiplier] = row
-            if side.equality:
-                level.equations.append(row)
-                own.equations.append(row)
-            else:
-                sign = Function.variable(side.multiplier)
-                level.left.append(system.add_row(sign, ("the sign of the multiplier of", origin)))
-                level.right.append(row)
-                own.inequalities.append(row)
+            row = add_side(system, level, origin, body, side)
+            subtract_gradient(gradient, system.rows[row], (side.multiplier,), system.symbols)
+            (own.equations if side.equality else own.inequalities).append(row)
     for j, function in gradient.items():
         level.conjugate[j] = system.add_row(function, ("the optimality of", system.variable_origins[j]))
         level.equations.append(level.conjugate[j])

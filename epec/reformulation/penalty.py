@@ -5,10 +5,12 @@ Leader i minimises f_i subject to e = 0, g = t ≥ 0 and 0 ≤ G ⊥ H ≥ 0. It
     ∇f_i − ν_i·∇e − λ_i·∇g − (ψ_i − H∘ξ_i)·∇G − (σ_i − G∘ξ_i)·∇H = 0,      λ_i, ψ_i, σ_i, ξ_i ≥ 0,
 
 in its own and the followers' variables. The NLP keeps these rows and the primal ones, and minimises
-Σ_i (t·λ_i + G·ψ_i + H·σ_i) + G·H.
+Σ_i (t·λ_i + G·ψ_i + H·σ_i) + G·H. In the price-consistent variant all leaders have the same multipliers on
+the rows that they share, which is a restriction and may have no solution.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epec.reformulation.function import Function, subtract_gradient
@@ -24,16 +26,27 @@ class PenaltyNlp:
     slacks: dict[int, int]  # row of the game → the variable that equals it
     products: list[tuple[int, int]]  # the pairs of variables whose products are penalised
     multipliers: list[int]
+    shared: dict[object, int] | None  # multipliers by row, if all leaders have the same
 
 
-def penalty_nlp(problem: Problem) -> PenaltyNlp:
+def penalty_nlp(
+    problem: Problem, price_consistent: bool, weights: Sequence[float] | None = None
+) -> PenaltyNlp:
+    """`weights` multiply the leaders' objectives, which must be in one unit to share multipliers."""
     system = problem.extensible()
     game = problem.all_conditions()
-    nlp = PenaltyNlp(system, Program(-1, Conditions(equations=list(game.equations))), {}, [], [])
+    nlp = PenaltyNlp(
+        system,
+        Program(-1, Conditions(equations=list(game.equations))),
+        {},
+        [],
+        [],
+        {} if price_consistent else None,
+    )
     for left, right in zip(game.left, game.right, strict=True):
         nlp.products.append((_slack(nlp, left), _slack(nlp, right)))
-    for leader in problem.leaders:
-        _add_stationarity(nlp, problem, leader)
+    for leader, weight in zip(problem.leaders, weights or [1.0] * len(problem.leaders), strict=True):
+        _add_stationarity(nlp, problem, leader, weight)
     penalty = Function()
     for pair in nlp.products:
         penalty.add_term((min(pair), max(pair)), 1.0, system.symbols)
@@ -57,23 +70,32 @@ def _slack(nlp: PenaltyNlp, row: int) -> int:
     return nlp.slacks[row]
 
 
-def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader) -> None:
+def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader, weight: float) -> None:
     system, symbols = nlp.system, problem.symbols
     conditions = problem.mpec(leader).conditions
     gradient = {j: Function() for j in conditions.variables if j not in problem.integer}
-    subtract_gradient(gradient, system.rows[leader.objective], (), symbols, factor=-1.0)
+    subtract_gradient(gradient, system.rows[leader.objective], (), symbols, factor=-weight)
+
+    own_rows = set(leader.conditions.rows)
 
     def multiplier(row: int, letter: str, lower: float) -> int:
-        origin = (f"{letter} of {leader.name!r} for", system.row_origins[row])
-        nlp.multipliers.append(system.add_variable(origin, lower))
+        origin = system.row_origins[row]
+        # Leaders who list one constraint each have a row for it, with the same terms.
+        key = (letter, (id(origin), tuple(system.rows[row].terms.items())) if row in own_rows else row)
+        if nlp.shared is not None and key in nlp.shared:
+            return nlp.shared[key]
+        owner = repr(leader.name) if nlp.shared is None else "the leaders"
+        nlp.multipliers.append(system.add_variable((f"{letter} of {owner} for", origin), lower))
+        if nlp.shared is not None:
+            nlp.shared[key] = nlp.multipliers[-1]
         return nlp.multipliers[-1]
 
     for row in conditions.equations:
         subtract_gradient(gradient, system.rows[row], (multiplier(row, "nu", -math.inf),), symbols)
     for row in conditions.inequalities + _bound_rows(system, leader) + conditions.left + conditions.right:
-        weight = multiplier(row, "lambda", 0.0)
-        subtract_gradient(gradient, system.rows[row], (weight,), symbols)
-        nlp.products.append((_slack(nlp, row), weight))
+        price = multiplier(row, "lambda", 0.0)
+        subtract_gradient(gradient, system.rows[row], (price,), symbols)
+        nlp.products.append((_slack(nlp, row), price))
     for left, right in zip(conditions.left, conditions.right, strict=True):
         xi = multiplier(right, "xi", 0.0)
         subtract_gradient(gradient, system.rows[left], (nlp.slacks[right], xi), symbols, factor=-1.0)

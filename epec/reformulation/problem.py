@@ -103,6 +103,7 @@ class Level(Conditions):
 
     `conjugate` matches variables with rows as in a complementarity problem: a primal variable with its
     stationarity row, and a multiplier with its constraint, so that Σ z_j · row_j = 0 at every solution.
+    It is empty unless it matches every variable and every condition.
     """
 
     conjugate: dict[int, int] = field(default_factory=dict)
@@ -136,6 +137,7 @@ class Problem(System):
     duals: list[tuple[Any, Any, dict[int, float]]] = field(default_factory=list)  # follower, constraint, sum
     maybe_not_optimal: str | None = None  # why a solution of the conditions may not be a response
     maybe_not_all: str | None = None  # why a response may not solve the conditions
+    needs_slater: dict[str, str] = field(default_factory=dict)  # by follower: the same, unless it is proved
 
     @property
     def levels(self) -> tuple[Level, Level]:

@@ -1,76 +1,104 @@
 """A leader's global response by SCIP, for whatever the region walk does not cover."""
 
 import math
-from dataclasses import replace
 
 from epec import tolerances
 from epec.budget import Budget
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.reformulation.duality import without_bilinear_terms
-from epec.reformulation.problem import Leader
+from epec.reformulation.problem import Conditions, Leader
 from epec.response.local import Local
 from epec.response.outcome import Response
 from epec.response.ray import unbounded_response
 
-MOST_NODES = 100_000  # a limit on work and not on time, so that every run gives the same answer
-
+_WORK = 10_000_000  # nodes times the size of the problem
+_NODE_OVERHEAD = 100
+_LEAST_NODES = 200
+_ROUNDS = 4
+_DEPTH = 1e3  # how many times its present size an objective may fall in one round
+_UNCLOSED = "branch and bound could not close the gap"
 _LIMITS = {"timelimit": "time", "userinterrupt": "time", "totalnodelimit": "nodes"}
 
 
 def respond_globally(
+    compiled: Compiled, leader: Leader, local: Local, z: Floats, seconds: float, budget: Budget
+) -> Response:
+    best = local.verified(z)
+    if best.point is not None and (ray := unbounded_response(compiled, leader, z)):
+        return ray
+    for _ in range(_ROUNDS):
+        reference = _reference(compiled, leader, best)
+        best = _solve(compiled, leader, local, z if best.point is None else best.point, best, seconds, budget)
+        # Another round is due if the objective has left the scale for which this one was set up.
+        seconds, now = min(seconds, budget.remaining), _reference(compiled, leader, best)
+        closed = best.value - best.bound <= budget.options.tolerance * now
+        if (
+            closed
+            or best.point is None
+            or best.gap_reason != _UNCLOSED
+            or reference / 2 < now < 2 * reference
+        ):
+            break
+    return best
+
+
+def _reference(compiled: Compiled, leader: Leader, response: Response) -> float:
+    """What a gain is measured against."""
+    return 1.0 if response.point is None else max(compiled.floor(leader), abs(response.value))
+
+
+def _solve(
     compiled: Compiled,
     leader: Leader,
     local: Local,
     z: Floats,
-    tolerance: float,
+    best: Response,
     seconds: float,
     budget: Budget,
 ) -> Response:
     from epec.backends.scip import Limits, minimise_globally
 
     problem, conditions = compiled.scaled, compiled.mpecs[leader].conditions
-    best = local.verified(z)
-    if best.point is not None and (ray := unbounded_response(compiled, leader, z)):
-        return ray
-    # SCIP's tolerances are absolute, so the allowed gain is brought up to meet them.
-    reference = max(compiled.floor(leader), abs(best.value) if best.point is not None else 0.0)
-    size = min(1.0, reference) / tolerances.SCIP_OBJECTIVE
     objective = without_bilinear_terms(
         problem, leader, compiled.conjugate_weights(problem.anticipated).tolist()
     )
-    gap = tolerances.SCIP_GAP * tolerance
-    enough = -tolerances.SUSPECT * max(1.0, reference) / size
+    # SCIP's tolerances are absolute, so a small objective is brought up to meet them.
+    reference = _reference(compiled, leader, best)
+    size, gap = min(1.0, reference), tolerances.SCIP_GAP * budget.options.tolerance
     limits = Limits(
-        gap * compiled.floor(leader) / size,
-        gap,
-        MOST_NODES,
-        seconds,
-        enough,
-        budget.spent,
-        budget.options.scip_options,
+        gap=gap * compiled.floor(leader) / size,
+        relative_gap=gap,
+        nodes=node_limit(conditions),
+        seconds=seconds,
+        floor=-_DEPTH * max(1.0, reference) / size,
+        stop=budget.spent,
+        options=budget.options.scip_options,
     )
     found = minimise_globally(problem, objective.scaled([1.0] * len(z), size), conditions, z, limits)
-
+    budget.nodes += found.nodes
     for point in found.points:
-        candidate = local.polished(point)
+        candidate = local.descend(local.polished(point))
         if candidate.value < best.value - tolerances.CONFIRMATION * reference:
             best = candidate
         if candidate.point is not None:
             break
-    bound = found.bound * size
+    bound = found.bound * size if found.bound > limits.floor / 2 else -math.inf
     if (
         best.point is not None
-        and bound == -math.inf
+        and best.point is not z
         and (ray := unbounded_response(compiled, leader, best.point))
     ):
         return ray
-    if found.ending in ("timelimit", "userinterrupt"):
+    if _LIMITS.get(found.ending) == "time":
         budget.cut_short()
     if bound > best.value + tolerances.BOUND_CONFLICT * max(1.0, abs(best.value)):
         budget.warn(f"SCIP's bound for {leader.name} excludes a feasible point, and was set aside.")
-        return replace(best, gap_reason="SCIP's bound was inconsistent")
-    reason = "branch and bound could not close the gap"
-    if found.ending in _LIMITS:
-        reason = f"branch and bound ran out of {_LIMITS[found.ending]}"
-    return replace(best, bound=min(bound, best.value), gap_reason=reason)
+        return Response(best.point, best.value, gap_reason="SCIP's bound was inconsistent")
+    reason = f"branch and bound ran out of {_LIMITS[found.ending]}" if found.ending in _LIMITS else _UNCLOSED
+    return Response(best.point, best.value, min(bound, best.value), gap_reason=reason)
+
+
+def node_limit(conditions: Conditions) -> int:
+    """A limit on work and not on time, so that every run gives the same answer."""
+    return max(_LEAST_NODES, _WORK // (len(conditions.variables) + len(conditions.rows) + _NODE_OVERHEAD))

@@ -12,7 +12,7 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.polish import project
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions
-from epec.response.branch_and_bound import MOST_NODES
+from epec.response.branch_and_bound import node_limit
 from epec.response.responder import Responder
 from epec.result import Status
 
@@ -43,6 +43,17 @@ def relaxed_point(compiled: Compiled, conditions: Conditions, z: Floats) -> Floa
     return z
 
 
+def _is_solvable_if_feasible(responder: Responder, conditions: Conditions) -> bool:
+    """A feasible monotone affine level has a solution, whatever branch and bound may claim."""
+    compiled, solver = responder.compiled, responder.followers.anticipated
+    others, followers = set(conditions.rows).difference(solver.level.rows), set(solver.level.variables)
+    free = all(
+        compiled.rows.affine[row] and followers.isdisjoint(compiled.problem.rows[row].variables())
+        for row in others
+    )
+    return solver.tableau is not None and free and not compiled.problem.integer
+
+
 def find_point(responder: Responder, conditions: Conditions, z: Floats, near: dict[int, float]) -> Floats:
     """By branch and bound, with the variables in `near` held to within the feasibility tolerance."""
     from epec.backends.scip import Limits, minimise_globally
@@ -59,13 +70,21 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats, near: di
         proved = relaxed_point(compiled, conditions, z) is None
         if not proved and not budget.spent():
             limits = Limits(
-                0.0, 0.0, MOST_NODES, budget.remaining, -1.0, budget.spent, budget.options.scip_options
+                0.0,
+                0.0,
+                node_limit(conditions),
+                budget.remaining,
+                -1.0,
+                budget.spent,
+                budget.options.scip_options,
             )
             found = minimise_globally(system, Function(), conditions, z, limits)
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:
                     return projected
-            proved = found.bound == math.inf
+            proved = found.bound == math.inf and (
+                bool(near) or not _is_solvable_if_feasible(responder, conditions)
+            )
     except SolverError as error:
         budget.warn(f"In looking for a feasible point, {error}.")
         proved = False

@@ -25,7 +25,7 @@ class Feasibility:
 
     def solve(self, z: Floats) -> Floats | None:
         compiled, conditions = self._compiled, self._conditions
-        if not conditions.rows or compiled.holds(conditions, z):
+        if not conditions.rows:
             return z
         found = project(compiled, conditions, z)
         for homotopy in (PENALTY[:3], RELAXATION):

@@ -67,7 +67,9 @@ def _solutions(equations: Floats) -> Floats | None:
     solutions[-1, -1] = 1.0
     origin = solutions[:, -1]
     return (
-        solutions if np.abs(equations @ origin).max() <= tolerances.CONTACT * np.abs(origin).max() else None
+        solutions
+        if np.abs(equations @ origin).max() <= tolerances.CONFIRMATION / 2 * np.abs(origin).max()
+        else None
     )
 
 

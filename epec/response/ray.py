@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from epec import tolerances
 from epec.numeric.arrays import Floats, indices
 from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader
@@ -22,10 +23,8 @@ def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Respons
     """None if no ray leaves z, which must be feasible."""
     problem, rows, conditions = compiled.problem, compiled.rows, compiled.mpecs[leader].conditions
     # Only variables in which every row is affine, and the objective quadratic, may move.
-    free, stuck = (
-        set(conditions.variables),
-        problem.integer.union(problem.rows[leader.objective].rest_variables()),
-    )
+    free = set(conditions.variables)
+    stuck = problem.integer.union(problem.rows[leader.objective].rest_variables())
     for row in conditions.rows:
         if not problem.rows[row].is_affine(free):
             stuck |= problem.rows[row].variables()
@@ -33,11 +32,8 @@ def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Respons
     values, jacobian, arrays = rows.values(z), rows.jacobian(z), conditions.arrays
     weights = np.zeros(rows.shape[0])
     weights[leader.objective] = 1.0
-    gradient, jacobian, hessian = (
-        (weights @ jacobian)[moving],
-        jacobian[:, moving],
-        rows.hessian(z, weights)[moving][:, moving],
-    )
+    gradient, hessian = (weights @ jacobian)[moving], rows.hessian(z, weights)[moving][:, moving]
+    jacobian = jacobian[:, moving]
     if not gradient.any() or not np.isfinite(jacobian[conditions.rows].data).all():
         return None
     held = np.where(values[arrays.left] <= values[arrays.right], arrays.left, arrays.right)
@@ -50,12 +46,35 @@ def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Respons
     # The objective is linear along a ray that the Hessian ignores, or in the followers' variables alone.
     own = np.isin(moving, leader.conditions.variables)
     for flat in (hessian, sparse.vstack([identity[own], hessian[~own]])):
-        if (found := descent_ray(sparse.vstack([level, flat]), gradient, slopes)) is not None:
-            ray = np.zeros(len(z))
-            ray[moving] = found
-            point = far_along(
-                z, ray, lambda point: compiled.objective(leader, point), compiled.objective(leader, z)
-            )
-            if point is not z and compiled.holds(conditions, point):
-                return Response(point, compiled.objective(leader, point), unbounded=True)
+        if (found := descent_ray(sparse.vstack([level, flat]), gradient, slopes)) is None:
+            continue
+        ray = np.zeros(len(z))
+        ray[moving] = found
+        point = far_along(
+            z, ray, lambda point: compiled.objective(leader, point), compiled.objective(leader, z)
+        )
+        if point is not z and compiled.holds(conditions, point) and is_endless(compiled, leader, point, ray):
+            return Response(point, compiled.objective(leader, point), unbounded=True)
     return None
+
+
+def is_endless(compiled: Compiled, leader: Leader, z: Floats, ray: Floats) -> bool:
+    """Check a ray against the rows themselves, since a solver may have taken a tiny coefficient for zero."""
+    rows, arrays = compiled.rows, compiled.mpecs[leader].conditions.arrays
+    ray = ray / np.abs(ray).max()
+    ray[np.abs(ray) < tolerances.CONFIRMATION] = 0.0
+    values, jacobian = rows.values(z), rows.jacobian(z)
+    rates = jacobian @ ray
+    rates[np.abs(rates) <= tolerances.CONFIRMATION * (abs(jacobian) @ np.abs(ray))] = 0.0
+    stays = (rates == 0) & (values <= tolerances.ACTIVE * rows.evaluate(z)[1])
+    weights = np.zeros(rows.shape[0])
+    weights[leader.objective] = 1.0
+    hessian = rows.hessian(z, weights)
+    return bool(
+        not rates[arrays.equations].any()
+        and (rates[np.concatenate([arrays.inequalities, arrays.left, arrays.right])] >= 0).all()
+        and (stays[arrays.left] | stays[arrays.right]).all()
+        and not np.isfinite(np.concatenate([rows.upper[ray > 0], rows.lower[ray < 0]])).any()
+        and rates[leader.objective] < 0
+        and ray @ hessian @ ray <= tolerances.ROUNDING * (np.abs(ray) @ abs(hessian) @ np.abs(ray))
+    )

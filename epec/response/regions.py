@@ -57,6 +57,7 @@ class Regions:
         self._given[:count], self._given[count] = directions[self._kept].T, constant[self._kept]
         self._given[-1, :pairs] = tolerances.PERTURBATION * tableau.lift()
         self._columns: dict[int, Floats] = {}
+        self._largest: dict[int, float] = {}
         self._box = np.concatenate([box.clip(-_FAR, _FAR), ((1.0, 0.0), (1.0, 1.0))], axis=1)  # of (θ, 1, ε)
         self._identity = np.eye(count, count + 2)
         walls = np.concatenate([self._identity, -self._identity])
@@ -74,6 +75,7 @@ class Regions:
         if flips:
             for pair in pattern.difference(self._columns):
                 self._columns[pair] = self._tableau.column(pair)[self._kept]
+                self._largest[pair] = float(np.abs(self._columns[pair]).max())
             released, flipped = np.array([self._columns[pair] for pair in flips]), np.array(flips)
             given, pivots = table.take(flipped, 1).T, released.take(flipped, 1).T
             *_, solved, singular = dgesv(pivots, -given)
@@ -89,7 +91,14 @@ class Regions:
                 unknowns = np.concatenate([unknowns, solved])
                 table = table + solved.T @ released
             table[:, flipped] = unknowns[count:].T
-            flushed(table[:count])
+            # A side that is zero throughout must come out so, or its noise would cut the region in two.
+            noise = tolerances.NOISE * (
+                np.array([self._largest[pair] for pair in flips]) @ np.abs(unknowns[count:])
+            )
+            if max(noise.tolist()) > tolerances.PERTURBATION / 10:
+                raise SolverError("the region walk met a region that is too ill-conditioned")
+            noise[:-1] += tolerances.ZERO
+            table[np.abs(table) < noise[:, None]] = 0.0
         sides = table[:, :pairs]
         lowest = box[0] @ np.maximum(sides, 0.0) + box[1] @ np.minimum(sides, 0.0)
         near = (lowest <= tolerances.CONTACT).nonzero()[0]

@@ -17,7 +17,7 @@ from epec.response.followers import Followers
 from epec.response.local import Local
 from epec.response.outcome import Response
 from epec.response.outlook import Outlook
-from epec.response.walk import Walk
+from epec.response.walk import DoubtfulRayError, Walk
 
 _NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
 
@@ -30,6 +30,7 @@ class Responder:
         self.locals = {leader: Local(compiled, leader, budget) for leader in compiled.leaders}
         self.outlooks = {leader: Outlook.of(compiled, tableau, leader) for leader in compiled.leaders}
         self._known: dict[tuple[str, bytes], Response] = {}
+        self._partial: dict[tuple[str, bytes], Response] = {}
 
     @property
     def is_tuned(self) -> bool:
@@ -49,9 +50,25 @@ class Responder:
         key = (leader.name, given.tobytes())
         if key in self._known:
             return self._known[key]
-        response = self._walk(leader, z) or self._branch_and_bound(leader, z)
-        if not self.budget.spent():  # what was cut short deserves another try in the certificate's time
-            self._known[key] = response
+        try:
+            response = self._walk(leader, z) or self._branch_and_bound(leader, z)
+        except _NUMERICAL_ERRORS as error:
+            self.budget.warn(f"Branch and bound took over for {leader.name}, because {error}.")
+            response = self._branch_and_bound(leader, z)
+            if isinstance(error, DoubtfulRayError) or self.compiled.scaling.spread > tolerances.WIDE_SPREAD:
+                response = replace(
+                    response, bound=-math.inf, gap_reason="the data are too badly scaled for a proof"
+                )
+        if (earlier := self._partial.get(key)) is not None:
+            best = min(earlier, response, key=lambda found: found.value)
+            response = replace(
+                response,
+                point=best.point,
+                value=best.value,
+                bound=min(best.value, max(earlier.bound, response.bound)),
+            )
+        # What was cut short deserves another try in the certificate's time.
+        (self._partial if self.budget.spent() else self._known)[key] = response
         return response
 
     def cheapest(self, leader: Leader, z: Floats) -> Response:
@@ -71,17 +88,13 @@ class Responder:
         return None if outlook is None or start is None else Walk(self.compiled, tableau, outlook, start)
 
     def _walk(self, leader: Leader, z: Floats) -> Response | None:
-        try:
-            if (walk := self._start_walk(leader, z)) is None:
-                return None
-            present = self.compiled.objective(leader, z)
-            response = walk.everywhere(self.budget)
-            missed = response.bound > present + tolerances.BOUND_CONFLICT * max(1.0, abs(present))
-            if missed and self.compiled.holds(self.compiled.mpecs[leader].conditions, z):
-                raise SolverError("the region walk missed the present point")
-        except _NUMERICAL_ERRORS as error:
-            self.budget.warn(f"Branch and bound took over for {leader.name}, because {error}.")
+        if (walk := self._start_walk(leader, z)) is None:
             return None
+        present = self.compiled.objective(leader, z)
+        response = walk.everywhere(self.budget)
+        missed = response.bound > present + tolerances.BOUND_CONFLICT * max(1.0, abs(present))
+        if missed and self.compiled.holds(self.compiled.mpecs[leader].conditions, z):
+            raise SolverError("the region walk missed the present point")
         return response
 
     def _branch_and_bound(self, leader: Leader, z: Floats) -> Response:
@@ -95,7 +108,6 @@ class Responder:
                 leader,
                 self.locals[leader],
                 z,
-                self.options.tolerance,
                 seconds,
                 self.budget,
             )

@@ -14,10 +14,14 @@ from epec.numeric.tableau import Tableau
 from epec.response.outcome import Response
 from epec.response.outlook import Outlook
 from epec.response.quadratic import Minimum, minimise
-from epec.response.ray import far_along
+from epec.response.ray import far_along, is_endless
 from epec.response.regions import Region, Regions
 
 _MOST_REGIONS = 200_000
+
+
+class DoubtfulRayError(SolverError):
+    """The gain may well be unbounded, in which case a finite bound from SCIP would be false."""
 
 
 @dataclass(slots=True)
@@ -26,6 +30,7 @@ class _Candidate:
     region: Region
     point: Floats  # in the region's program
     coordinates: Floats  # takes that to the region's own
+    ray: Floats | None
 
 
 class Walk:
@@ -139,7 +144,7 @@ class Walk:
         if found is None:
             return None
         point = found.point if found.ray is None else self._far_along(form, found)
-        candidate = _Candidate(float(point @ form @ point) / 2, region, point, coordinates)
+        candidate = _Candidate(float(point @ form @ point) / 2, region, point, coordinates, found.ray)
         self._least = min(self._least, candidate.value)
         tie = tolerances.TIE * max(1.0, abs(candidate.value))
         if candidate.value > self._least + tie:
@@ -156,23 +161,29 @@ class Walk:
     def _far_along(self, form: Floats, found: Minimum) -> Floats:
         assert found.ray is not None
         self._unbounded = True
-        present = self._compiled.objective(self._outlook.leader, self._z)
-        return far_along(
-            found.point, found.ray, lambda point: float(point @ form @ point) / 2, min(present, self._least)
-        )
+        present = min(self._compiled.objective(self._outlook.leader, self._z), self._least)
+        return far_along(found.point, found.ray, lambda point: float(point @ form @ point) / 2, present)
 
     def _response(self) -> Response:
-        best, compiled, leader, tableau = self._best, self._compiled, self._outlook.leader, self._tableau
+        best, compiled, leader = self._best, self._compiled, self._outlook.leader
         if best is None:
             return Response()
-        z = self._z.copy()
-        z[self._outlook.own] += best.point[: len(self._outlook.own)]
-        if tableau is not None:
-            constant, directions = self._columns
-            columns = np.concatenate([directions, tableau.columns(sorted(best.region.pattern))], axis=1)
-            column = constant + columns @ (best.region.unknowns @ (best.coordinates @ best.point))
-            z[tableau.variables] = column[tableau.pairs :]
-        z = compiled.clipped(z)
+        z = compiled.clipped(self._in_full(best, best.point))
         if not compiled.holds(compiled.mpecs[leader].conditions, z):
             raise SolverError("the region walk's best point does not meet the followers' conditions")
+        if self._unbounded and (
+            best.ray is None or not is_endless(compiled, leader, z, self._in_full(best, best.ray))
+        ):
+            raise DoubtfulRayError("the region walk found a ray that does not hold up")
         return Response(z, compiled.objective(leader, z))
+
+    def _in_full(self, candidate: _Candidate, point: Floats) -> Floats:
+        """All variables, for a point of a region's program or, with a last entry of zero, for a direction."""
+        z, tableau, region = point[-1] * self._z, self._tableau, candidate.region
+        z[self._outlook.own] += point[: len(self._outlook.own)]
+        if tableau is not None:
+            constant, directions = self._columns
+            columns = np.concatenate([directions, tableau.columns(sorted(region.pattern))], axis=1)
+            column = point[-1] * constant + columns @ (region.unknowns @ (candidate.coordinates @ point))
+            z[tableau.variables] = column[tableau.pairs :]
+        return z

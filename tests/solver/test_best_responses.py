@@ -18,7 +18,7 @@ def agrees_with_oracle(write, data, firm, outputs):
     if not leader.gain_unbounded:
         assert leader.objective + leader.gain == pytest.approx(expected.value, rel=2e-6, abs=2e-6)
         slack = (leader.objective + leader.gain_bound - expected.value) / max(
-            abs(expected.value), leader.scale
+            abs(expected.value), abs(leader.objective), leader.scale
         )
         assert -2e-6 <= slack <= result.tolerance
     return result

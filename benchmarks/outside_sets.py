@@ -1,0 +1,66 @@
+"""Read the outside MPEC and bilevel sets, whose folder EPEC_CASES names, into Pyomo."""
+
+import json
+import os
+from pathlib import Path
+
+import pyomo.environ as pyo
+from pyomo.mpec import ComplementarityList, complements
+
+import epec
+
+CASES = Path(os.environ.get("EPEC_CASES", Path(__file__).resolve().parents[2] / "shared" / "cases"))
+
+
+def read_set(name: str) -> list[dict]:
+    return [json.loads(path.read_text()) for path in sorted((CASES / name).glob("*.json"))]
+
+
+def evaluate(text: str, **names: object) -> object:
+    """The sets hold their expressions as Python arithmetic."""
+    return eval(
+        text, {"__builtins__": {}, "exp": pyo.exp, "log": pyo.log, "sqrt": pyo.sqrt, "abs": abs} | names
+    )
+
+
+def mpec_model(data: dict) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(len(data["variables"])))
+    for x, given in zip(model.x.values(), data["variables"], strict=True):
+        x.domain = pyo.Integers if given["integer"] else pyo.Reals
+        x.bounds = given["lb"], given["ub"]
+        x.set_value(given["start"], skip_validation=True)
+    names = {"x": model.x, "d": []}
+    for text in data["defs"]:
+        names["d"].append(evaluate(text, **names))
+    sense = pyo.minimize if data["sense"] == "min" else pyo.maximize
+    model.objective = pyo.Objective(expr=evaluate(data["objective"], **names), sense=sense)
+    model.rows = pyo.ConstraintList()
+    for row in data["constraints"]:
+        model.rows.add((row["lb"], evaluate(row["expr"], **names), row["ub"]))
+    model.pairs = ComplementarityList()
+    for pair in data["complements"]:
+        model.pairs.add(complements(*(evaluate(text, **names) >= 0 for text in pair)))
+    return model
+
+
+def bilevel_game(data: dict) -> epec.Game:
+    model = pyo.ConcreteModel()
+    for name in "xy":
+        bounds = [(given["lb"], given["ub"]) for given in data[name]]
+        model.add_component(name, pyo.Var(range(len(bounds)), bounds=dict(enumerate(bounds))))
+    names = {"x": model.x, "y": model.y}
+    for name, inequalities, equations in (("upper", "G", "H"), ("lower", "g", "h")):
+        model.add_component(name, rows := pyo.ConstraintList())
+        for key, lower in ((inequalities, None), (equations, 0)):
+            for text in data[key]:
+                rows.add((lower, evaluate(text, **names), 0))
+    game = epec.Game(model)
+    game.add_leader("leader", model.x, model.upper, minimize=evaluate(data["F"], **names))
+    game.add_follower("follower", model.y, model.lower, minimize=evaluate(data["f"], **names))
+    return game
+
+
+def is_as_good(value: float, best: float, sense: str = "min") -> bool:
+    """The sets' own rule for a match: 1e-3 relative, or 1e-4 absolute at zero."""
+    return (value - best) * (1 if sense == "min" else -1) <= max(1e-3 * abs(best), 1e-4)

@@ -1,0 +1,154 @@
+"""The range and the curvature of an expression over a box, by the rules of disciplined convex programming."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass, replace
+
+from epec.reformulation.function import Function
+
+Box = Mapping[int, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What is proved of an expression in the follower's own variables, the others being parameters."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    constant: bool = False
+    convex: bool = False
+    concave: bool = False
+    smooth: bool = True  # no infinite slope or hidden constraint at the edge of its domain
+
+    def __add__(self, term: Shape | float) -> Shape:
+        other = _lift(term)
+        return Shape(
+            self.low + other.low,
+            self.high + other.high,
+            self.constant and other.constant,
+            self.convex and other.convex,
+            self.concave and other.concave,
+            self.smooth and other.smooth,
+        )
+
+    def __neg__(self) -> Shape:
+        return replace(self, low=-self.high, high=-self.low, convex=self.concave, concave=self.convex)
+
+    def __mul__(self, factor: Shape | float) -> Shape:
+        other = _lift(factor)
+        if self.constant and not other.constant:
+            return other * self
+        ends = [a * b if a and b else 0.0 for a in (self.low, self.high) for b in (other.low, other.high)]
+        affine, rising, falling = self.convex and self.concave, other.low >= 0, other.high <= 0
+        return Shape(
+            min(ends),
+            max(ends),
+            self.constant and other.constant,
+            other.constant and (affine or (self.convex and rising) or (self.concave and falling)),
+            other.constant and (affine or (self.concave and rising) or (self.convex and falling)),
+            self.smooth and other.smooth,
+        )
+
+    def __pow__(self, power: Shape | float) -> Shape:
+        if isinstance(power, Shape):
+            return (
+                _apply("exp", _apply("log", self) * power)
+                if self.low > 0
+                else _unknown(self + power, smooth=False)
+            )
+        if power in (0, 1):
+            return self if power else _lift(1.0)
+        whole, even = power == round(power), power % 2 == 0
+        if self.low < 0 and whole:
+            if self.high <= 0:
+                return (-self) ** power if even else -((-self) ** power)
+            if power < 0:  # a pole splits the domain, whatever the Hessian on each side
+                return _unknown(self, smooth=False)
+            ends = (_power(self.low, power), _power(self.high, power))
+            convex = self.constant or (even and self.convex and self.concave)
+            return replace(
+                self, low=0.0 if even else ends[0], high=max(ends), convex=convex, concave=self.constant
+            )
+        shape = self._through(
+            lambda x: _power(max(x, 0.0), power), rising=power > 0, convex=not 0 < power < 1
+        )
+        if self.constant or self.low > 0 or (self.low == 0 and not 0 < power < 1):
+            return shape
+        # Where the base may be negative, the domain is a constraint, convex only if the base is concave.
+        return replace(shape, convex=shape.convex and self.concave, smooth=shape.smooth and power < 0)
+
+    def __truediv__(self, divisor: Shape | float) -> Shape:
+        return self * _lift(divisor) ** -1.0
+
+    def __rtruediv__(self, dividend: float) -> Shape:
+        return self**-1.0 * dividend
+
+    def __rpow__(self, base: float) -> Shape:
+        return _lift(base) ** self
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _through(self, function: Callable[[float], float], *, rising: bool, convex: bool) -> Shape:
+        """Composed with a monotone function that is convex, or else concave."""
+        ends = sorted((function(self.low), function(self.high)))
+        kept = self.convex if rising == convex else self.concave
+        return replace(
+            self,
+            low=ends[0],
+            high=ends[1],
+            convex=self.constant or (convex and kept),
+            concave=self.constant or (not convex and kept),
+        )
+
+
+def shape_of(function: Function, own: Container[int], box: Box) -> Shape:
+    def variable(j: int) -> Shape:
+        return Shape(*box[j], j not in own, True, True)
+
+    total = _lift(0.0)
+    for key, coefficient in function.terms.items():
+        if len(key) == 2 and key[0] == key[1]:
+            total += variable(key[0]) ** 2.0 * coefficient
+        else:
+            total += math.prod(map(variable, key), start=_lift(coefficient))
+    return sum(Function(rest=function.rest).build(variable, _apply), total)
+
+
+def _lift(value: Shape | float) -> Shape:
+    return value if isinstance(value, Shape) else Shape(value, value, True, True, True)
+
+
+def _unknown(argument: Shape, *, smooth: bool = True) -> Shape:
+    constant = argument.constant
+    return Shape(
+        constant=constant, convex=constant, concave=constant, smooth=constant or (smooth and argument.smooth)
+    )
+
+
+def _power(base: float, power: float) -> float:
+    try:
+        return float(base**power)
+    except (OverflowError, ZeroDivisionError):
+        return -math.inf if base < 0 and power % 2 else math.inf
+
+
+def _apply(name: str, argument: Shape) -> Shape:
+    if name == "exp":
+        return argument._through(lambda x: _power(math.e, x), rising=True, convex=True)
+    if name in ("log", "log10"):
+        logarithm = getattr(math, name)
+        shape = argument._through(lambda x: logarithm(x) if x > 0 else -math.inf, rising=True, convex=False)
+        # The domain is in one piece if the argument is concave or positive.
+        return replace(shape, smooth=shape.smooth and (argument.concave or argument.low > 0))
+    if name == "sqrt":
+        return argument**0.5
+    if name in ("sin", "cos", "tanh"):
+        return replace(_unknown(argument), low=-1.0, high=1.0)
+    if name == "abs":
+        if argument.low > 0 or argument.high < 0:
+            return argument if argument.low > 0 else -argument
+        return replace(_unknown(argument, smooth=False), low=0.0)
+    return _unknown(argument, smooth=name not in ("acos", "acosh", "asin", "tan"))

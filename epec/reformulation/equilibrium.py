@@ -1,0 +1,121 @@
+"""A lower level given directly, as complementarity conditions in the forms of `pyomo.mpec`.
+
+    a ≥ 0 ⊥ b ≥ 0              a pair, either inequality written either way round
+    l ≤ v ≤ u ⊥ F              F = z₁ − z₂,  0 ≤ z₁ ⊥ v − l ≥ 0,  0 ≤ z₂ ⊥ u − v ≥ 0
+    e = 0 ⊥ anything           the equation alone
+
+Where each condition has a variable of its own, the match is recorded, which opens the tuned path.
+"""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+from pyomo.core.expr.numvalue import is_fixed
+
+from epec.errors import ModelError
+from epec.reformulation.function import Function
+from epec.reformulation.kkt import add_multipliers, add_side, sides
+from epec.reformulation.problem import Level, Problem
+from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
+
+_Ranged = tuple[float, Function, float]
+
+
+def add_complementarity(
+    problem: Problem, reader: Reader, level: Level, condition: Any, unmatched: set[int]
+) -> None:
+    """`unmatched` holds the level's variables that have no condition yet."""
+    first, second = (_read_side(reader, side, condition) for side in condition._args)
+    if _order(second, unmatched) > _order(first, unmatched):
+        first, second = second, first
+    (lower, body, upper), (other_lower, other, other_upper) = first, second
+    if lower == upper and (
+        isinstance(condition._args[0], EqualityExpression)
+        or isinstance(condition._args[1], EqualityExpression)
+    ):
+        level.equations.append(problem.add_row(body.shifted(lower), condition))
+        if (j := _take(other, unmatched)) is not None:
+            level.conjugate[j] = level.equations[-1]
+        return
+    if sum(map(math.isfinite, (lower, upper, other_lower, other_upper))) != 2:
+        raise ModelError(
+            f"Complementarity {condition.name} needs exactly two finite bounds. Write two inequalities, or a "
+            "double inequality or an equation beside a plain expression."
+        )
+    for side in sides(other_lower, other_upper):  # none, if `first` has both bounds
+        other = other.shifted(side.bound, side.sign * (1.0 if math.isfinite(lower) else -1.0))
+    j = _take(body, unmatched)
+    if len(found := sides(lower, upper)) == 1 and lower != upper:
+        left = body.shifted(found[0].bound, found[0].sign)
+        if j is None or (found[0].sign > 0 and left.terms == {(j,): 1.0}):
+            level.left.append(problem.add_row(left, condition))
+            level.right.append(problem.add_row(other.shifted(0.0, found[0].sign), condition))
+            if j is not None:
+                level.conjugate[j] = level.right[-1]
+            return
+    balance = other.shifted(0.0)
+    for side in add_multipliers(problem, level, condition, lower, upper):
+        add_side(problem, level, condition, body, side)
+        balance.add_term((side.multiplier,), -side.sign, problem.symbols)
+    level.equations.append(
+        problem.add_row(balance.shifted(0.0, 1.0 if j is None else body.terms[(j,)]), condition)
+    )
+    if j is not None:
+        level.conjugate[j] = level.equations[-1]
+
+
+def add_bounds(problem: Problem, level: Level, variables: list[int]) -> None:
+    """Bounds on an equilibrium's variables restrict it. Those that a pair already implies need no row."""
+    implied = set()
+    for row in level.left + level.right:
+        function = problem.rows[row]
+        if (j := function.lone_variable()) is not None:
+            slope = function.terms[(j,)]
+            bound, sign = (problem.lower[j], 1.0) if slope > 0 else (problem.upper[j], -1.0)
+            if slope * bound + function.terms.get((), 0.0) <= 0:
+                implied.add((j, sign))
+    for j in variables:
+        for bound, sign in ((problem.lower[j], 1.0), (problem.upper[j], -1.0)):
+            if math.isfinite(bound) and (j, sign) not in implied:
+                origin = ("the bound on", problem.variable_origins[j])
+                level.inequalities.append(problem.add_row(Function.variable(j).shifted(bound, sign), origin))
+
+
+def _order(side: _Ranged, unmatched: set[int]) -> tuple[int, bool]:
+    """The side with more bounds leads, and then one that is a variable of its own."""
+    lower, body, upper = side
+    return math.isfinite(lower) + math.isfinite(upper), body.lone_variable() in unmatched
+
+
+def _take(function: Function, unmatched: set[int]) -> int | None:
+    if (j := function.lone_variable()) is None or j not in unmatched:
+        return None
+    unmatched.remove(j)
+    return j
+
+
+def _read_side(reader: Reader, side: Any, condition: Any) -> _Ranged:
+    lower: Any = None
+    upper: Any = None
+    if isinstance(side, bool):
+        raise ModelError(
+            f"A side of {condition.name} is the constant {side}. Write it with a variable in it."
+        )
+    if isinstance(side, RangedExpression):
+        lower, side, upper = side.args
+        if not all(bound is None or is_fixed(bound) for bound in (lower, upper)):
+            raise ModelError(f"A double inequality of {condition.name} has a variable bound. Use a constant.")
+    elif isinstance(side, EqualityExpression):
+        lower, side, upper = 0.0, side.args[0] - side.args[1], 0.0
+    elif isinstance(side, InequalityExpression):
+        smaller, larger = side.args
+        lower, side, upper = (None, smaller, larger) if is_fixed(larger) else (smaller, larger, None)
+        if not is_fixed(lower if upper is None else upper):
+            lower, side = 0.0, larger - smaller
+    try:
+        low, high = interval(*(None if bound is None else pyo.value(bound) for bound in (lower, upper)))
+    except DATA_ERRORS as error:
+        raise undefined(condition, error) from error
+    return low, reader.read(side, condition), high
