@@ -1,7 +1,7 @@
 import os
 import shutil
-import sysconfig
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -14,7 +14,9 @@ def _absent(what):
 @pytest.fixture
 def pounce():
     """An executable that speaks Ipopt's protocol, and that pip can install."""
-    return shutil.which("pounce", path=sysconfig.get_path("scripts")) or _absent("pip install pounce-solver")
+    spec = find_spec("pounce")  # the launcher on PATH would start Python for every NLP
+    found = spec and shutil.which("pounce", path=Path(spec.origin).parent / "bin")
+    return found or _absent("pip install pounce-solver")
 
 
 @pytest.fixture

@@ -122,7 +122,7 @@ def test_the_papers_methods_find_the_cournot_outputs(route, options):
         ("max_iter", 2.5),
         ("max_iter", -1),
         ("mu_strategy", "quick"),
-        ("linear_solver", "ma27"),
+        ("linear_solver", "wsmp"),
         ("tol 1\nmax_iter", 3),
     ],
 )

@@ -8,6 +8,8 @@ from textwrap import indent
 import pytest
 from pytest import approx
 
+from epec import solver
+
 IMPORTS = "import pyomo.environ as pyo\nimport epec\n"
 # Cournot with price 100 - d and cost 10: each makes 30.
 GAME = """m = pyo.ConcreteModel()
@@ -119,6 +121,15 @@ def test_bad_arguments(cli, arguments, message):
     assert (status, out, message in err) == (2, "", True)
 
 
-def test_solver_flags_are_read(cli):
+def test_solver_flags_are_read(cli, monkeypatch):
+    seen, real = [], solver.solve_game
+    monkeypatch.setattr(
+        solver, "solve_game", lambda game, options: seen.append(options) or real(game, options)
+    )
     flags = "--price-consistent --ipopt casadi --ipopt-option tol=1e-10 --scip-option lp/presolving=false"
-    assert cli("solve", "two-towns", "--method", "penalty", *flags.split()).status == 0
+    assert cli("solve", "two-towns", *flags.split()).status == 0
+    assert (seen[0].price_consistent, seen[0].ipopt_options, seen[0].scip_options) == (
+        True,
+        {"tol": 1e-10},
+        {"lp/presolving": False},
+    )

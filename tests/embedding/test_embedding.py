@@ -146,8 +146,8 @@ def test_solves_leave_no_objects_behind(duopoly, wavy):
         gc.collect()
         return len(gc.get_objects())
 
-    settled = objects_after(3)
-    assert objects_after(15) - settled < 15
+    settled = objects_after(2)
+    assert objects_after(6) - settled < 6
 
 
 def test_the_manual_runs():

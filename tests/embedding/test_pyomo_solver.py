@@ -73,6 +73,7 @@ def test_infeasible_and_unbounded(mpec):
     assert (results.solver.termination_condition, mpec.x.value) == ("infeasible", 4)
     assert not pyo.check_optimal_termination(results)
     mpec.both.deactivate()
+    mpec.pair.deactivate()
     mpec.y.setub(None)
     mpec.cost.expr = -mpec.y
     assert solve(mpec).solver.termination_condition == "unbounded"
