@@ -1,5 +1,6 @@
 """The Ipopt inside CasADi's wheel."""
 
+from threading import current_thread, main_thread
 from typing import Any
 
 import casadi
@@ -34,7 +35,12 @@ class ByCasadi:
         except RuntimeError as error:
             raise _failure(error) from error
         statistics = self._solver.stats()
-        return NlpSolution(np.array(found["x"]).ravel(), statistics["success"], statistics["return_status"])
+        ending = statistics["return_status"]
+        # CasADi catches a KeyboardInterrupt that arrives while it works, and leaves only these traces.
+        unasked = ending == "User_Requested_Stop" and not self._callback.stopped
+        if (unasked or ending == "NonIpopt_Exception_Thrown") and current_thread() is main_thread():
+            raise KeyboardInterrupt
+        return NlpSolution(np.array(found["x"]).ravel(), statistics["success"], ending)
 
 
 def takes_integer(name: str) -> bool:
@@ -56,7 +62,7 @@ def _failure(error: RuntimeError) -> SolverError:
 class _Callback(casadi.Callback):
     def __init__(self, poll: Poll) -> None:
         super().__init__()
-        self._poll = poll
+        self._poll, self.stopped = poll, False
         self.construct("poll", {})
 
     def get_n_in(self) -> int:
@@ -66,4 +72,5 @@ class _Callback(casadi.Callback):
         return casadi.Sparsity(0, 0)  # the iterate is not needed
 
     def eval(self, _: Any) -> list[int]:
-        return [int(self._poll())]
+        self.stopped = self._poll()
+        return [int(self.stopped)]
