@@ -6,6 +6,7 @@ python benchmarks/benelux.py [auto] [penalty] [local]
 import sys
 
 import epec
+from markets import largest_gain
 
 DESIGNS = ("separated", "integrated")
 METHODS = {
@@ -13,10 +14,6 @@ METHODS = {
     "penalty": {"method": "penalty", "starts": 4},
     "local": {"method": "gauss-seidel", "responses": "local"},
 }
-
-
-def largest_gain(result: epec.Result) -> float:
-    return max(firm.gain / max(abs(firm.objective), firm.scale) for firm in result.leaders.values())
 
 
 def describe(result: epec.Result) -> str:

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import as_numeric
 from pyomo.mpec import ComplementarityList, complements
 
 import epec
@@ -38,9 +39,10 @@ def mpec_model(data: dict) -> pyo.ConcreteModel:
     model.rows = pyo.ConstraintList()
     for row in data["constraints"]:
         model.rows.add((row["lb"], evaluate(row["expr"], **names), row["ub"]))
+    model.zero = pyo.Param(mutable=True, initialize=0)  # so that a constant side stays an inequality
     model.pairs = ComplementarityList()
     for pair in data["complements"]:
-        model.pairs.add(complements(*(evaluate(text, **names) >= 0 for text in pair)))
+        model.pairs.add(complements(*(as_numeric(evaluate(text, **names)) >= model.zero for text in pair)))
     return model
 
 

@@ -29,7 +29,7 @@ class Budget:
         self._cause = Stopped.TIME_LIMIT
         self.stopped: Stopped | None = None  # set once any work has been cut short
         self.iterations = 0
-        self.regions = 0  # walked so far
+        self.regions = self.nodes = 0  # walked and branched on so far
         self.warnings: list[str] = []
 
     @property

@@ -29,7 +29,8 @@ ROUNDING = 1e-14  # relative error of a short sum
 
 # The region walk
 NOISE = 2e-14  # error of a region's entries, relative to the largest terms summed in them
-PERTURBATION = 1e-7  # breaks ties between constraints; regions are evaluated without it
+PERTURBATION = 3e-8  # breaks ties between constraints; regions are evaluated without it ...
+RESOLUTION = 2e-6  # ... but a facet that it moves further than this counts in both places
 MARGIN = 1e-4  # how far past the leader's bounds the walk goes, to meet price jumps that lie on them
 CONTACT = 1e-10  # a constraint this close to a region may be one of its facets
 STEEP = 1e3  # a region steeper than this gets other coordinates

@@ -22,6 +22,8 @@ from scipy.sparse.csgraph import connected_components
 # from its previous primal and dual solution, and fall back on the whole homotopy if that fails.
 # Longer homotopies were no more reliable. With a looser end, outputs creep along kinks and never settle.
 HOMOTOPY = (1e-3, 1e-9)
+# The textbook form walks a longer homotopy in every response, each stage warm-started from the last.
+TEXTBOOK_HOMOTOPY = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
 WARM_ITERATIONS = 60
 COLD_ITERATIONS = 500
 IPOPT = {
@@ -152,12 +154,13 @@ class _Recipe:
         self.dispatch = _ipopt({"x": primal, "f": total_cost, "g": ca.vertcat(balance, flow)}, {})
         loss = ca.dot(own, unit_cost - (m.unit_at.T @ price) * output)
         nlp = {"x": ca.vertcat(primal, price, line_price), "p": own, "f": loss, "g": rows}
-        first = _ipopt(nlp, {"mu_init": HOMOTOPY[0] / 10, "bound_push": 1e-3, "bound_frac": 1e-3})
+        self.homotopy = homotopy
+        first = _ipopt(nlp, {"mu_init": homotopy[0] / 10, "bound_push": 1e-3, "bound_frac": 1e-3})
         # CasADi fixes Ipopt's options per solver, so there is one per stage, all with the same derivatives.
         shared = {name: first.get_function(f"nlp_{name}") for name in ("grad_f", "jac_g")}
         shared["hess_lag"] = first.get_function("nlp_hess_l")
-        self.stages = [first] + [_ipopt(nlp, _warm(t), shared) for t in HOMOTOPY[1:]]
-        self.restart = _ipopt(nlp, _warm(HOMOTOPY[-1] / 10) | {"max_iter": WARM_ITERATIONS}, shared)
+        self.stages = [first] + [_ipopt(nlp, _warm(t), shared) for t in homotopy[1:]]
+        self.restart = _ipopt(nlp, _warm(homotopy[-1] / 10) | {"max_iter": WARM_ITERATIONS}, shared)
         self.iterations = 0
 
     def competitive_point(self) -> np.ndarray:
@@ -179,11 +182,11 @@ class _Recipe:
 
         if previous is not None:
             # The latest point is feasible for this firm; its own multipliers are the best guess.
-            start, solved = run(self.restart, HOMOTOPY[-1], previous | {"x0": point})
+            start, solved = run(self.restart, self.homotopy[-1], previous | {"x0": point})
             if solved:
                 return start
         start = {"x0": point}
-        for solver, relaxation in zip(self.stages, HOMOTOPY, strict=True):
+        for solver, relaxation in zip(self.stages, self.homotopy, strict=True):
             start, solved = run(solver, relaxation, start)
         return start if solved else None
 
@@ -200,12 +203,12 @@ def _ipopt(nlp: dict, options: dict, derivatives: dict | None = None) -> ca.Func
     )
 
 
-def solve(data: dict, tolerance: float = 1e-5, max_sweeps: int = 50) -> PeerResult:
+def solve(data: dict, tolerance: float = 1e-5, max_sweeps: int = 50, textbook: bool = False) -> PeerResult:
     """Diagonalise until a sweep moves no output by more than `tolerance` times the largest output."""
     ca.has_nlpsol("ipopt")  # loading the library is an import, and is not timed
     began = time.perf_counter()
     market = _Market(data)
-    recipe = _Recipe(market)
+    recipe = _Recipe(market, TEXTBOOK_HOMOTOPY if textbook else HOMOTOPY)
     compiled = time.perf_counter()
 
     owners = np.array([unit["owner"] for unit in market.units])
@@ -216,7 +219,7 @@ def solve(data: dict, tolerance: float = 1e-5, max_sweeps: int = 50) -> PeerResu
         sweeps += 1
         before, failures_before = point[:n], failures
         for firm in starts:
-            starts[firm] = recipe.respond(owners == firm, point, starts[firm])
+            starts[firm] = recipe.respond(owners == firm, point, None if textbook else starts[firm])
             if starts[firm] is None:
                 failures += 1
             else:

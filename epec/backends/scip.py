@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyscipopt as scip
+from pyscipopt.scip import buildGenExprObj
 
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.reformulation.expressions import UnsupportedError
-from epec.reformulation.function import Function
+from epec.reformulation.function import Function, translator
 from epec.reformulation.problem import Conditions, System
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
@@ -76,6 +77,8 @@ def minimise_globally(
 class _Builder:
     def __init__(self, system: System, conditions: Conditions, z: Floats) -> None:
         self._z = z
+        self._translate = translator(self._unexpanded, _apply)
+        self._evaluate = translator(lambda j: float(z[j]), _apply)
         self._model = model = scip.Model()
         model.redirectOutput()  # error messages ignore hideOutput
         model.hideOutput()
@@ -147,12 +150,20 @@ class _Builder:
         return side
 
     def _expression(self, function: Function) -> Any:
-        parts = function.build(lambda j: self._variables.get(j, float(self._z[j])), _apply)
-        return scip.quicksum(parts) if function.rest is None else scip.quicksum(parts[:-1]) + parts[-1]
+        polynomial = scip.quicksum(function.summands(self._symbol))
+        return polynomial if function.rest is None else polynomial + self._translate(function.rest)
+
+    def _symbol(self, j: int) -> Any:
+        return self._variables.get(j, float(self._z[j]))
+
+    def _unexpanded(self, j: int) -> Any:
+        """PySCIPOpt would multiply out (x − y)⁴, and SCIP could no longer see that it is convex."""
+        return buildGenExprObj(self._variables[j]) if j in self._variables else float(self._z[j])
 
     def _value(self, function: Function) -> float:
         try:
-            return float(sum(function.build(lambda j: float(self._z[j]), _apply)))
+            rest = 0.0 if function.rest is None else self._evaluate(function.rest)
+            return float(sum(function.summands(lambda j: float(self._z[j])), rest))
         except (ArithmeticError, ValueError, TypeError):
             return math.nan  # undefined at z, so that there is no first solution to offer
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, indices
 from epec.numeric.scaling import Scaling
 from epec.numeric.terms import Terms
-from epec.reformulation.expressions import translate
+from epec.reformulation.function import translator
 from epec.reformulation.problem import System
 
 
@@ -103,55 +103,61 @@ class Rows:
         terms, span = self._terms, slice(self._starts[row], self._starts[row + 1])
         return terms.first[span], terms.second[span], terms.coefficient[span]
 
-    def symbolic(self, z: Any, wanted: list[int]) -> Any:
-        """The wanted rows as CasADi expressions of the CasADi vector z."""
+    @cached_property
+    def z(self) -> Any:
+        """The variables as a CasADi vector."""
+        import casadi
+
+        return casadi.SX.sym("z", self.shape[1])
+
+    def symbolic(self, wanted: list[int]) -> Any:
+        """The wanted rows as CasADi expressions of `z`."""
         import casadi
 
         def times(matrix: Any, vector: Any) -> Any:
-            return casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), vector)
+            return casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix[wanted])), vector)
 
         if not wanted:
             return casadi.SX(0, 1)
-        rows = casadi.SX(casadi.DM(self.constant[wanted])) + times(self.linear[wanted], z)
+        height, z = self.shape[0], self.z
+        rows = casadi.SX(casadi.DM(self.constant[wanted])) + times(self.linear, z)
         terms = self._quadratic.where(np.isin(self._quadratic.row, wanted))
         if count := len(terms.row):
-            spread = compressed(terms.row, np.arange(count), terms.coefficient, (self.shape[0], count))
-            rows += times(spread[wanted], z[terms.first.tolist(), 0] * z[terms.second.tolist(), 0])
-        for place in np.flatnonzero(~self.polynomial[wanted]).tolist():
-            rows[place] += self._rest(wanted[place], z)
+            spread = compressed(terms.row, np.arange(count), terms.coefficient, (height, count))
+            rows += times(spread, z[terms.first.tolist(), 0] * z[terms.second.tolist(), 0])
+        if count := len(self._with_rest):
+            rows += times(
+                compressed(self._with_rest, np.arange(count), np.ones(count), (height, count)), self._rests
+            )
         return rows
 
-    def _rest(self, row: int, z: Any) -> Any:
+    @cached_property
+    def _rests(self) -> Any:
         import casadi
 
         def apply(name: str, argument: Any) -> Any:
             return getattr(casadi, "fabs" if name == "abs" else name)(argument)
 
-        def leaf(symbol: Any) -> Any:
-            return float(self._units[symbol.index()]) * z[symbol.index()]
-
-        return casadi.SX(translate(self.system.rows[row].rest, leaf, apply)) / float(self._sizes[row])
+        translate = translator(lambda j: float(self._units[j]) * self.z[j], apply)
+        rests = [translate(self.system.rows[row].rest) / float(self._sizes[row]) for row in self._with_rest]
+        return casadi.cse(casadi.SX(casadi.vertcat(*rests)))
 
     @cached_property
     def _rest_values(self) -> Any:
         import casadi
 
-        z = casadi.SX.sym("z", self.shape[1])
-        return casadi.Function(
-            "rests", [z], [casadi.vertcat(*(self._rest(row, z) for row in self._with_rest))]
-        )
+        return casadi.Function("rests", [self.z], [self._rests])
 
     @cached_property
     def _rest_jacobian(self) -> Any:
         import casadi
 
-        z = casadi.SX.sym("z", self.shape[1])
-        return casadi.Function("slopes", [z], [casadi.jacobian(self._rest_values(z), z)])
+        return casadi.Function("slopes", [self.z], [casadi.jacobian(self._rests, self.z)])
 
     @cached_property
     def _rest_hessian(self) -> Any:
         import casadi
 
-        z, weights = casadi.SX.sym("z", self.shape[1]), casadi.SX.sym("w", len(self._with_rest))
-        hessian, _ = casadi.hessian(casadi.dot(weights, self._rest_values(z)), z)
-        return casadi.Function("curvature", [z, weights], [hessian])
+        weights = casadi.SX.sym("w", len(self._with_rest))
+        hessian, _ = casadi.hessian(casadi.dot(weights, self._rests), self.z)
+        return casadi.Function("curvature", [self.z, weights], [hessian])

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from epec.numeric.arrays import Floats, Indices, Mask, indices, places
 from epec.numeric.terms import Terms
-from epec.reformulation.expressions import translate
+from epec.reformulation.function import translator
 from epec.reformulation.problem import Problem
 
 _BOUND_WEIGHT = 0.02  # a bound is often just "large", so it decides only where nothing else does
@@ -28,7 +27,8 @@ _OUTLIER = 7.0  # a term this many e-folds from its row's size triggers a robust
 _CRAMPED = 3.5  # so does a variable's range this many e-folds below its unit
 _CRAMPED_WEIGHT = 100.0
 _REFITS = 5
-_MOST_MONOMIALS = 24
+_MOST_MONOMIALS = 16
+_MOST_FACTORS = 4
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,12 @@ def _least_squares(
 
     columns = np.column_stack([used.first, used.second, count + place[used.row]])
     powers = np.where(columns < count, 1.0, (0.0, 0.0, -1.0)).ravel()
+    analyse = translator(lambda j: _Monomials([(1.0, {j: 1.0})]), _Monomials.apply)
     rest_columns: list[int] = []
     rest_powers: list[float] = []
     rest_lengths, rest_coefficients = [], []
     for number, row in enumerate(problem.rows):
-        for coefficient, monomial in () if row.rest is None else _Monomials.of(row.rest):
+        for coefficient, monomial in () if row.rest is None else _Monomials.lift(analyse(row.rest)).parts:
             rest_columns += (*monomial, count + place[number])
             rest_powers += (*monomial.values(), -1.0)
             rest_lengths.append(len(monomial) + 1)
@@ -141,33 +142,28 @@ class _Monomials:
         self.parts = [part for part in parts if 0 < part[0] < math.inf][:_MOST_MONOMIALS]
 
     @classmethod
-    def of(cls, expression: Any) -> list[tuple[float, dict[int, float]]]:
-        found = translate(expression, lambda symbol: cls([(1.0, {symbol.index(): 1.0})]), cls._apply)
-        return cls._lift(found).parts
-
-    @classmethod
-    def _lift(cls, value: _Monomials | float) -> _Monomials:
+    def lift(cls, value: _Monomials | float) -> _Monomials:
         return value if isinstance(value, _Monomials) else cls([(abs(value), {})])
 
     @classmethod
-    def _apply(cls, name: str, argument: _Monomials) -> _Monomials:
-        return {"abs": argument, "sqrt": argument**0.5}.get(name, cls._lift(1.0))
+    def apply(cls, name: str, argument: _Monomials) -> _Monomials:
+        return {"abs": argument, "sqrt": argument**0.5}.get(name, cls.lift(1.0))
 
     def __add__(self, other: _Monomials | float) -> _Monomials:
-        return _Monomials(self.parts + self._lift(other).parts)
+        return _Monomials(self.parts + self.lift(other).parts)
 
     def __mul__(self, other: _Monomials | float) -> _Monomials:
         return _Monomials(
             [
                 (a * b, {j: p.get(j, 0.0) + q.get(j, 0.0) for j in p | q})
-                for a, p in self.parts
-                for b, q in self._lift(other).parts
+                for a, p in self.parts[:_MOST_FACTORS]
+                for b, q in self.lift(other).parts[:_MOST_FACTORS]
             ]
         )
 
     def __pow__(self, power: _Monomials | float) -> _Monomials:
         if isinstance(power, _Monomials):
-            return self._lift(1.0)
+            return self.lift(1.0)
         with np.errstate(over="ignore"):
             return _Monomials(
                 [
@@ -177,13 +173,13 @@ class _Monomials:
             )
 
     def __truediv__(self, other: _Monomials | float) -> _Monomials:
-        return self * self._lift(other) ** -1.0
+        return self * self.lift(other) ** -1.0
 
     def __rtruediv__(self, other: float) -> _Monomials:
         return self**-1.0 * other
 
     def __rpow__(self, base: float) -> _Monomials:
-        return self._lift(1.0)
+        return self.lift(1.0)
 
     def __neg__(self) -> _Monomials:
         return self

@@ -33,6 +33,9 @@ class Tableau:
         self.flips: list[int] = []  # the pattern of the last solution
         self.is_degenerate = False  # whether that solution may not be the only one
         self.generic = irregular(self.pairs)
+        on_diagonal = (layout.column >= 0) & (layout.row == layout.conjugate[layout.column])
+        diagonal = np.bincount(layout.column[on_diagonal], layout.value[on_diagonal], len(self.variables))
+        self.is_curved = diagonal > 1 / tolerances.STEEP  # enough to pin a variable down firmly
         self._outside = np.ones(rows.shape[1])
         self._outside[self.variables] = 0.0
         self._solved: tuple[bytes, Floats] = (b"-", np.zeros(0))
@@ -200,12 +203,10 @@ class Tableau:
         lengths = np.bincount(layout.row[inside], minlength=layout.height)
         variable = np.zeros(layout.height, dtype=np.intp)
         variable[layout.row[inside]] = layout.column[inside]
-        on_diagonal = inside & (layout.row == layout.conjugate[layout.column])
-        curvature = np.bincount(layout.column[on_diagonal], layout.value[on_diagonal], len(self.variables))
         # A nearly flat variable counts too: with two of them loose, the basis would lose many digits.
-        flat = (curvature < 1 / tolerances.STEEP) & (
-            lengths[layout.conjugate] - (curvature > 0) <= 3
-        )  # and in few constraints
+        flat = ~self.is_curved & (
+            lengths[layout.conjugate] - (self.curvature.diagonal() > 0) <= 3
+        )  # and in few rows
         bounds = np.flatnonzero((lengths[layout.right] == 1) & flat[variable[layout.right]])
         tight = np.zeros(self.pairs, dtype=bool)
         if len(bounds):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 
-from epec.reformulation.function import Function
+from epec.reformulation.function import Function, translator
 
 Box = Mapping[int, tuple[float, float]]
 
@@ -114,7 +114,7 @@ def shape_of(function: Function, own: Container[int], box: Box) -> Shape:
             total += variable(key[0]) ** 2.0 * coefficient
         else:
             total += math.prod(map(variable, key), start=_lift(coefficient))
-    return sum(Function(rest=function.rest).build(variable, _apply), total)
+    return total if function.rest is None else total + translator(variable, _apply)(function.rest)
 
 
 def _lift(value: Shape | float) -> Shape:

@@ -140,8 +140,8 @@ def _add_equilibrium(
     level, unmatched = problem.anticipated, set(variables)
     for j in problem.integer.intersection(variables):
         raise ModelError(
-            f"Variable {describe(problem.variable_origins[j])} of equilibrium {equilibrium.name!r} is integer. "
-            "Make it continuous, fix it, or give it to a leader."
+            f"Variable {describe(problem.variable_origins[j])} of equilibrium {equilibrium.name!r} is "
+            "integer. Make it continuous, fix it, or give it to a leader."
         )
     level.variables += variables
     level.primal += variables

@@ -101,7 +101,8 @@ def _read_side(reader: Reader, side: Any, condition: Any) -> _Ranged:
     upper: Any = None
     if isinstance(side, bool):
         raise ModelError(
-            f"A side of {condition.name} is the constant {side}. Write it with a variable in it."
+            f"A side of {condition.name} compares plain numbers, and Python has reduced it to {side}. "
+            "Make one of them a mutable Param or a pyo.Expression."
         )
     if isinstance(side, RangedExpression):
         lower, side, upper = side.args

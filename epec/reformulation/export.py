@@ -11,6 +11,7 @@ from epec.errors import ModelError, OptionError
 from epec.game import Game
 from epec.reformulation.derive import derive
 from epec.reformulation.expressions import pyomo_function
+from epec.reformulation.function import translator
 from epec.reformulation.penalty import penalty_nlp
 from epec.reformulation.problem import Conditions, Leader, Problem, System, describe
 
@@ -18,7 +19,7 @@ from epec.reformulation.problem import Conditions, Leader, Problem, System, desc
 def reformulate(
     game: Game, form: str = "kkt", *, leader: str | None = None, price_consistent: bool = False
 ) -> Any:
-    """A new model with `variable`, `constraint`, `complementarity` and `objective`, indexed by readable names.
+    """A new model with `variable`, `constraint`, `complementarity` and `objective`, indexed by name.
 
     kkt      The followers' conditions, with no objective. Leaders' variables are fixed if they have values.
     mpec     One leader's problem. Its rivals' variables are fixed at their present values.
@@ -67,12 +68,16 @@ def _model(system: System, conditions: Conditions, objective: int | None, sign: 
         variable.domain = pyo.Integers if j in system.integer else pyo.Reals
         variable.bounds = tuple(b if math.isfinite(b) else None for b in (system.lower[j], system.upper[j]))
         variable.set_value(getattr(system.variable_origins[j], "value", None), skip_validation=True)
-        variable.fixed = j not in free and variable.value is not None
+
+    def symbol(j: int) -> Any:
+        return model.variable[names[j]]
+
+    translate = translator(symbol, pyomo_function)
 
     def expression(row: int) -> Any:
-        parts = system.rows[row].build(lambda j: model.variable[names[j]], pyomo_function)
-        # Without a variable in it, Pyomo would reduce a comparison to a bool.
-        return sum(parts) if system.rows[row].variables() else sum(parts) + model.zero
+        function = system.rows[row]
+        total = sum(function.summands(symbol), 0.0 if function.rest is None else translate(function.rest))
+        return total if function.variables() else total + model.zero  # else a comparison would be a bool
 
     plain = _names(system.row_origins, conditions.equations + conditions.inequalities)
     equations = set(conditions.equations)
@@ -87,6 +92,8 @@ def _model(system: System, conditions: Conditions, objective: int | None, sign: 
     if objective is not None:
         sense = pyo.minimize if sign > 0 else pyo.maximize
         model.objective = pyo.Objective(expr=sign * expression(objective), sense=sense)
+    for j in set(used) - free:
+        symbol(j).fixed = symbol(j).value is not None
     return model
 
 

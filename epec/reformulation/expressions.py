@@ -1,14 +1,13 @@
-"""Rebuild a Pyomo expression in another algebra: CasADi, SCIP, intervals, or Pyomo itself."""
+"""Rebuild Pyomo expressions in another algebra: polynomials, CasADi, SCIP, intervals, or Pyomo itself."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import add, mul, neg, truediv
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import is_fixed
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 FUNCTIONS = frozenset(
     {"abs", "acos", "acosh", "asin", "asinh", "atan", "atanh", "cos", "cosh"}
@@ -20,43 +19,72 @@ class UnsupportedError(Exception):
     """An operation that the target algebra lacks. The message is its name."""
 
 
-def translate(expression: Any, leaf: Callable[[Any], Any], apply: Callable[[str, Any], Any]) -> Any:
-    """`leaf` maps a free variable, and `apply` a named function of one argument. Constants become floats."""
+class Translator:
+    """`leaf` maps a free variable, and `apply` a named function of one argument. Constants become floats.
 
-    def before(_parent: Any, child: Any, _index: int) -> tuple[bool, Any]:
-        if isinstance(child, int | float):
-            return False, float(child)
-        if not child.is_potentially_variable():
-            return False, float(pyo.value(child))
-        if child.is_variable_type():
-            return False, float(pyo.value(child)) if child.fixed else leaf(child)
-        return True, None
+    A subexpression is translated once however often it is used: as a tree, a model may be far larger.
+    """
 
-    def after(node: Any, arguments: list[Any]) -> Any:
+    def __init__(
+        self,
+        leaf: Callable[[Any], Any],
+        apply: Callable[[str, Any], Any],
+        total: Callable[[list[Any]], Any] = partial(reduce, add),
+    ) -> None:
+        self._leaf, self._apply, self._total = leaf, apply, total
+        self._known: dict[int, tuple[Any, Any]] = {}  # the node is kept, so that its id is not reused
+
+    def __call__(self, expression: Any) -> Any:
+        known, stack = self._known, [(expression, False)]
+        while stack:
+            node, ready = stack.pop()
+            if id(node) in known:
+                continue
+            if ready:
+                found = self._combine(node, [known[id(argument)][1] for argument in node.args])
+            elif not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
+                found = float(pyo.value(node))
+            elif node.is_variable_type():
+                found = float(pyo.value(node)) if node.fixed else self._leaf(node)
+            else:
+                stack.append((node, True))
+                stack += [(argument, False) for argument in node.args]
+                continue
+            known[id(node)] = (node, found)
+        return known[id(expression)][1]
+
+    def _combine(self, node: Any, arguments: list[Any]) -> Any:
         if node.is_named_expression_type():
             return arguments[0]
         if isinstance(node, nodes.SumExpression):
-            return reduce(add, arguments) if arguments else 0.0
+            return self._total(arguments) if arguments else 0.0
         for kind, operation in _OPERATIONS:
             if isinstance(node, kind):
                 return operation(*arguments)
+        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
+            apply = pyomo_function if isinstance(arguments[0], float) else self._apply
+            return apply(node.getname(), arguments[0])
         if is_fixed(node):
             return float(pyo.value(node))
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
-            if isinstance(arguments[0], float):
-                return float(pyomo_function(node.getname(), arguments[0]))
-            return apply(node.getname(), arguments[0])
         raise UnsupportedError(node.getname())
-
-    visitor = StreamBasedExpressionVisitor(
-        initializeWalker=lambda root: before(None, root, 0), beforeChild=before, exitNode=after
-    )
-    return visitor.walk_expression(expression)
 
 
 def pyomo_function(name: str, argument: Any) -> Any:
     """The `apply` that keeps an expression in Pyomo."""
     return abs(argument) if name == "abs" else getattr(pyo, name)(argument)
+
+
+def variables_in(expression: Any) -> list[Any]:
+    found, seen, stack = [], set(), [expression]
+    while stack:
+        node = stack.pop()
+        if type(node) not in (int, float) and id(node) not in seen:
+            seen.add(id(node))
+            if node.is_expression_type():
+                stack += node.args
+            elif node.is_variable_type():
+                found.append(node)
+    return found
 
 
 _OPERATIONS: tuple[tuple[Any, Callable[..., Any]], ...] = (

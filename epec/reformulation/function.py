@@ -12,11 +12,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
-from pyomo.core.expr.visitor import identify_variables
 
-from epec.reformulation.expressions import pyomo_function, translate
+from epec.reformulation.expressions import Translator, pyomo_function, variables_in
 
 Monomial = tuple[int, ...]  # sorted variable numbers; () is the constant
+_NO_REST: tuple[Any, list[int]] = (None, [])
 
 
 class Symbols:
@@ -35,11 +35,12 @@ class Symbols:
 class Function:
     """A scalar function. It is changed in place only while it is being assembled."""
 
-    __slots__ = ("rest", "terms")
+    __slots__ = ("_scanned", "rest", "terms")
 
     def __init__(self, terms: dict[Monomial, float] | None = None, rest: Any = None) -> None:
         self.terms = {} if terms is None else terms
         self.rest = rest
+        self._scanned: tuple[Any, list[int]] = _NO_REST
 
     @classmethod
     def variable(cls, number: int) -> Function:
@@ -77,7 +78,9 @@ class Function:
         return {j for key in self.terms for j in key} | set(self.rest_variables())
 
     def rest_variables(self) -> list[int]:
-        return [] if self.rest is None else [symbol.index() for symbol in identify_variables(self.rest)]
+        if self._scanned[0] is not self.rest:
+            self._scanned = (self.rest, [symbol.index() for symbol in variables_in(self.rest)])
+        return self._scanned[1]
 
     def is_affine(self, among: Container[int]) -> bool:
         """Whether f is affine in these variables while the others are held."""
@@ -106,34 +109,30 @@ class Function:
             elif len(key) == len(others) + 1:
                 found.add(meaning, coefficient, symbols, others)
             else:
-                found.add_rest(coefficient * sum(meaning.build(symbols.__getitem__, pyomo_function)) ** 2)
+                found.add_rest(coefficient * meaning.expression(symbols) ** 2)
         if self.rest is not None:
-            expression = sum(meaning.build(symbols.__getitem__, pyomo_function))
+            expression = meaning.expression(symbols)
             found.add_rest(
-                translate(self.rest, lambda z: expression if z.index() == number else z, pyomo_function)
+                Translator(lambda z: expression if z.index() == number else z, pyomo_function)(self.rest)
             )
         return found
 
-    def scaled(self, units: Sequence[float], size: float) -> Function:
-        """f(units ∘ z) / size."""
-        terms = {}
-        for key, coefficient in self.terms.items():
-            for j in key:
-                coefficient *= units[j]
-            terms[key] = coefficient / size
-        if self.rest is None:
-            return Function(terms)
-        rest = translate(self.rest, lambda symbol: units[symbol.index()] * symbol, pyomo_function)
-        return Function(terms, rest / size)
+    def scaled(self, units: Sequence[float], size: float, rescale: Translator) -> Function:
+        """f(units ∘ z) / size. `rescale` puts the units into a rest."""
+        terms = {key: prod((units[j] for j in key), start=a) / size for key, a in self.terms.items()}
+        return Function(terms, None if self.rest is None else rescale(self.rest) / size)
 
-    def build(self, variable: Callable[[int], Any], apply: Callable[[str, Any], Any]) -> list[Any]:
-        """The summands of f in another algebra."""
-        parts = [
-            prod((variable(j) for j in key), start=coefficient) for key, coefficient in self.terms.items()
-        ]
-        if self.rest is not None:
-            parts.append(translate(self.rest, lambda symbol: variable(symbol.index()), apply))
-        return parts
+    def summands(self, variable: Callable[[int], Any]) -> list[Any]:
+        """The polynomial's terms in another algebra."""
+        return [prod(map(variable, key), start=coefficient) for key, coefficient in self.terms.items()]
+
+    def expression(self, symbols: Symbols) -> Any:
+        return sum(self.summands(symbols.__getitem__), 0.0 if self.rest is None else self.rest)
+
+
+def translator(variable: Callable[[int], Any], apply: Callable[[str, Any], Any]) -> Translator:
+    """For rests, into an algebra that has something for each numbered variable."""
+    return Translator(lambda symbol: variable(symbol.index()), apply)
 
 
 def subtract_gradient(

@@ -89,6 +89,6 @@ class Given:
 
     def _lost(self, expression: Any) -> ModelError:
         return ModelError(
-            f"Follower {self._name!r} takes {str(expression)[:60]} as given, but that cannot be traced in its "
-            "objective or constraints. Declare it as a pyo.Expression, and use that component in both places."
+            f"Follower {self._name!r} takes {str(expression)[:60]} as given, but that cannot be traced in "
+            "its objective or constraints. Declare it as a pyo.Expression, and use that in both places."
         )

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from epec.reformulation.function import Function, Symbols
+from epec.reformulation.expressions import pyomo_function
+from epec.reformulation.function import Function, Symbols, translator
 
 
 @dataclass(eq=False)
@@ -51,11 +52,12 @@ class System:
 
     def scaled(self, units: Sequence[float], sizes: Sequence[float]) -> Self:
         """The same in the variables z / units, with each row divided by its size."""
+        rescale = translator(lambda j: units[j] * self.symbols[j], pyomo_function)
         return replace(
             self,
             lower=[bound / unit for bound, unit in zip(self.lower, units, strict=True)],
             upper=[bound / unit for bound, unit in zip(self.upper, units, strict=True)],
-            rows=[row.scaled(units, size) for row, size in zip(self.rows, sizes, strict=True)],
+            rows=[row.scaled(units, size, rescale) for row, size in zip(self.rows, sizes, strict=True)],
         )
 
 

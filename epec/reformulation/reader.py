@@ -6,11 +6,11 @@ from typing import Any
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, ProductExpression, SumExpression
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.repn import generate_standard_repn
 
 from epec.errors import ModelError
-from epec.reformulation.expressions import FUNCTIONS, UnsupportedError, pyomo_function, translate
-from epec.reformulation.function import Function
+from epec.reformulation.expansion import Expansion
+from epec.reformulation.expressions import FUNCTIONS, Translator, UnsupportedError
+from epec.reformulation.function import Function, Monomial
 from epec.reformulation.problem import System, describe
 
 DATA_ERRORS = (ValueError, ArithmeticError, TypeError)
@@ -23,6 +23,7 @@ class Reader:
         self.system = system
         self._meaning: dict[int, dict[int, float]] = {}
         self._owner: dict[int, str] = {}
+        self._expand = Translator(self._leaf, Expansion.apply, Expansion.total)
 
     def claim(self, variable: Any, owner: str) -> int | None:
         """Number an owner's variable. None if it is fixed, or listed again."""
@@ -54,24 +55,11 @@ class Reader:
 
     def read(self, expression: Any, origin: Any) -> Function:
         """The expression with its parameters and fixed variables at their present values."""
-        function, symbols, meaning = Function(), self.system.symbols, self._meaning
         try:
-            terms, rest = _split(expression)
-            for term in terms:
-                if len(term) == 2:
-                    for j, weight in meaning[id(term[1])].items():
-                        function.add_term((j,), term[0] * weight, symbols)
-                elif len(term) == 1:
-                    function.add_term((), float(term[0]), symbols)
-                else:
-                    for i, left in meaning[id(term[1])].items():
-                        for j, right in meaning[id(term[2])].items():
-                            function.add_term((i, j) if i < j else (j, i), term[0] * left * right, symbols)
-            if rest is not None:
-                function.add_rest(translate(rest, self._symbol, pyomo_function))
+            function = self._flat_sum(expression) or self._function(self._expand(expression))
         except KeyError:
             stray = next(
-                v for v in identify_variables(expression, include_fixed=False) if id(v) not in meaning
+                v for v in identify_variables(expression, include_fixed=False) if id(v) not in self._meaning
             )
             raise ModelError(
                 f"Variable {stray.name} appears in {describe(origin)} but has no owner. "
@@ -89,22 +77,33 @@ class Reader:
             raise ModelError(f"{describe(origin)} has a coefficient that is NaN or infinite. Check its data.")
         return function
 
-    def _symbol(self, variable: Any) -> Any:
-        parts = (weight * self.system.symbols[j] for j, weight in self._meaning[id(variable)].items())
-        return sum(parts, 0.0)
+    def _flat_sum(self, expression: Any) -> Function | None:
+        """A large model is mostly sums of plain terms, which can be read several times faster."""
+        if type(expression) not in (LinearExpression, SumExpression):
+            return None
+        function, symbols, meaning = Function(), self.system.symbols, self._meaning
+        for summand in expression.args:
+            if not (term := _plain_term(summand)):
+                return None
+            for i, weight in meaning[id(term[1])].items():
+                if len(term) == 2:
+                    function.add_term((i,), term[0] * weight, symbols)
+                    continue
+                for j, other in meaning[id(term[2])].items():
+                    function.add_term((i, j) if i < j else (j, i), term[0] * weight * other, symbols)
+        return function
 
+    def _leaf(self, variable: Any) -> Expansion | float:
+        terms: dict[Monomial, float] = {(j,): weight for j, weight in self._meaning[id(variable)].items()}
+        return Expansion(Function(terms), self.system.symbols) if terms else 0.0
 
-def _split(expression: Any) -> tuple[list[tuple[Any, ...]], Any]:
-    """Terms (coefficient, up to two free variables), and the nonlinear rest."""
-    # A large model is mostly flat sums, which are read several times faster than Pyomo's general walker can.
-    if type(expression) in (LinearExpression, SumExpression):
-        terms = [_plain_term(summand) for summand in expression.args]
-        if all(terms):
-            return terms, None
-    form = generate_standard_repn(expression, quadratic=True)
-    terms = [(form.constant,), *zip(form.linear_coefs, form.linear_vars, strict=True)]
-    terms += [(a, *pair) for a, pair in zip(form.quadratic_coefs, form.quadratic_vars, strict=True)]
-    return terms, form.nonlinear_expr
+    @staticmethod
+    def _function(found: Expansion | float) -> Function:
+        return (
+            found.function.shifted(0.0)
+            if isinstance(found, Expansion)
+            else Function({(): float(found)} if found else {})
+        )
 
 
 def _plain_term(node: Any) -> tuple[Any, ...]:

@@ -75,7 +75,7 @@ def _solve(
         stop=budget.spent,
         options=budget.options.scip_options,
     )
-    found = minimise_globally(problem, objective.scaled([1.0] * len(z), size), conditions, z, limits)
+    found = minimise_globally(problem, objective.shifted(0.0, 1 / size), conditions, z, limits)
     budget.nodes += found.nodes
     for point in found.points:
         candidate = local.descend(local.polished(point))

@@ -7,7 +7,7 @@ import numpy as np
 
 from epec import tolerances
 from epec.budget import Budget
-from epec.numeric.arrays import Floats, Indices, indices
+from epec.numeric.arrays import Floats, Indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.polish import polish
 from epec.reformulation.problem import Conditions, Leader
@@ -18,7 +18,7 @@ from epec.response.ray import unbounded_response
 
 Homotopy = tuple[dict[str, Any], ...]
 
-RELAXATION: Homotopy = tuple({"relaxation": t} for t in (1.0, 1e-1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10))
+RELAXATION: Homotopy = tuple({"relaxation": t} for t in (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8))
 PENALTY: Homotopy = tuple({"penalty": rho} for rho in (1.0, 1e1, 1e2, 1e3, 1e4, 1e6))
 _MOST_DESCENTS = 30
 
@@ -68,7 +68,12 @@ class Local:
 
     def search(self, z: Floats, homotopy: Homotopy) -> Response:
         found = follow(self._nlp, self._compiled, self._program.conditions, z, homotopy, self._budget)
-        return self.descend(self.polished(found))
+        best = self.polished(found)
+        if self._program.conditions.left and (best.point is None or self._branch(best.point) is not None):
+            # The homotopy has chosen a side of each pair, and that branch is an ordinary NLP.
+            other = self.polished(self._nlp.solve(found, zero=self._smaller_sides(found))[0])
+            best = min(best, other, key=lambda response: response.value)
+        return self.descend(best)
 
     def descend(self, best: Response) -> Response:
         for _ in range(_MOST_DESCENTS):
@@ -81,6 +86,8 @@ class Local:
         return best
 
     def polished(self, z: Floats) -> Response:
+        if np.abs(z).max(initial=0.0) > tolerances.DIVERGED:
+            return Response()
         found = polish(self._compiled, self._program.conditions, [self._program], z)
         return Response() if found is None else self.verified(found)
 
@@ -94,15 +101,17 @@ class Local:
 
     def _branch(self, z: Floats) -> Indices | None:
         """The rows to hold at zero on a branch that descends from z, if there is one."""
-        rows, conditions = self._compiled.rows, self._program.conditions
         cone = linearise(self._compiled, self._leader, z, None)
         if not cone.is_finite():
             return None
         descends, tight = descent_branch(cone, tolerances.DESCENT)
         if descends is False:
             return None
-        left, right, values = indices(conditions.left), indices(conditions.right), rows.values(z)
-        hold_right = values[right] < values[left]
+        zero, arrays = self._smaller_sides(z), self._program.conditions.arrays
         if descends:
-            hold_right[cone.pairs] = tight
-        return np.where(hold_right, right, left)
+            zero[cone.pairs] = np.where(tight, arrays.right[cone.pairs], arrays.left[cone.pairs])
+        return zero
+
+    def _smaller_sides(self, z: Floats) -> Indices:
+        values, arrays = self._compiled.rows.values(z), self._program.conditions.arrays
+        return np.where(values[arrays.right] < values[arrays.left], arrays.right, arrays.left)

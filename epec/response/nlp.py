@@ -46,19 +46,40 @@ class Nlp:
             for row in conditions.equations + sides
             if not self._place.keys().isdisjoint(system.rows[row].variables())
         ]
-        self._general = np.setdiff1d(indices(moving), indices(self._bounding))
+        # Any other side of a pair gets a slack variable, so that its product has a sparse Hessian.
+        slacked = np.setdiff1d(indices(conditions.left + conditions.right), indices(self._bounding)).tolist()
+        self._slacked = indices(slacked)
+        self._general = np.setdiff1d(indices(moving), indices(self._bounding + slacked))
         self._is_equation = np.isin(self._general, conditions.equations)
         self._pairs = len(conditions.left)
         self.message = ""
 
-        z, weight = casadi.SX.sym("z", rows.shape[1]), casadi.SX.sym("rho")
-        products = rows.symbolic(z, conditions.left) * rows.symbolic(z, conditions.right)
-        cost = weight * casadi.sum1(products) + (0 if objective is None else rows.symbolic(z, [objective]))
+        z, weight, slacks = rows.z, casadi.SX.sym("rho"), casadi.SX.sym("s", len(slacked))
+        side = (
+            dict(
+                zip(
+                    self._bounding + slacked,
+                    casadi.vertsplit(casadi.vertcat(rows.symbolic(self._bounding), slacks)),
+                    strict=True,
+                )
+            )
+            if self._pairs
+            else {}
+        )
+        products = casadi.vertcat(
+            casadi.SX(0, 1),
+            *(side[a] * side[b] for a, b in zip(conditions.left, conditions.right, strict=True)),
+        )
+        cost = weight * casadi.sum1(products) + (0 if objective is None else rows.symbolic([objective]))
         nlp = {
-            "x": z[self._free.tolist(), 0],
+            "x": casadi.vertcat(z[self._free.tolist(), 0], slacks),
             "p": casadi.vertcat(z[self._held.tolist(), 0], weight),
             "f": casadi.densify(cost),
-            "g": casadi.densify(casadi.vertcat(rows.symbolic(z, self._general.tolist()), products)),
+            "g": casadi.densify(
+                casadi.vertcat(
+                    rows.symbolic(self._general.tolist()), rows.symbolic(slacked) - slacks, products
+                )
+            ),
         }
         settings = options | budget.options.ipopt_options
         self._solver = Ipopt(nlp, settings, budget.spent, budget.options.ipopt) if len(self._free) else None
@@ -82,7 +103,12 @@ class Nlp:
         if (bounds[0] > bounds[1]).any():
             self.message = "the bounds contradict each other"
             return z, False
-        fixed = np.isin(self._general, list(zeros)) | self._is_equation
+        slack_bounds = [
+            np.zeros(len(self._slacked)),
+            np.where(np.isin(self._slacked, list(zeros)), 0.0, np.inf),
+        ]
+        bounds = np.hstack([bounds, slack_bounds])
+        fixed = np.append(self._is_equation, np.ones(len(self._slacked), dtype=bool))
         # Ipopt refuses more equations than variables, even if they are dependent.
         width = tolerances.IPOPT if np.count_nonzero(fixed) > np.count_nonzero(bounds[0] < bounds[1]) else 0.0
         row_bounds = np.array(
@@ -91,10 +117,11 @@ class Nlp:
                 np.concatenate([np.where(fixed, width, np.inf), np.full(self._pairs, relaxation)]),
             ]
         )
-        found = self._solver.solve(z[self._free], np.append(z[self._held], penalty), bounds, row_bounds)
+        start = np.append(z[self._free], np.fmax(self._rows.values(z)[self._slacked], 0.0))
+        found = self._solver.solve(start, np.append(z[self._held], penalty), bounds, row_bounds)
         self.message = found.message
         if not np.isfinite(found.x).all():
             raise SolverError(f"Ipopt ended with {found.message}")
         z = z.copy()
-        z[self._free] = found.x
+        z[self._free] = found.x[: len(self._free)]
         return z, found.converged

@@ -59,7 +59,8 @@ def _directions(tableau: Tableau, own: Indices, watched: Indices) -> tuple[Float
     its favourite.
     """
     curvature, conjugate = tableau.curvature, tableau.layout.conjugate
-    loose = watched[np.bincount(curvature.row, minlength=curvature.size)[watched] != 1]
+    alone = np.bincount(curvature.row, minlength=curvature.size) == 1
+    loose = watched[~(alone & tableau.is_curved)[watched]]
     columns = np.zeros((len(own) + len(loose), len(conjugate)))
     columns[: len(own)] = tableau.rows.columns(own)[conjugate].T
     columns[np.arange(len(own), len(columns)), loose] = 1.0

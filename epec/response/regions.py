@@ -39,6 +39,14 @@ class Region:
     watched: Floats
     box: Floats  # bounds on (t, 1, ε)
 
+    def slack(self) -> Floats:
+        """What each side needs for the region to hold its perturbed self too, where the two differ much.
+
+        With nearly flat costs the perturbation can squeeze out a wide region, and leave its place to others.
+        """
+        shifts = self.sides[:, -1]
+        return shifts * (shifts > tolerances.RESOLUTION * np.abs(self.sides[:, :-2]).sum(axis=1))
+
 
 class Regions:
     """The regions for q = constant + directions · θ, from the tableau's last solution at θ = 0.
@@ -95,7 +103,7 @@ class Regions:
             noise = tolerances.NOISE * (
                 np.array([self._largest[pair] for pair in flips]) @ np.abs(unknowns[count:])
             )
-            if max(noise.tolist()) > tolerances.PERTURBATION / 10:
+            if max(noise.tolist()) > tolerances.PERTURBATION:
                 raise SolverError("the region walk met a region that is too ill-conditioned")
             noise[:-1] += tolerances.ZERO
             table[np.abs(table) < noise[:, None]] = 0.0

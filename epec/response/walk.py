@@ -55,6 +55,7 @@ class Walk:
         self._frames: dict[int, tuple[Floats, Floats]] = {}
         self._least, self._unbounded = math.inf, False
         self._best: _Candidate | None = None
+        self._widened = (math.inf, np.zeros(0))  # the best value and step that lie just outside their region
 
     def everywhere(self, budget: Budget) -> Response:
         """The global response with its bound. Raises SolverError if any region cannot be settled."""
@@ -63,7 +64,17 @@ class Walk:
         if self._unbounded or not finished:
             reason = None if finished else "the region walk ran out of time"
             return Response(found.point, found.value, unbounded=self._unbounded, gap_reason=reason)
-        return Response(found.point, found.value, min(found.value, self._least))
+        value, step = self._widened
+        if value < found.value - tolerances.CONFIRMATION and self._tableau is not None:
+            z = self._z.copy()
+            z[self._outlook.own] += step
+            other, leader = self._tableau.solve(self._compiled.clipped(z)), self._outlook.leader
+            if other is not None and self._compiled.holds(self._compiled.mpecs[leader].conditions, other):
+                found = min(
+                    found, Response(other, self._compiled.objective(leader, other)), key=lambda one: one.value
+                )
+        bound = min(found.value, self._least, value)
+        return Response(found.point, found.value, bound, gap_reason="some regions are too thin to resolve")
 
     def uphill(self, budget: Budget) -> Response:
         """A local response, which crosses only the facets that stop the best point so far."""
@@ -138,9 +149,21 @@ class Walk:
         if region.coordinates is not None:
             equations = np.concatenate([equations, region.unknowns[:count] @ coordinates - theta[:count]])
         form = among.T @ self._form @ among
-        found = minimise(
-            form, flushed(np.concatenate([region.sides @ coordinates, self._inequalities @ among])), equations
-        )
+        rows = flushed(np.concatenate([region.sides @ coordinates, self._inequalities @ among]))
+        widened, slack = rows.copy(), region.slack()
+        widened[: len(slack), -1] += slack
+        found = minimise(form, widened, equations)
+        if (
+            found is not None
+            and min((rows @ found.point).tolist(), default=0.0) < -tolerances.CONTACT
+            and slack.any()
+        ):
+            if (
+                found.ray is None
+                and (value := float(found.point @ form @ found.point) / 2) < self._widened[0]
+            ):
+                self._widened = (value, found.point[:size])
+            found = minimise(form, rows, equations)
         if found is None:
             return None
         point = found.point if found.ray is None else self._far_along(form, found)

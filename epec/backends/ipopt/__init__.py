@@ -18,7 +18,7 @@ _OPTIONS = {
     "option_file_name": "",  # an ipopt.opt in the working folder was not written for these problems
     "tol": tolerances.IPOPT,
     "bound_relax_factor": tolerances.IPOPT,
-    "max_iter": 1000,
+    "max_iter": 300,
 }
 
 

@@ -10,15 +10,19 @@ from epec.backends.ipopt.route import NlpSolution, Poll, Settings
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 
+# The problems are already scaled, and small enough for the cheapest ordering.
+_MUMPS = {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_mem_percent": 200}
+
 
 class ByCasadi:
     def __init__(self, nlp: dict[str, Any], settings: Settings, poll: Poll) -> None:
         self._callback = _Callback(poll)  # CasADi does not keep it alive
         options = {
-            "ipopt": settings,
+            "ipopt": _MUMPS | settings,
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
+            "no_nlp_grad": True,
             "inputs_check": False,
             "iteration_callback": self._callback,
         }
