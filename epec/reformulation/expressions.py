@@ -13,6 +13,7 @@ FUNCTIONS = frozenset(
     {"abs", "acos", "acosh", "asin", "asinh", "atan", "atanh", "cos", "cosh"}
     | {"exp", "log", "log10", "sin", "sinh", "sqrt", "tan", "tanh"}
 )
+_SUM = partial(reduce, add)
 
 
 class UnsupportedError(Exception):
@@ -29,7 +30,7 @@ class Translator:
         self,
         leaf: Callable[[Any], Any],
         apply: Callable[[str, Any], Any],
-        total: Callable[[list[Any]], Any] = partial(reduce, add),
+        total: Callable[[list[Any]], Any] = _SUM,
     ) -> None:
         self._leaf, self._apply, self._total = leaf, apply, total
         self._known: dict[int, tuple[Any, Any]] = {}  # the node is kept, so that its id is not reused
