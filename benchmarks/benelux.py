@@ -34,9 +34,8 @@ def describe(result: epec.Result) -> str:
 def main(methods: list[str]) -> None:
     benelux = epec.load("benelux")
     for method in methods:
-        print(
-            f"\n{method}\n\n| Scenario | Design | Verdict | Largest gain | Classes | Price | Welfare | Seconds |"
-        )
+        print(f"\n{method}\n")
+        print("| Scenario | Design | Verdict | Largest gain | Classes | Price | Welfare | Seconds |")
         print("|---" * 8 + "|")
         for scenario in benelux.scenarios:
             for design in DESIGNS:

@@ -52,10 +52,8 @@ def mpec(problems: list[dict]) -> None:
             )
         counts[result.status] += 1
         seconds = "{:.2f} s, first local solve {:.2f} s, peer {:.2f} s".format(*times[-1])
-        print(
-            f"{data['name']:14} {result.status:11} {objective(result)} (known: {data['best_known']}, peer: {theirs}) {seconds}",
-            flush=True,
-        )
+        values = f"{objective(result)} (known: {data['best_known']}, peer: {theirs})"
+        print(f"{data['name']:14} {result.status:11} {values} {seconds}", flush=True)
     print({str(name): count for name, count in counts.items()})
     print(
         "Geometric means: {:.2f} s, first local solve {:.2f} s, peer {:.2f} s".format(

@@ -118,7 +118,7 @@ class _Market:
 class _Recipe:
     """The compiled problems. Variables: outputs, price takers, angles, bus prices, line prices."""
 
-    def __init__(self, m: _Market) -> None:
+    def __init__(self, m: _Market, homotopy: tuple[float, ...]) -> None:
         self.market = m
         sizes = len(m.units), len(m.cost), m.flow.shape[1], len(m.load), len(m.limit)
         output, taken, angle, price, line_price = (ca.MX.sym("x", size) for size in sizes)

@@ -7,7 +7,6 @@ import math
 import os
 import pickle
 import random
-import re
 import signal
 import sys
 import warnings
@@ -148,10 +147,3 @@ def test_solves_leave_no_objects_behind(duopoly, wavy):
 
     settled = objects_after(2)
     assert objects_after(6) - settled < 6
-
-
-def test_the_manual_runs():
-    page = (Path(__file__).parents[2] / "docs" / "embedding.md").read_text()
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert names["m"].y.value == approx(2)
