@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr.numvalue import NumericValue, as_numeric
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
@@ -175,7 +178,7 @@ def members(components: Iterable[Any]) -> Iterator[Any]:
     for component in components:
         if component.is_indexed():
             yield from component.values()
-        else:
+        elif not isinstance(component, IndexedComponent) or len(component):  # its rule may have said Skip
             yield component
 
 
@@ -191,6 +194,11 @@ def _problem(
         raise ModelError(
             f"The objective of player {name!r} must be one number or expression, not {_describe(objective)}."
         ) from None
+    if isinstance(objective, ObjectiveData) and objective.is_minimizing() != (maximize is None):
+        raise ModelError(
+            f"Objective {objective.name} has the opposite sense to the one given for player {name!r}. "
+            f"Make them agree, or pass {objective.name}.expr."
+        )
     return (
         _components(name, "variables", variables, pyo.Var),
         _components(name, "constraints", constraints, pyo.Constraint),
@@ -216,15 +224,13 @@ def _components(owner: str, argument: str, given: Any, *ctypes: type) -> list[An
 
 
 def _expressions(owner: str, given: Any) -> list[Any]:
-    if isinstance(given, list | tuple | Mapping):
+    if given is None or isinstance(given, Real):
+        return []
+    if isinstance(given, NumericValue | pyo.Var | pyo.Expression | pyo.Param):
+        return [given]
+    if isinstance(given, Iterable) and not isinstance(given, str | ComponentBase):
         items = given.values() if isinstance(given, Mapping) else given
         return [found for item in items for found in _expressions(owner, item)]
-    if isinstance(given, NumericValue) or getattr(given, "ctype", None) in (
-        pyo.Var,
-        pyo.Expression,
-        pyo.Param,
-    ):
-        return [given]
     raise ModelError(f"takes_as_given of follower {owner!r} must list expressions, not {_describe(given)}.")
 
 

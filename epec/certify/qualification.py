@@ -42,8 +42,11 @@ def _has_slater_points(compiled: Compiled, name: str, budget: Budget) -> bool:
             system, abnormal, "a constraint", 0.0, 0.0 if row in own.equations else math.inf
         )
         constraints.append(("a constraint", system.rows[row], sides))
-        if not system.rows[row].is_affine(set(own.variables)):
+        # The equations of a convex problem are affine, and their multipliers could cancel the others.
+        if row not in own.equations and not system.rows[row].is_affine(set(own.variables)):
             total.add_term((sides[0].multiplier,), 1.0, system.symbols)
+    if not total.variables():
+        return True
     add_kkt(system, abnormal, {j: Function() for j in own.variables}, constraints)
     abnormal.equations.append(system.add_row(total, "the sum"))
     abnormal.variables = list(range(len(system.lower)))

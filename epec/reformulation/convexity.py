@@ -83,10 +83,15 @@ def _is_convex_where_feasible(problem: Problem, program: Program, function: Func
     equations = [problem.rows[row] for row in program.conditions.equations]
     constant = [f for f in equations if f.is_affine(f.variables())]
     if constant:
-        slopes = np.array([[f.terms.get((j,), 0.0) for j in own] for f in constant])
+        hessian = _quadratic_part(function, set(own)).matrix()[own][:, own].toarray()
+        # In units where all curvatures are alike, a large one cannot pass a small one off as rounding.
+        diagonal = np.abs(hessian.diagonal())
+        largest = np.where(diagonal > 0, diagonal, np.abs(hessian).max(axis=1))
+        units = np.where(largest > 0, largest, 1.0) ** -0.5
+        hessian *= np.outer(units, units)
+        slopes = np.array([[f.terms.get((j,), 0.0) for j in own] for f in constant]) * units
         sizes = np.abs(slopes).max(axis=1, keepdims=True)
         basis = null_space(slopes / np.where(sizes > 0, sizes, 1.0))
-        hessian = _quadratic_part(function, set(own)).matrix()[own][:, own].toarray()
         size = np.abs(basis.T) @ np.abs(hessian) @ np.abs(basis)
         if np.linalg.eigvalsh(basis.T @ hessian @ basis).min(initial=0.0) >= -tolerances.ROUNDING * size.max(
             initial=0.0

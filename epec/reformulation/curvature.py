@@ -21,6 +21,7 @@ class Shape:
     convex: bool = False
     concave: bool = False
     smooth: bool = True  # no infinite slope or hidden constraint at the edge of its domain
+    powers: Mapping[int, float] | None = None  # if it is a constant times powers of positive variables
 
     def __add__(self, term: Shape | float) -> Shape:
         other = _lift(term)
@@ -42,13 +43,18 @@ class Shape:
             return other * self
         ends = [a * b if a and b else 0.0 for a in (self.low, self.high) for b in (other.low, other.high)]
         affine, rising, falling = self.convex and self.concave, other.low >= 0, other.high <= 0
-        return Shape(
+        product = Shape(
             min(ends),
             max(ends),
             self.constant and other.constant,
             other.constant and (affine or (self.convex and rising) or (self.concave and falling)),
             other.constant and (affine or (self.concave and rising) or (self.convex and falling)),
             self.smooth and other.smooth,
+        )
+        if self.powers is None or (theirs := {} if other.constant else other.powers) is None:
+            return product
+        return product._as_monomial(
+            {j: self.powers.get(j, 0) + theirs.get(j, 0) for j in {*self.powers, *theirs}}
         )
 
     def __pow__(self, power: Shape | float) -> Shape:
@@ -69,15 +75,24 @@ class Shape:
             ends = (_power(self.low, power), _power(self.high, power))
             convex = self.constant or (even and self.convex and self.concave)
             return replace(
-                self, low=0.0 if even else ends[0], high=max(ends), convex=convex, concave=self.constant
+                self,
+                low=0.0 if even else ends[0],
+                high=max(ends),
+                convex=convex,
+                concave=self.constant,
+                powers=None,
             )
         shape = self._through(
             lambda x: _power(max(x, 0.0), power), rising=power > 0, convex=not 0 < power < 1
         )
-        if self.constant or self.low > 0 or (self.low == 0 and not 0 < power < 1):
+        if self.powers is not None and self.low > 0:
+            return shape._as_monomial({j: a * power for j, a in self.powers.items()})
+        if self.constant or self.low > 0 or (self.low == 0 and power > 1):
             return shape
         # Where the base may be negative, the domain is a constraint, convex only if the base is concave.
-        return replace(shape, convex=shape.convex and self.concave, smooth=shape.smooth and power < 0)
+        # So is the domain of a negative power, which a pole could otherwise split.
+        smooth = shape.smooth and power < 0 and self.concave
+        return replace(shape, convex=shape.convex and self.concave, smooth=smooth)
 
     def __truediv__(self, divisor: Shape | float) -> Shape:
         return self * _lift(divisor) ** -1.0
@@ -101,12 +116,28 @@ class Shape:
             high=ends[1],
             convex=self.constant or (convex and kept),
             concave=self.constant or (not convex and kept),
+            powers=None,
+        )
+
+    def _as_monomial(self, powers: Mapping[int, float]) -> Shape:
+        """Isoelastic revenue and Cobb-Douglas functions, whose curvature follows from the exponents."""
+        rising, degree = sum(a > 0 for a in powers.values()), sum(powers.values())
+        concave = min(powers.values()) >= 0 and degree <= 1
+        convex = rising == 0 or (rising == 1 and degree >= 1)
+        positive, negative = self.low >= 0, self.high <= 0
+        return replace(
+            self,
+            convex=self.convex or (convex and positive) or (concave and negative),
+            concave=self.concave or (concave and positive) or (convex and negative),
+            powers=powers,
         )
 
 
 def shape_of(function: Function, own: Container[int], box: Box) -> Shape:
     def variable(j: int) -> Shape:
-        return Shape(*box[j], j not in own, True, True)
+        return Shape(
+            *box[j], j not in own, True, True, powers={j: 1.0} if j in own and box[j][0] > 0 else None
+        )
 
     total = _lift(0.0)
     for key, coefficient in function.terms.items():
@@ -146,9 +177,11 @@ def _apply(name: str, argument: Shape) -> Shape:
     if name == "sqrt":
         return argument**0.5
     if name in ("sin", "cos", "tanh"):
+        if argument.constant and argument.low == argument.high and math.isfinite(argument.low):
+            return _lift(getattr(math, name)(argument.low))
         return replace(_unknown(argument), low=-1.0, high=1.0)
     if name == "abs":
         if argument.low > 0 or argument.high < 0:
             return argument if argument.low > 0 else -argument
         return replace(_unknown(argument, smooth=False), low=0.0)
-    return _unknown(argument, smooth=name not in ("acos", "acosh", "asin", "tan"))
+    return _unknown(argument, smooth=name not in ("acos", "acosh", "asin", "atanh", "tan"))

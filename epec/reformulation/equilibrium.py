@@ -10,6 +10,7 @@ Where each condition has a variable of its own, the match is recorded, which ope
 import math
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr.numvalue import is_fixed
@@ -27,19 +28,18 @@ def add_complementarity(
     problem: Problem, reader: Reader, level: Level, condition: Any, unmatched: set[int]
 ) -> None:
     """`unmatched` holds the level's variables that have no condition yet."""
-    first, second = (_read_side(reader, side, condition) for side in condition._args)
-    if _order(second, unmatched) > _order(first, unmatched):
-        first, second = second, first
+    (written, first), (_, second) = sorted(
+        ((side, _read_side(reader, side, condition)) for side in condition._args),
+        key=lambda pair: _order(pair[0], pair[1], unmatched),
+        reverse=True,
+    )
     (lower, body, upper), (other_lower, other, other_upper) = first, second
-    if lower == upper and (
-        isinstance(condition._args[0], EqualityExpression)
-        or isinstance(condition._args[1], EqualityExpression)
-    ):
+    if isinstance(written, EqualityExpression):
         level.equations.append(problem.add_row(body.shifted(lower), condition))
         if (j := _take(other, unmatched)) is not None:
             level.conjugate[j] = level.equations[-1]
         return
-    if sum(map(math.isfinite, (lower, upper, other_lower, other_upper))) != 2:
+    if _bound_count(written, first) + math.isfinite(other_lower) + math.isfinite(other_upper) != 2:
         raise ModelError(
             f"Complementarity {condition.name} needs exactly two finite bounds. Write two inequalities, or a "
             "double inequality or an equation beside a plain expression."
@@ -83,10 +83,18 @@ def add_bounds(problem: Problem, level: Level, variables: list[int]) -> None:
                 level.inequalities.append(problem.add_row(Function.variable(j).shifted(bound, sign), origin))
 
 
-def _order(side: _Ranged, unmatched: set[int]) -> tuple[int, bool]:
-    """The side with more bounds leads, and then one that is a variable of its own."""
-    lower, body, upper = side
-    return math.isfinite(lower) + math.isfinite(upper), body.lone_variable() in unmatched
+def _order(written: Any, side: _Ranged, unmatched: set[int]) -> tuple[int, bool]:
+    """The first equation leads, as in Pyomo; else the side with more bounds; else a variable of its own."""
+    if isinstance(written, EqualityExpression):
+        return 3, False
+    return _bound_count(written, side), side[1].lone_variable() in unmatched
+
+
+def _bound_count(written: Any, side: _Ranged) -> int:
+    """A double inequality has two bounds, even where its data make them infinite."""
+    if isinstance(written, RangedExpression):
+        return sum(bound is not None for bound in written.args[::2])
+    return math.isfinite(side[0]) + math.isfinite(side[2])
 
 
 def _take(function: Function, unmatched: set[int]) -> int | None:
@@ -99,7 +107,7 @@ def _take(function: Function, unmatched: set[int]) -> int | None:
 def _read_side(reader: Reader, side: Any, condition: Any) -> _Ranged:
     lower: Any = None
     upper: Any = None
-    if isinstance(side, bool):
+    if isinstance(side, bool | np.bool_):
         raise ModelError(
             f"A side of {condition.name} compares plain numbers, and Python has reduced it to {side}. "
             "Make one of them a mutable Param or a pyo.Expression."

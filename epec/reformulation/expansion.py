@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -27,7 +28,7 @@ class Expansion:
     @staticmethod
     def total(summands: list[Expansion | float]) -> Expansion | float:
         parts = [summand for summand in summands if isinstance(summand, Expansion)]
-        constant = sum(summand for summand in summands if not isinstance(summand, Expansion))
+        constant = _finite(sum(summand for summand in summands if not isinstance(summand, Expansion)))
         if not parts:
             return float(constant)
         function, symbols = Function(), parts[0]._symbols
@@ -61,7 +62,7 @@ class Expansion:
     def __mul__(self, factor: Expansion | float) -> Expansion | float:
         if not isinstance(factor, Expansion):
             as_written = (lambda: factor * self._expression) if self._as_written else None
-            return self._of(self.function.shifted(0.0, factor), as_written) if factor else 0.0
+            return self._of(self.function.shifted(0.0, _finite(factor)), as_written) if factor else 0.0
         if self._degree + factor._degree > 2:
             return self._rest(self._expression * factor._expression)
         function = Function()
@@ -81,12 +82,19 @@ class Expansion:
             return self._rest(self._expression**power._expression)
         if power == 2 and self._degree == 1:
             return self * self
-        return self if power == 1 else self._rest(self._expression**power)
+        return self if power == 1 else self._rest(self._expression ** _finite(power))
 
     def __rtruediv__(self, dividend: float) -> Expansion | float:
-        return self._rest(dividend / self._expression)
+        return self._rest(_finite(dividend) / self._expression)
 
     def __rpow__(self, base: float) -> Expansion | float:
-        return self._rest(base**self._expression)
+        return self._rest(_finite(base) ** self._expression)
 
     __rmul__ = __mul__
+
+
+def _finite(number: float) -> float:
+    """Checked on the way in, since a number inside a rest is not looked at again."""
+    if not math.isfinite(number):
+        raise ValueError("a coefficient is NaN or infinite")
+    return number

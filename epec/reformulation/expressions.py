@@ -65,9 +65,12 @@ class Translator:
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
             apply = pyomo_function if isinstance(arguments[0], float) else self._apply
             return apply(node.getname(), arguments[0])
+        if isinstance(node, nodes.Expr_ifExpression) and isinstance(arguments[0], float):
+            return arguments[1] if arguments[0] else arguments[2]
         if is_fixed(node):
             return float(pyo.value(node))
-        raise UnsupportedError(node.getname())
+        relation = isinstance(node, nodes.RelationalExpression)
+        raise UnsupportedError("a comparison of variables" if relation else node.getname())
 
 
 def pyomo_function(name: str, argument: Any) -> Any:

@@ -12,11 +12,20 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
 from epec.reformulation.expressions import Translator, pyomo_function, variables_in
 
 Monomial = tuple[int, ...]  # sorted variable numbers; () is the constant
 _NO_REST: tuple[Any, list[int]] = (None, [])
+_HYPERBOLIC: dict[str, Callable[[Any], Any]] = {  # which Pyomo cannot differentiate as they stand
+    "sinh": lambda x: (pyo.exp(x) - pyo.exp(-x)) / 2,
+    "cosh": lambda x: (pyo.exp(x) + pyo.exp(-x)) / 2,
+    "tanh": lambda x: 1 - 2 / (pyo.exp(2 * x) + 1),
+    "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
+    "acosh": lambda x: pyo.log(x + pyo.sqrt(x**2 - 1)),
+    "atanh": lambda x: (pyo.log(1 + x) - pyo.log(1 - x)) / 2,
+}
 
 
 class Symbols:
@@ -135,6 +144,17 @@ def translator(variable: Callable[[int], Any], apply: Callable[[str, Any], Any])
     return Translator(lambda symbol: variable(symbol.index()), apply)
 
 
+def _slopes(rest: Any, variables: list[Any]) -> Any:
+    try:
+        return differentiate(rest, wrt_list=variables, mode=Modes.reverse_symbolic)
+    except DifferentiationException:
+        rewrite = Translator(
+            lambda z: z,
+            lambda name, x: _HYPERBOLIC[name](x) if name in _HYPERBOLIC else pyomo_function(name, x),
+        )
+        return differentiate(rewrite(rest), wrt_list=variables, mode=Modes.reverse_symbolic)
+
+
 def subtract_gradient(
     gradient: dict[int, Function], row: Function, multiplier: Monomial, symbols: Symbols, factor: float = 1.0
 ) -> None:
@@ -147,7 +167,7 @@ def subtract_gradient(
         elif key and key[0] in gradient:
             gradient[key[0]].add_term(multiplier, -factor * coefficient, symbols)
     if row.rest is not None and (wanted := [j for j in row.rest_variables() if j in gradient]):
-        slopes = differentiate(row.rest, wrt_list=[symbols[j] for j in wanted], mode=Modes.reverse_symbolic)
+        slopes = _slopes(row.rest, [symbols[j] for j in wanted])
         for j, slope in zip(wanted, slopes, strict=True):
             if isinstance(slope, int | float):
                 gradient[j].add_term(multiplier, -factor * slope, symbols)

@@ -4,10 +4,11 @@ Each is replaced by a stand-in variable while the follower's problem is differen
 judged, and is put back afterwards.
 """
 
+from operator import is_
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import MonomialTermExpression, SumExpression
+from pyomo.core.expr import MonomialTermExpression, NegationExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
@@ -28,7 +29,8 @@ class Given:
             if is_fixed(expression):
                 continue
             origin = f"an expression that {follower.name!r} takes as given"
-            if isinstance(expression, MonomialTermExpression):  # Pyomo merges it with other factors
+            # Pyomo merges these with other factors and signs.
+            if isinstance(expression, MonomialTermExpression | NegationExpression):
                 raise self._lost(expression)
             number, symbol = problem.add_variable(origin), pyo.Var()
             symbol.construct()
@@ -47,7 +49,7 @@ class Given:
                     self._found.add(id(given))
                     return False, symbol
             descend = (
-                not isinstance(node, int | float)
+                hasattr(node, "is_expression_type")
                 and node.is_expression_type()
                 and node.is_potentially_variable()
             )
@@ -58,23 +60,24 @@ class Given:
                 return arguments[0]
             if not isinstance(node, SumExpression):
                 return node.create_node_with_local_data(tuple(arguments))
-            total = sum(arguments)
-            for given, symbol in self._stand_ins:
-                # Pyomo flattens a sum within a sum, but keeps its terms.
-                if isinstance(given, SumExpression) and (
-                    terms := {id(t) for t in given.args if not is_fixed(t)}
-                ) <= set(map(id, node.args)):
-                    self._found.add(id(given))
-                    others = [
-                        new for old, new in zip(node.args, arguments, strict=True) if id(old) not in terms
-                    ]
-                    total = sum(others) + symbol - sum(t for t in given.args if is_fixed(t))
-            return total
+            return sum(self._with_sums_hidden(list(node.args), list(arguments)))
 
         visitor = StreamBasedExpressionVisitor(
             initializeWalker=lambda root: before(None, root, 0), beforeChild=before, exitNode=after
         )
         return visitor.walk_expression(expression)
+
+    def _with_sums_hidden(self, written: list[Any], terms: list[Any]) -> list[Any]:
+        """Pyomo flattens a sum within a sum, but keeps its terms, in a run."""
+        sums = [pair for pair in self._stand_ins if isinstance(pair[0], SumExpression)]
+        for given, symbol in sorted(sums, key=lambda pair: -pair[0].nargs()):
+            run, start = given.args, 0
+            while (end := start + len(run)) <= len(written):
+                if written[start] is run[0] and all(map(is_, written[start:end], run)):
+                    self._found.add(id(given))
+                    written[start:end] = terms[start:end] = [symbol]
+                start += 1
+        return terms
 
     def restore(self, first_row: int) -> None:
         """Put the expressions back into the rows from this one on."""
