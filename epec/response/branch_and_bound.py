@@ -29,6 +29,9 @@ def respond_globally(
         return ray
     for _ in range(_ROUNDS):
         reference = _reference(compiled, leader, best)
+        if best.point is not None and best.value < -tolerances.DIVERGED:
+            # SCIP could prove nothing at this size, and would take all the time there is.
+            return Response(best.point, best.value, gap_reason="the objective seems to improve without bound")
         best = _solve(compiled, leader, local, z if best.point is None else best.point, best, seconds, budget)
         # Another round is due if the objective has left the scale for which this one was set up.
         seconds, now = min(seconds, budget.remaining), _reference(compiled, leader, best)

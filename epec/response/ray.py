@@ -1,6 +1,7 @@
 """Prove a gain unbounded, by a feasible ray that keeps the followers' pattern."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,8 @@ from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 from epec.response.quadratic import descent_ray
+
+_MOST_CURVED = 500  # the eigenvalues are of a dense matrix
 
 
 def far_along(start: Floats, ray: Floats, value: Callable[[Floats], float], present: float) -> Floats:
@@ -34,7 +37,7 @@ def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Respons
     weights[leader.objective] = 1.0
     gradient, hessian = (weights @ jacobian)[moving], rows.hessian(z, weights)[moving][:, moving]
     jacobian = jacobian[:, moving]
-    if not gradient.any() or not np.isfinite(jacobian[conditions.rows].data).all():
+    if not len(moving) or not np.isfinite(jacobian[conditions.rows].data).all():
         return None
     held = np.where(values[arrays.left] <= values[arrays.right], arrays.left, arrays.right)
     identity = sparse.eye_array(len(moving), format="csr")
@@ -43,10 +46,9 @@ def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Respons
         [jacobian[np.concatenate([arrays.inequalities, arrays.left, arrays.right])], *bounds]
     )
     level = jacobian[np.concatenate([arrays.equations, held])]
-    # The objective is linear along a ray that the Hessian ignores, or in the followers' variables alone.
     own = np.isin(moving, leader.conditions.variables)
-    for flat in (hessian, sparse.vstack([identity[own], hessian[~own]])):
-        if (found := descent_ray(sparse.vstack([level, flat]), gradient, slopes)) is None:
+    for found in _candidates(level, slopes, gradient, hessian, own):
+        if found is None:
             continue
         ray = np.zeros(len(z))
         ray[moving] = found
@@ -56,6 +58,29 @@ def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Respons
         if point is not z and compiled.holds(conditions, point) and is_endless(compiled, leader, point, ray):
             return Response(point, compiled.objective(leader, point), unbounded=True)
     return None
+
+
+def _candidates(level: Any, slopes: Any, gradient: Floats, hessian: Any, own: Any) -> Iterator[Floats | None]:
+    """Directions d with level · d = 0 and slopes · d ≥ 0, along which the objective may fall for ever."""
+    # The objective is linear along a ray that the Hessian ignores, or in the followers' variables alone.
+    if gradient.any():
+        for flat in (hessian, sparse.vstack([sparse.eye_array(len(own), format="csr")[own], hessian[~own]])):
+            yield descent_ray(sparse.vstack([level, flat]), gradient, slopes)
+    # Or it curves downwards, and then any slope is overcome in the end.
+    curved = np.flatnonzero(abs(hessian).sum(axis=1))
+    if not 0 < len(curved) <= _MOST_CURVED or not np.isfinite(hessian.data).all():
+        return
+    curvatures, axes = np.linalg.eigh(hessian[curved][:, curved].toarray())
+    if curvatures[0] >= -tolerances.CURVATURE * np.abs(curvatures).max():
+        return
+    axis = np.zeros(len(own))
+    axis[curved] = axes[:, 0]
+    for aim in (gradient, axis, -axis):
+        ray = descent_ray(level, aim, slopes)
+        if ray is not None and ray @ hessian @ ray < -tolerances.ACTIVE * (
+            abs(ray) @ abs(hessian) @ abs(ray)
+        ):
+            yield ray
 
 
 def is_endless(compiled: Compiled, leader: Leader, z: Floats, ray: Floats) -> bool:
