@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from epec.instance import Extended, Fault, Name, Number, Row, Schema, Section, suggest
 from epec_markets import tolerances
+from epec_markets.instruments import Contract, Right, path_faults
 from epec_markets.network.schema import Flowgate, Limit, Line
 from epec_markets.network.topology import Network, in_order
 
@@ -138,7 +139,13 @@ class Market(Schema):
     flowgates: list[Flowgate] = Field(default_factory=list)
     demands: list[Demand]
     generators: list[Generator]
+    rights: list[Right] = Field(default_factory=list)
+    contracts: list[Contract] = Field(default_factory=list)
     market: Rules = Rules()
+
+    def players(self) -> list[str]:
+        """Those whose objectives count their rights and contracts."""
+        return list(dict.fromkeys(row.owner for row in self.generators if row.owner))
 
     def occupied(self) -> list[str]:
         """The buses with a demand or a generator."""
@@ -160,6 +167,7 @@ class Market(Schema):
             yield Fault(("buses",), f"{twice!r} is a duplicate. List each bus once.")
         yield from self._unknown_buses()
         yield from self._broken_units()
+        yield from self._broken_hedges()
 
     def remarks(self) -> Iterator[str]:
         yield from super().remarks()
@@ -171,6 +179,11 @@ class Market(Schema):
         for owner in dict.fromkeys(row.owner for row in self.generators if row.owner):
             if (other := owners.setdefault(owner.casefold(), owner)) != owner:
                 yield f"The owners {other!r} and {owner!r} differ only in case, and count as two firms."
+        holders = [*(row.owner for row in self.rights), *(row.seller for row in self.contracts)]
+        holders += [row.buyer for row in self.contracts if "buyer" in row.model_fields_set]
+        players = set(self.players())
+        if outsiders := [name for name in dict.fromkeys(holders) if name not in players]:
+            yield f"No player is named {_some(outsiders)}, so those positions are settled but sway nobody."
         if self.buses:
             return
         if self.flowgates and not self.lines:
@@ -208,6 +221,30 @@ class Market(Schema):
             if bus not in known:
                 nearest = f" {suggest(bus, known)}" if known else ""
                 yield Fault(place, f"unknown bus {bus!r}.{nearest} If the name is right, {fix}.")
+
+    def _broken_hedges(self) -> Iterator[Fault]:
+        if not (self.rights or self.contracts):
+            return
+        network, players = self.network(), set(self.players())
+        yield from path_faults("rights", self.rights, network)
+        flexible = {row.bus for row in self.generators} | {row.bus for row in self.demands if row.curve}
+        unpriced = {bus for island in network.islands() if flexible.isdisjoint(island) for bus in island}
+        no_price = "has no price, since its island has no generator or demand curve. Choose another bus."
+        for index, right in enumerate(self.rights):
+            if right.start in unpriced:
+                yield Fault(("rights", index, "from"), f"bus {right.start!r} {no_price}")
+            if right.kind == "option" and right.owner in players:
+                yield Fault(
+                    ("rights", index, "kind"),
+                    f"an option would put a kink in the objective of {right.owner!r}. "
+                    "Players can hold obligations only: remove the key.",
+                )
+        for index, row in enumerate(self.contracts):
+            if row.bus not in network.buses:
+                advice = suggest(row.bus, network.buses)
+                yield Fault(("contracts", index, "bus"), f"unknown bus {row.bus!r}. {advice}")
+            elif row.bus in unpriced:
+                yield Fault(("contracts", index, "bus"), f"bus {row.bus!r} {no_price}")
 
     def _broken_units(self) -> Iterator[Fault]:
         """Segments fill in order only if marginal cost never falls from one to the next."""

@@ -1,17 +1,20 @@
 """Who pays and earns what at nodal prices.
 
 welfare = consumer surplus + producer surplus + congestion rent, since backstop supply and disposal
-trade only at their own price and so earn nothing.
+trade only at their own price and so earn nothing. Rights and contracts are transfers: they change
+the firms' profits, and none of those three.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from epec_markets import tolerances
+from epec_markets.hedges import hedge_income
 from epec_markets.network.schema import Corridor
 from epec_markets.schema import Market
 
@@ -43,7 +46,32 @@ def settle(data: Market, outcome: Outcome) -> tuple[dict[str, float | None], dic
     tables["lines"].insert(2, "to", [line.end for line in data.lines])
     if data.flowgates:
         tables["flowgates"] = _corridors("flowgates", data.flowgates, outcome)
-    return _summary(data, outcome, math.fsum(generators["profit"])), tables
+    summary = _summary(data, outcome, math.fsum(generators["profit"]))
+    if data.rights or data.contracts:
+        firms = tables["firms"]
+        income = [hedge_income(data, owner, outcome.price) for owner in firms["owner"]]
+        firms.insert(firms.columns.get_loc("profit"), "hedge_income", income)
+        firms["profit"] += income
+    for name, rows in (("rights", data.rights), ("contracts", data.contracts)):
+        if rows:
+            tables[name] = pd.DataFrame(
+                [{**row.model_dump(by_alias=True), "payment": row.payment(outcome.price)} for row in rows]
+            )
+    if data.rights:
+        summary["rights_payments"] = math.fsum(tables["rights"]["payment"])
+    return summary, tables
+
+
+def funding_remarks(summary: Mapping[str, float | None]) -> list[str]:
+    """A remark if the rights, which players count on in full, are due more than the congestion rent."""
+    due, rent = summary.get("rights_payments"), summary["congestion_rent"] or 0.0
+    turnover = abs((summary["average_price"] or 0.0) * (summary["demand"] or 0.0))
+    if due is None or due - rent <= tolerances.FUNDING * max(abs(due), turnover):
+        return []
+    return [
+        f"The rights are paid {due:.6g} in full, though the congestion rent is only {rent:.6g}. "
+        "Check that they are simultaneously feasible."
+    ]
 
 
 def _summary(data: Market, outcome: Outcome, profit: float) -> dict[str, float | None]:

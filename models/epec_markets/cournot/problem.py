@@ -1,4 +1,5 @@
-"""The Cournot game: each firm maximises Σ (price at the bus × output - cost) over its generators.
+"""The Cournot game: each firm maximises Σ (price at the bus × output - cost) over its generators,
+plus the income from its rights and contracts.
 
 integrated   Firms foresee the operator's whole clearing.
 separated    Firms take the operator's exports as given, and foresee only the clearing at their own buses.
@@ -18,9 +19,10 @@ from epec_markets.algebra import add_rows, add_variables
 from epec_markets.clearing import Clearing, record_flows
 from epec_markets.comparison import market_figures
 from epec_markets.cournot.schema import CournotMarket
+from epec_markets.hedges import hedge_income
 from epec_markets.network.model import Flows
 from epec_markets.schema import Generator
-from epec_markets.settlement import Outcome, settle
+from epec_markets.settlement import Outcome, funding_remarks, settle
 
 
 class Cournot(Problem):
@@ -50,7 +52,9 @@ class Cournot(Problem):
                     flows.constraints,
                 )
             ]
-        self._add_firms(strategic, self.clearings[-1].prices)
+        # A local price replaces the operator's, so hedges settle at the prices that results report.
+        prices = {bus: price for clearing in self.clearings for bus, price in clearing.prices.items()}
+        self._add_firms(strategic, prices)
 
     def _separated(self, model: Any, buses: list[str]) -> list[Clearing]:
         """The operator's clearing, and the local one at the buses where firms produce."""
@@ -80,6 +84,7 @@ class Cournot(Problem):
             terms = [prices[row.bus] * output for row, output in plants]
             terms += [-row.cost * output for row, output in plants if row.cost]
             terms += [(-row.cost_slope / 2 * output) * output for row, output in plants if row.cost_slope]
+            terms.append(hedge_income(self.data, owner, prices))
             self.game.add_leader(owner, variables=[output for _, output in plants], maximize=sum(terms))
 
     def solve(self, options: epec.Options) -> epec.Result:
@@ -108,7 +113,13 @@ class Cournot(Problem):
             clearing.record(outcome)
         record_flows(self.flows, self.clearings[0].follower, outcome)
         summary, tables = settle(self.data, outcome)
-        return replace(result, leaders=self._with_plain_names(result.leaders), summary=summary, tables=tables)
+        return replace(
+            result,
+            leaders=self._with_plain_names(result.leaders),
+            summary=summary,
+            tables=tables,
+            warnings=(*result.warnings, *funding_remarks(summary)),
+        )
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
