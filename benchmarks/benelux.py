@@ -11,7 +11,7 @@ from markets import largest_gain
 DESIGNS = ("separated", "integrated")
 METHODS = {
     "auto": {},
-    "penalty": {"method": "penalty", "starts": 4},
+    "penalty": {"method": "penalty", "starts": 2},
     "local": {"method": "gauss-seidel", "responses": "local"},
 }
 
@@ -24,9 +24,9 @@ def describe(result: epec.Result) -> str:
         f"`{result.status}`",
         f"{largest_gain(result):.1e}",
         classes,
+        "yes" if all(firm.b_stationary for firm in result.leaders.values()) else "no",
         f"{price:.1f}",
         f"{(result.summary['welfare'] or 0) / 1e6:.2f}",
-        f"{result.seconds:.0f}",
     )
     return " | ".join(cells)
 
@@ -35,7 +35,7 @@ def main(methods: list[str]) -> None:
     benelux = epec.load("benelux")
     for method in methods:
         print(f"\n{method}\n")
-        print("| Scenario | Design | Verdict | Largest gain | Classes | Price | Welfare | Seconds |")
+        print("| Scenario | Design | Verdict | Largest gain | Classes | All B | Price | Welfare |")
         print("|---" * 8 + "|")
         for scenario in benelux.scenarios:
             for design in DESIGNS:
