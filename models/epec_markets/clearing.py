@@ -18,13 +18,16 @@ from epec_markets.network.model import Flows
 from epec_markets.schema import Generator, Market
 from epec_markets.settlement import Outcome
 
+Curves = Mapping[str, tuple[Any, float]]  # an intercept, which may be a variable, and a slope, by name
+
 
 class Clearing:
     """The price takers at some buses, and each bus's balance, as a follower in a game.
 
     `exports` says what leaves each bus, and `outputs` holds the variables of the generators that others
     control; every other generator is dispatched at cost. `variables` and `constraints` are further parts
-    of the follower's problem, such as the network's.
+    of the follower's problem, such as the network's. `offers` and `bids` replace the true curves of some
+    generators and demands by declared ones.
     """
 
     def __init__(
@@ -38,8 +41,11 @@ class Clearing:
         variables: Sequence[Any] = (),
         constraints: Sequence[Any] = (),
         anticipated: bool = True,
+        offers: Curves | None = None,
+        bids: Curves | None = None,
     ) -> None:
         self._exports, self._outputs = exports, outputs
+        self._offers, self._bids = offers or {}, bids or {}
         self._demands = [row for row in data.demands if row.bus in exports]
         self._generators = [row for row in data.generators if row.bus in exports]
         takers = [row for row in self._generators if row.name not in outputs]
@@ -86,12 +92,22 @@ class Clearing:
         return {bus: (-fixed[bus], terms, -fixed[bus]) for bus, terms in uses.items() if terms or fixed[bus]}
 
     def _welfare(self, takers: Sequence[Generator], cap: float, floor: float) -> Any:
-        curves = [(*curve, self.demand[row.name]) for row in self._demands if (curve := row.curve)]
-        curves += [(-row.cost, row.cost_slope, self.dispatch[row.name]) for row in takers]
+        offers, bids = self._offers, self._bids
+        curves = [
+            (*curve, self.demand[row.name])
+            for row in self._demands
+            if (curve := row.curve) and row.name not in bids
+        ]
+        curves += [
+            (-row.cost, row.cost_slope, self.dispatch[row.name]) for row in takers if row.name not in offers
+        ]
         curves += [(-cap, 0.0, variable) for variable in self.backstop.values()]
         curves += [(floor, 0.0, variable) for variable in self.disposal.values()]
-        squares = [(-slope / 2 * variable) * variable for _, slope, variable in curves if slope]
-        return sum(squares, linear((value, variable) for value, _, variable in curves if value))
+        declared = [(value, slope, self.demand[name]) for name, (value, slope) in bids.items()]
+        declared += [(-value, slope, self.dispatch[name]) for name, (value, slope) in offers.items()]
+        products = [(-slope / 2 * variable) * variable for _, slope, variable in curves + declared if slope]
+        products += [value * variable for value, _, variable in declared]
+        return sum(products, linear((value, variable) for value, _, variable in curves if value))
 
     def _output(self, generator: Generator) -> Any:
         return (self._outputs if generator.name in self._outputs else self.dispatch)[generator.name]

@@ -1,0 +1,138 @@
+"""The bidding game: each player chooses intercepts, and foresees the operator's clearing of all bids.
+
+nodal        A bidder trades at its bus's price.
+pay-as-bid   A bidder is paid, or pays, the area under its own declared curve.
+competitive  The operator clears the true curves, at nodal prices.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+import epec
+from epec.instance import Figures, Point, Problem
+from epec_markets.algebra import add_rows, add_variables
+from epec_markets.bidding.schema import Bidder, BiddingMarket
+from epec_markets.bidding.settlement import settle_bids
+from epec_markets.clearing import Clearing, record_flows
+from epec_markets.comparison import market_figures
+from epec_markets.hedges import hedge_income
+from epec_markets.network.model import Flows
+from epec_markets.settlement import Outcome, funding_remarks
+
+
+class Bidding(Problem):
+    """The game of one instance, at truthful bids."""
+
+    def __init__(self, data: BiddingMarket) -> None:
+        self.data = data
+        model = pyo.ConcreteModel()
+        self.game = epec.Game(model)
+        bidders = [] if data.market.design == "competitive" else data.bidders()
+        self.bid = add_variables(model, "bid", {one.name: (one.low, one.high) for one in bidders})
+        for one in bidders:
+            self.bid[one.name].set_value(min(max(one.truthful, one.low), one.high))
+        self.flows = Flows(model, data.network(), set(data.occupied()))
+        self.clearing = Clearing(
+            self.game,
+            "operator",
+            model,
+            data,
+            self.flows.exports,
+            {},
+            self.flows.variables,
+            self.flows.constraints,
+            offers={one.name: (self.bid[one.name], one.bid_slope) for one in bidders if one.sign > 0},
+            bids={one.name: (self.bid[one.name], one.bid_slope) for one in bidders if one.sign < 0},
+        )
+        if bidders:
+            self._add_players(model, bidders)
+
+    def _add_players(self, model: Any, bidders: list[Bidder]) -> None:
+        steps = self.data.steps()
+        rows = {
+            after.name: (rise, [(1.0, self.bid[after.name]), (-1.0, self.bid[before.name])], math.inf)
+            for before, after, rise in steps
+        }
+        rising = add_rows(model, "rising_offer", rows)
+        players = defaultdict(list)
+        for one in bidders:
+            players[one.owner].append(one)
+        for owner, own in players.items():
+            self.game.add_leader(
+                owner,
+                variables=[self.bid[one.name] for one in own],
+                constraints=[rising[one.name] for one in own if one.name in rows],
+                maximize=sum(map(self._profit, own), hedge_income(self.data, owner, self.clearing.prices)),
+            )
+
+    def _profit(self, one: Bidder) -> Any:
+        quantity = (self.clearing.dispatch if one.sign > 0 else self.clearing.demand)[one.name]
+        price = self.clearing.prices[one.bus]
+        return one.profit(one.payment(self.data.market.design, self.bid[one.name], price, quantity), quantity)
+
+    def solve(self, options: epec.Options) -> epec.Result:
+        return epec.solve(self.game, **dict(options))
+
+    def check(self, point: Point, options: epec.Options) -> epec.Result:
+        if not self.bid:
+            raise epec.OptionError(
+                "Nobody bids here, so there is no point to check. Use solve, or give some rows an owner and "
+                "set market.design to nodal or pay-as-bid."
+            )
+        for name, value in point.values("bid", "bidders", self.bid, needed=self.bid).items():
+            self.bid[name].set_value(value, skip_validation=True)
+        return epec.check(self.game, **dict(options))
+
+    def describe(self, result: epec.Result) -> epec.Result:
+        result = replace(result, warnings=(*result.warnings, *self._advice(result)))
+        if not result.has_point:
+            return result
+        outcome = Outcome()
+        self.clearing.record(outcome)
+        record_flows(self.flows, self.clearing.follower, outcome)
+        summary, tables = settle_bids(self.data, outcome, {name: bid.value for name, bid in self.bid.items()})
+        return replace(
+            result,
+            leaders=self._with_plain_names(result.leaders),
+            summary=summary,
+            tables=tables,
+            warnings=(*result.warnings, *funding_remarks(summary)),
+        )
+
+    @staticmethod
+    def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
+        if not result.tables:
+            return {}
+        bidders = result.tables["bidders"]
+        bids = dict(zip(bidders["name"], bidders["bid"], strict=True))
+        return {**market_figures(result, benchmark), "bids": bids}
+
+    def _advice(self, result: epec.Result) -> list[str]:
+        if result.status == epec.Status.INFEASIBLE:
+            return [
+                "The market cannot clear: compare fixed loads and minimum outputs with capacities and line "
+                "limits. With market.price_cap and market.price_floor set, the result shows where it fails."
+            ]
+        endless = any(leader.gain_unbounded for leader in result.leaders.values())
+        if endless or result.status == epec.Status.UNBOUNDED:
+            return [
+                "Some price or trade has no limit. Set market.bid_max or market.price_cap, and give flat "
+                "demand curves a max and generators a finite capacity."
+            ]
+        return []
+
+    def _with_plain_names(self, leaders: dict[str, epec.LeaderResult]) -> dict[str, epec.LeaderResult]:
+        """Pyomo quotes some indices, as in bid['7']; a result always says bid[7]."""
+        names = {variable.name: f"bid[{name}]" for name, variable in self.bid.items()}
+
+        def renamed(holder: Any) -> Any:
+            return holder and replace(holder, strategy={names[key]: x for key, x in holder.strategy.items()})
+
+        return {
+            owner: replace(renamed(leader), deviation=renamed(leader.deviation))
+            for owner, leader in leaders.items()
+        }
