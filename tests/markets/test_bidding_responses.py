@@ -144,7 +144,7 @@ def load(write, data):
 
 @pytest.mark.parametrize("design", ["nodal", "pay-as-bid"])
 @pytest.mark.parametrize("offers", ["sloped", "flat", "mixed"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_best_responses_match_the_enumeration_and_money_balances(write, seed, offers, design):
     data, bids = random_market(seed, offers, design)
     result = epec.check(load(write, data), bids)

@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 
 import epec
 from epec.instance import Figures, Point, Problem
+from epec_markets import tolerances
 from epec_markets.algebra import add_rows, add_variables
 from epec_markets.bidding.schema import Bidder, BiddingMarket
 from epec_markets.bidding.settlement import settle_bids
@@ -29,6 +30,7 @@ class Bidding(Problem):
 
     def __init__(self, data: BiddingMarket) -> None:
         self.data = data
+        self._second: Bidding | None = None  # holds the answer, if a second search gave it
         model = pyo.ConcreteModel()
         self.game = epec.Game(model)
         bidders = [] if data.market.design == "competitive" else data.bidders()
@@ -69,13 +71,38 @@ class Bidding(Problem):
                 maximize=sum(map(self._profit, own), hedge_income(self.data, owner, self.clearing.prices)),
             )
 
+    def _quantity(self, one: Bidder) -> Any:
+        return (self.clearing.dispatch if one.sign > 0 else self.clearing.demand)[one.name]
+
+    def _idle_players(self) -> set[str]:
+        """Those who trade nothing."""
+        bidders = self.data.bidders()
+        trading = {one.owner for one in bidders if abs(self._quantity(one).value) > tolerances.CANCELLATION}
+        return {one.owner for one in bidders} - trading
+
     def _profit(self, one: Bidder) -> Any:
-        quantity = (self.clearing.dispatch if one.sign > 0 else self.clearing.demand)[one.name]
-        price = self.clearing.prices[one.bus]
+        quantity, price = self._quantity(one), self.clearing.prices[one.bus]
         return one.profit(one.payment(self.data.market.design, self.bid[one.name], price, quantity), quantity)
 
     def solve(self, options: epec.Options) -> epec.Result:
-        return epec.solve(self.game, **dict(options))
+        """Buyers and sellers can price each other out in equilibrium, and `auto` may jump to such a point.
+
+        Plain best responses from truthful bids then get a try, and win if more players trade.
+        """
+        result = epec.solve(self.game, **dict(options))
+        left = None if options.time_limit is None else options.time_limit - result.seconds
+        ours = options.method == "auto" and options.warm_start is None and (left is None or left > 0)
+        if not (ours and result.status == epec.Status.NASH and (idle := self._idle_players())):
+            return result
+        second = Bidding(self.data)
+        changes = {"method": "gauss-seidel", "responses": "exact", "time_limit": left}
+        other = epec.solve(second.game, **dict(options) | changes)
+        seconds = result.seconds + other.seconds
+        if other.status == epec.Status.NASH and len(second._idle_players()) < len(idle):
+            self._second = second
+            return replace(other, method=result.method, seconds=seconds)
+        interrupted = other.stopped == epec.Stopped.INTERRUPTED
+        return replace(result, seconds=seconds, stopped=other.stopped if interrupted else result.stopped)
 
     def check(self, point: Point, options: epec.Options) -> epec.Result:
         if not self.bid:
@@ -88,6 +115,8 @@ class Bidding(Problem):
         return epec.check(self.game, **dict(options))
 
     def describe(self, result: epec.Result) -> epec.Result:
+        if self._second is not None:
+            return self._second.describe(result)
         result = replace(result, warnings=(*result.warnings, *self._advice(result)))
         if not result.has_point:
             return result
@@ -123,6 +152,8 @@ class Bidding(Problem):
                 "Some price or trade has no limit. Set market.bid_max or market.price_cap, and give flat "
                 "demand curves a max and generators a finite capacity."
             ]
+        if result.status == epec.Status.NASH and len(self._idle_players()) == len(result.leaders):
+            return ["No bidder trades at this equilibrium. There may be others, with trade."]
         return []
 
     def _with_plain_names(self, leaders: dict[str, epec.LeaderResult]) -> dict[str, epec.LeaderResult]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from epec.instance import Extended, Fault, Name, Number, Row
 from epec_markets.schema import Demand, Generator, Market, Rules, _some
@@ -154,7 +154,7 @@ class BiddingMarket(Market):
                 yield Fault(
                     bidder.place,
                     f"its bid must be at least where the offer of {before.name!r} ends, which bid_max "
-                    f"{bidder.high:g} does not allow. Raise bid_max, or lower that row's bid_slope or capacity.",
+                    f"{bidder.high:g} does not allow. Raise bid_max, or lower that row's bid_slope.",
                 )
 
     def remarks(self) -> Iterator[str]:
