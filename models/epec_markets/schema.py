@@ -6,14 +6,16 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from epec.instance import Extended, Fault, Name, Number, Row, Schema, Section, suggest
+from epec.instance import Extended, Fault, Name, Number, Row, Section, suggest
 from epec_markets import tolerances
 from epec_markets.instruments import Contract, Right, path_faults
-from epec_markets.network.schema import Flowgate, Limit, Line
-from epec_markets.network.topology import Network, in_order
+from epec_markets.network.grid import BusUse, Grid, some
+from epec_markets.network.schema import Limit
+from epec_markets.network.topology import in_order
 
 _FORMS = ({"intercept", "slope"}, {"quantity", "price", "elasticity"}, {"quantity"})
 _NO_OWNER = {"none", "null", "nan", "na", "n/a", "#n/a", "-"}
+_some = some  # the bidding schema imports this name
 
 
 class Demand(Row):
@@ -131,12 +133,9 @@ class Rules(Section):
         return self
 
 
-class Market(Schema):
+class Market(Grid):
     """An energy market on a network."""
 
-    buses: list[Name] = Field(default_factory=list)
-    lines: list[Line] = Field(default_factory=list)
-    flowgates: list[Flowgate] = Field(default_factory=list)
     demands: list[Demand]
     generators: list[Generator]
     rights: list[Right] = Field(default_factory=list)
@@ -153,19 +152,10 @@ class Market(Schema):
             dict.fromkeys([*(row.bus for row in self.demands), *(row.bus for row in self.generators)])
         )
 
-    def network(self) -> Network:
-        """All buses, in the order of `buses` if that is given."""
-        return Network(
-            self.buses or in_order([*self.occupied(), *self._on_lines()]), self.lines, self.flowgates
-        )
-
     def faults(self) -> Iterator[Fault]:
         if not self.demands:
             yield Fault(("demands",), "the market has no demand. Add a row.")
-        if len(set(self.buses)) < len(self.buses):
-            twice = next(bus for bus in self.buses if self.buses.count(bus) > 1)
-            yield Fault(("buses",), f"{twice!r} is a duplicate. List each bus once.")
-        yield from self._unknown_buses()
+        yield from super().faults()
         yield from self._broken_units()
         yield from self._broken_hedges()
 
@@ -173,8 +163,6 @@ class Market(Schema):
         yield from super().remarks()
         if not self.generators:
             yield "The table of generators is empty."
-        if shut := [line.name for line in self.lines if line.limit == 0]:
-            yield f"A limit of 0 allows no flow on {_some(shut)}. For an unlimited line, leave the limit out."
         owners: dict[str, str] = {}
         for owner in dict.fromkeys(row.owner for row in self.generators if row.owner):
             if (other := owners.setdefault(owner.casefold(), owner)) != owner:
@@ -183,19 +171,16 @@ class Market(Schema):
         holders += [row.buyer for row in self.contracts if "buyer" in row.model_fields_set]
         players = set(self.players())
         if outsiders := [name for name in dict.fromkeys(holders) if name not in players]:
-            yield f"No player is named {_some(outsiders)}, so those positions are settled but sway nobody."
+            yield f"No player is named {some(outsiders)}, so those positions are settled but sway nobody."
         if self.buses:
             return
         if self.flowgates and not self.lines:
             named = {bus for gate in self.flowgates for bus in gate.factors}
             if unnamed := [bus for bus in self.occupied() if bus not in named]:
-                yield f"No flowgate names bus {_some(unnamed)}, so its factors are 0, like the reference's."
+                yield f"No flowgate names bus {some(unnamed)}, so its factors are 0, like the reference's."
         elif len(islands := self.network().islands()) > 1:
-            firsts = _some([island[0] for island in islands])
+            firsts = some([island[0] for island in islands])
             yield f"The network has {len(islands)} islands, which cannot trade: those of buses {firsts}."
-
-    def _on_lines(self) -> list[str]:
-        return [bus for line in self.lines for bus in (line.start, line.end)]
 
     def _known_buses(self) -> list[str]:
         """A bus that one row names alone, off every line, is more likely a slip than an island."""
@@ -207,24 +192,16 @@ class Market(Schema):
         supplied = {row.bus for row in self.generators}
         return in_order([*self._on_lines(), *(row.bus for row in self.demands if row.bus in supplied)])
 
-    def _unknown_buses(self) -> Iterator[Fault]:
-        known = dict.fromkeys(self._known_buses())
-        uses: list[tuple[tuple[str | int, ...], str]] = []
-        for index, line in enumerate(self.lines):
-            uses += [(("lines", index, "from"), line.start), (("lines", index, "to"), line.end)]
-        uses += [(("demands", index, "bus"), row.bus) for index, row in enumerate(self.demands)]
-        uses += [(("generators", index, "bus"), row.bus) for index, row in enumerate(self.generators)]
-        for index, gate in enumerate(self.flowgates):
-            uses += [(("flowgates", index, "factors"), bus) for bus in gate.factors]
-        fix = "add it to buses" if self.buses else "join it by a line, or list all buses in buses = [...]"
-        for place, bus in uses:
-            if bus not in known:
-                nearest = f" {suggest(bus, known)}" if known else ""
-                yield Fault(place, f"unknown bus {bus!r}.{nearest} If the name is right, {fix}.")
+    def _bus_uses(self) -> Iterator[BusUse]:
+        yield from super()._bus_uses()
+        yield from ((("demands", index, "bus"), row.bus) for index, row in enumerate(self.demands))
+        yield from ((("generators", index, "bus"), row.bus) for index, row in enumerate(self.generators))
 
     def _broken_hedges(self) -> Iterator[Fault]:
         if not (self.rights or self.contracts):
             return
+        if self.buses and not set(self._on_lines()) <= set(self.buses):
+            return  # reported already, and there is no network to test against
         network, players = self.network(), set(self.players())
         yield from path_faults("rights", self.rights, network)
         flexible = {row.bus for row in self.generators} | {row.bus for row in self.demands if row.curve}
@@ -269,7 +246,3 @@ class Market(Schema):
                     f"{before.name!r} to {row.cost:.10g}, so this segment would run first. "
                     "List a unit's segments by rising cost, or raise this cost.",
                 )
-
-
-def _some(names: list[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

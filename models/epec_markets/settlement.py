@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from epec_markets import tolerances
+from epec_markets.accounts import prorated
 from epec_markets.hedges import hedge_income
 from epec_markets.network.schema import Corridor
 from epec_markets.schema import Market
@@ -58,7 +59,9 @@ def settle(data: Market, outcome: Outcome) -> tuple[dict[str, float | None], dic
                 [{**row.model_dump(by_alias=True), "payment": row.payment(outcome.price)} for row in rows]
             )
     if data.rights:
-        summary["rights_payments"] = math.fsum(tables["rights"]["payment"])
+        claims = tables["rights"]["payment"].tolist()
+        tables["rights"]["prorated"], _ = prorated(claims, summary["congestion_rent"] or 0.0)
+        summary["rights_payments"] = math.fsum(claims)
     return summary, tables
 
 
@@ -70,7 +73,7 @@ def funding_remarks(summary: Mapping[str, float | None]) -> list[str]:
         return []
     return [
         f"The rights are paid {due:.6g} in full, though the congestion rent is only {rent:.6g}. "
-        "Check that they are simultaneously feasible."
+        "The rights table shows what proration would leave them."
     ]
 
 
@@ -124,7 +127,7 @@ def _buses(data: Market, outcome: Outcome) -> pd.DataFrame:
     )
     rising = table["price"].dropna().sort_values(kind="stable").index.tolist()
     extremes = dict.fromkeys(row for pair in zip(rising, reversed(rising), strict=True) for row in pair)
-    return _ranked(table, "the lowest and highest prices", list(extremes))
+    return ranked(table, "the lowest and highest prices", list(extremes))
 
 
 def _generators(data: Market, outcome: Outcome) -> pd.DataFrame:
@@ -134,7 +137,7 @@ def _generators(data: Market, outcome: Outcome) -> pd.DataFrame:
         profit = outcome.price[row.bus] * output - row.total_cost(output)
         rows.append((row.name, row.bus, row.owner, row.unit, output, row.capacity, profit))
     table = pd.DataFrame(rows, columns=["name", "bus", "owner", "unit", "output", "capacity", "profit"])
-    return _ranked(table, "the largest outputs", _descending(table["output"]))
+    return ranked(table, "the largest outputs", descending(table["output"]))
 
 
 def _firms(generators: pd.DataFrame) -> pd.DataFrame:
@@ -150,14 +153,15 @@ def _corridors(kind: str, corridors: Sequence[Corridor], outcome: Outcome) -> pd
             "shadow_price": [outcome.shadow_price[kind, row.name] for row in corridors],
         }
     )
-    return _ranked(table, "the most heavily loaded", _descending(table["flow"].abs() / table["limit"]))
+    return ranked(table, "the most heavily loaded", descending(table["flow"].abs() / table["limit"]))
 
 
-def _descending(values: Any) -> list[int]:
+def descending(values: Any) -> list[int]:
+    """The positions of a column's values, from the largest."""
     return values.sort_values(ascending=False, kind="stable").index.tolist()
 
 
-def _ranked(table: pd.DataFrame, description: str, positions: list[int]) -> pd.DataFrame:
+def ranked(table: pd.DataFrame, description: str, positions: list[int]) -> pd.DataFrame:
     """Say which rows to keep where the table is too long to print."""
     table.attrs["ranking"] = (description, tuple(positions))
     return table

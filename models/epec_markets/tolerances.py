@@ -8,3 +8,11 @@ CANCELLATION = 1e-12
 ZERO_PRICE = 1e-9
 # Rights that exceed the congestion rent by this share of the market's turnover are still funded.
 FUNDING = 1e-6
+# A flow this small per unit transferred is rounding noise.
+SENSITIVITY = 1e-10
+# Rights may exceed a limit by this share of the flows that they cause on it, counted without sign.
+OVERLOAD = 1e-7
+# An award this close to none or all of its quote, as a share of the largest award, lies on that bound.
+AWARD = 1e-8
+# Sales may exceed a holding by this share, as rounding in the data.
+HOLDING = 1e-9

@@ -36,6 +36,31 @@ class Network:
             islands.append(island)
         return islands
 
+    def bridges(self) -> set[int]:
+        """The positions of the lines whose loss would split an island: those on no loop."""
+        neighbours: dict[str, list[tuple[str, int]]] = {bus: [] for bus in self.buses}
+        for index, line in enumerate(self.lines):
+            neighbours[line.start].append((line.end, index))
+            neighbours[line.end].append((line.start, index))
+        depth: dict[str, int] = {}
+        parent: dict[str, tuple[str, int]] = {}
+        for island in self.islands() if self.lines else ():  # each lists a bus after one of its neighbours
+            depth[island[0]] = 0
+            for bus in island:
+                for neighbour, index in neighbours[bus]:
+                    if neighbour not in depth:
+                        depth[neighbour], parent[neighbour] = depth[bus] + 1, (bus, index)
+        bridges = {index for _, index in parent.values()}
+        # Each line outside that spanning forest closes a loop with the branches between its ends.
+        for line in [line for index, line in enumerate(self.lines) if index not in bridges]:
+            one, other = line.start, line.end
+            while one != other:
+                if depth[one] < depth[other]:
+                    one, other = other, one
+                one, index = parent[one]
+                bridges.discard(index)
+        return bridges
+
 
 def in_order(buses: Iterable[str]) -> list[str]:
     """Each bus once: by number if all are numbers, and otherwise as first named."""
