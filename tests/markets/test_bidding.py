@@ -182,3 +182,11 @@ def test_remarks_on_bid_keys(load):
     remarks = " ".join(load(MONOPOLY, {"generators.g.cost": -5, "demands.town.bid_max": 9}).data.remarks())
     assert "outside bid_min and bid_max for g." in remarks
     assert "no effect on town." in remarks
+
+
+def test_with_tight_capacities_one_firm_bids_the_limit(load):
+    # The other serves 80 at that price, and bids too low to be worth undercutting.
+    result = epec.solve(load(BERTRAND, {"demands.a.quantity": 100}))
+    assert result.status == "nash"
+    assert result.summary["average_price"] == approx(100)
+    assert sorted(result.tables["generators"]["output"]) == approx([20, 80])
