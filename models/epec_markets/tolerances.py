@@ -16,3 +16,7 @@ OVERLOAD = 1e-7
 AWARD = 1e-8
 # Sales may exceed a holding by this share, as rounding in the data.
 HOLDING = 1e-9
+# Awards in a point to check may overload a line by this share, as rounding for print. They are cut to fit.
+PRINTED = 1e-3
+# HiGHS's primal and dual tolerance in the auction, whose quantities and prices are scaled to about 1.
+LINEAR_PROGRAM = 1e-9

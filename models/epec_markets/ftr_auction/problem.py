@@ -1,4 +1,4 @@
-"""The auction's linear program.
+"""The auction.
 
     max  Σ price × bought - Σ price × sold
     s.t. Σ use × (existing + bought - sold) ≤ limit    for each limit of the feasibility test
@@ -7,22 +7,25 @@ A path's price is Σ shadow price × use. With outages there are about 2 × line
 limit enters the program only once an answer has broken it.
 """
 
-import math
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 import epec
 from epec.instance import Figures, Problem
 from epec_markets import tolerances
-from epec_markets.algebra import add_rows, add_variables, linear
 from epec_markets.ftr_auction.feasibility import Feasibility, Limit
+from epec_markets.ftr_auction.program import Program, typical
 from epec_markets.ftr_auction.schema import AuctionMarket
 from epec_markets.ftr_auction.tables import Cleared, tabulate
 from epec_markets.instruments import Path
+
+_REASONS = {
+    epec.Stopped.TIME_LIMIT: "Time ran out before the awards met every limit.",
+    epec.Stopped.FAILED: "HiGHS gave no awards that could be confirmed as feasible and optimal.",
+}
 
 
 class Auction(Problem):
@@ -48,26 +51,44 @@ class Auction(Problem):
         self._shadow_prices: dict[Limit, float] = {}
 
     def solve(self, options: epec.Options) -> epec.Result:
-        started = perf_counter()
+        started, count = perf_counter(), len(self._quotes)
+        quantities = np.array([quote.quantity for quote in self._quotes])
+        program = Program(
+            self._signs * [quote.price for quote in self._quotes],
+            quantities,
+            power=min(typical(quantities), typical(np.append(self._test.capacity, typical(quantities)))),
+        )
         limits: list[Limit] = []
-        warnings: dict[str, None] = {}
-        settings, rounds = dict(options), 0
+        rounds = 0
         while True:
-            result, rounds = self._solve_within(limits, settings), rounds + 1
-            broken = self._test.overloaded(self._quantities()) if result.has_point else []
-            warnings |= dict.fromkeys(result.warnings)
-            seconds = perf_counter() - started
-            result = replace(result, seconds=seconds, iterations=rounds, warnings=tuple(warnings))
-            if not broken:
-                return result
+            left = None if options.time_limit is None else options.time_limit - (perf_counter() - started)
+            in_time = left is None or left > 0
+            stopped = program.solve(left, options.tolerance) if in_time else epec.Stopped.TIME_LIMIT
+            self._awards, rounds = program.awards, rounds + 1
+            if stopped != epec.Stopped.CONVERGED:
+                break
+            self._shadow_prices = dict(zip(limits, program.shadow_prices.tolist(), strict=True))
+            broken = self._test.overloaded(self._quantities())
             if not (new := [limit for limit in broken if limit not in self._shadow_prices]):
-                return _unfinished(result, epec.Stopped.FAILED, "The solver's awards break a limit.")
-            if options.time_limit is not None:
-                settings["time_limit"] = options.time_limit - seconds
-                if settings["time_limit"] <= 0:
-                    reason = "Time ran out before the awards met every limit."
-                    return _unfinished(result, epec.Stopped.TIME_LIMIT, reason)
+                stopped = epec.Stopped.FAILED if broken else stopped
+                break
+            uses = np.array([self._test.use(limit) for limit in new])
+            spare = [
+                self._test.capacity[limit.reverse, limit.corridor] for limit in new
+            ] - uses @ self._existing
+            program.restrict(
+                self._signs * uses[:, :count], np.maximum(spare, 0.0)
+            )  # negative by rounding only
             limits += new
+        return epec.Result(
+            status=epec.Status.UNKNOWN if stopped in _REASONS else epec.Status.OPTIMAL,
+            reason=_REASONS.get(stopped),
+            stopped=stopped,
+            method="simplex",
+            seconds=perf_counter() - started,
+            tolerance=options.tolerance,
+            iterations=rounds,
+        )
 
     def describe(self, result: epec.Result) -> epec.Result:
         if not result.has_point:
@@ -102,31 +123,6 @@ class Auction(Problem):
                 figures[title] = dict(zip(rows.get("name", labels), rows[column], strict=True))
         return figures
 
-    def _solve_within(self, limits: list[Limit], settings: dict[str, Any]) -> epec.Result:
-        model, count = pyo.ConcreteModel(), len(self._quotes)
-        bounds = {str(index): (0.0, quote.quantity) for index, quote in enumerate(self._quotes)}
-        awards = list(add_variables(model, "award", bounds).values())
-        rows = {}
-        for index, limit in enumerate(limits):
-            use = self._test.use(limit)
-            spare = self._test.capacity[limit.reverse, limit.corridor] - use @ self._existing
-            terms = [
-                term for term in zip((self._signs * use[:count]).tolist(), awards, strict=True) if term[0]
-            ]
-            rows[str(index)] = (-math.inf, terms, max(float(spare), 0.0))  # negative only by rounding
-        feasible = add_rows(model, "feasible", rows)
-        values = (self._signs * [quote.price for quote in self._quotes]).tolist()
-        game = epec.Game(model)
-        operator = game.add_follower(
-            "operator", awards, [feasible], maximize=linear(zip(values, awards, strict=True))
-        )
-        duals = operator.dual(feasible)
-        result = epec.solve(game, **settings)
-        if result.has_point:
-            self._awards = np.clip([award.value for award in awards], 0.0, [q.quantity for q in self._quotes])
-            self._shadow_prices = {limit: pyo.value(duals[str(i)]) for i, limit in enumerate(limits)}
-        return result
-
     def _quantities(self) -> Any:
         quantities = self._existing.copy()
         quantities[: len(self._quotes)] = self._signs * self._awards
@@ -146,7 +142,3 @@ class Auction(Problem):
 
 def _rank(matrix: Any) -> int:
     return int(np.linalg.matrix_rank(matrix, tol=tolerances.SENSITIVITY)) if matrix.size else 0
-
-
-def _unfinished(result: epec.Result, stopped: epec.Stopped, reason: str) -> epec.Result:
-    return replace(result, status=epec.Status.UNKNOWN, stopped=stopped, reason=reason)
