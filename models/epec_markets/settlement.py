@@ -51,7 +51,7 @@ def settle(data: Market, outcome: Outcome) -> tuple[dict[str, float | None], dic
     if data.rights or data.contracts:
         firms = tables["firms"]
         income = [hedge_income(data, owner, outcome.price) for owner in firms["owner"]]
-        firms.insert(firms.columns.get_loc("profit"), "hedge_income", income)
+        firms.insert(list(firms).index("profit"), "hedge_income", income)
         firms["profit"] += income
     for name, rows in (("rights", data.rights), ("contracts", data.contracts)):
         if rows:
