@@ -102,7 +102,9 @@ class Newton:
             if step is None or (found := self._respond(z, step)) is None:
                 break
             if self._pattern() in patterns:
-                return found, self._pattern() == patterns[-1]
+                # A leader whose choice changes nothing is trivially at rest, as when it has priced itself out.
+                lively = all(change.any() or slope.any() or not slope.size for change, slope in blocks)
+                return found, lively and self._pattern() == patterns[-1]
             z = found
             patterns.append(self._pattern())
         return z, False

@@ -8,6 +8,8 @@ not the size of the network. Any other pattern is a short list of flipped pairs.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
@@ -15,18 +17,23 @@ from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Mask, flushed, indices, irregular, places
 from epec.numeric.basis import Basis, Layout, factorise
+from epec.numeric.interior import guess_pattern
 from epec.numeric.rows import Rows
 from epec.reformulation.problem import Level
 from epec.reformulation.symmetric import Symmetric
 
+_MOST_VIOLATED = 40  # beyond this, an interior-point guess pays
+_FEW_PIVOTS = 200  # always allowed, so that even the shortest time limit leaves a point
 _MOST_FLIPS = 12  # beyond this, a new factorisation pays
 
 
 class Tableau:
     """A column stacks the effect on every pair's loose side above the effect on the level's variables."""
 
-    def __init__(self, rows: Rows, level: Level, layout: Layout, curvature: Symmetric) -> None:
-        self.rows, self.level, self.layout = rows, level, layout
+    def __init__(
+        self, rows: Rows, level: Level, layout: Layout, curvature: Symmetric, stop: Callable[[], bool]
+    ) -> None:
+        self.rows, self.level, self.layout, self._stop = rows, level, layout, stop
         self.curvature = curvature  # K + Kᵀ: all solutions have the same product with it
         self.variables = level.arrays.variables
         self.pairs = len(level.left)
@@ -45,7 +52,7 @@ class Tableau:
         self._most_flips, self._least_growth = _MOST_FLIPS, max(1.0, basis.growth)
 
     @classmethod
-    def of(cls, rows: Rows, level: Level, weights: Floats) -> Tableau | None:
+    def of(cls, rows: Rows, level: Level, weights: Floats, stop: Callable[[], bool]) -> Tableau | None:
         """None unless the level is affine and monotone. `weights` undo the scaling of conjugate rows."""
         if not level.conjugate or level.inequalities:
             return None
@@ -71,7 +78,7 @@ class Tableau:
             arrays.right,
             place[arrays.right],
         )
-        return cls(rows, level, layout, curvature)
+        return cls(rows, level, layout, curvature, stop)
 
     def effect(self, shifts: Floats) -> Floats:
         """The columns for adding each column of `shifts` to the problem's rows."""
@@ -144,13 +151,20 @@ class Tableau:
         solution[self.variables] = self._solved[1]
         return solution
 
-    def _solution(self, z: Floats) -> Floats | None:
+    def _solution(self, z: Floats, guessed: bool = False) -> Floats | None:
         constant = self.constant(z)
         if not self.is_consistent(constant):
             return None
         found = self.at_pattern(constant[:, None])[:, 0]
         if found[: self.pairs].min(initial=0.0) >= -tolerances.CONTACT:
             return found
+        if not guessed and np.count_nonzero(found[: self.pairs] < 0) > _MOST_VIOLATED:
+            offsets = self.rows.constant + self.rows.linear @ (z * self._outside)
+            if (tight := guess_pattern(self.layout, offsets, self._stop)) is not None:
+                basis = factorise(self.layout, tight)
+                self._rebase(basis, basis.tight)
+                self._solved = (b"-", np.zeros(0))
+            return self._solution(z, guessed=True)
         flips = self._lemke(constant[: self.pairs], found[: self.pairs])
         if flips is None:
             return None
@@ -167,7 +181,9 @@ class Tableau:
         """Follow the solutions of q + τ · lift from the last pattern down to τ = 0."""
         lift, flips = self.lift(), set(self.flips)
         driver = int(np.argmin(sides / self.generic))
-        for _ in range(100 + 20 * self.pairs):
+        for pivots in range(100 + 20 * self.pairs):
+            if pivots > _FEW_PIVOTS and self._stop():
+                raise SolverError("pivoting ran out of time")
             flips ^= {driver}
             unknown = sorted(flips - {driver})
             equations = [*unknown, driver]

@@ -47,7 +47,7 @@ class LevelSolver:
         self.level = level
         self._general = Feasibility(compiled, level, budget)
         try:
-            self.tableau = Tableau.of(compiled.rows, level, compiled.conjugate_weights(level))
+            self.tableau = Tableau.of(compiled.rows, level, compiled.conjugate_weights(level), budget.spent)
         except SolverError as error:
             budget.warn(f"The region walk is not used: {error}.")
             self.tableau = None
@@ -61,6 +61,8 @@ class LevelSolver:
                     return found
                 z = found
             except SolverError as error:
+                if self._budget.spent():
+                    return None
                 self._budget.warn(f"Ipopt took over, because {error}.")
         return self._general.solve(z)
 

@@ -20,6 +20,11 @@ from epec_markets.settlement import Outcome
 
 Curves = Mapping[str, tuple[Any, float]]  # an intercept, which may be a variable, and a slope, by name
 
+CANNOT_CLEAR = (
+    "The market cannot clear: compare fixed loads and minimum outputs with capacities and line limits. "
+    "With market.price_cap and market.price_floor set, the result shows where it fails."
+)
+
 
 class Clearing:
     """The price takers at some buses, and each bus's balance, as a follower in a game.

@@ -15,7 +15,6 @@ from epec_markets.network.topology import in_order
 
 _FORMS = ({"intercept", "slope"}, {"quantity", "price", "elasticity"}, {"quantity"})
 _NO_OWNER = {"none", "null", "nan", "na", "n/a", "#n/a", "-"}
-_some = some  # the bidding schema imports this name
 
 
 class Demand(Row):

@@ -18,9 +18,10 @@ from epec_markets import tolerances
 from epec_markets.algebra import add_rows, add_variables
 from epec_markets.bidding.schema import Bidder, BiddingMarket
 from epec_markets.bidding.settlement import settle_bids
-from epec_markets.clearing import Clearing, record_flows
+from epec_markets.clearing import CANNOT_CLEAR, Clearing, record_flows
 from epec_markets.comparison import market_figures
 from epec_markets.hedges import hedge_income
+from epec_markets.naming import with_plain_names
 from epec_markets.network.model import Flows
 from epec_markets.settlement import Outcome, funding_remarks
 
@@ -30,7 +31,6 @@ class Bidding(Problem):
 
     def __init__(self, data: BiddingMarket) -> None:
         self.data = data
-        self._second: Bidding | None = None  # holds the answer, if a second search gave it
         model = pyo.ConcreteModel()
         self.game = epec.Game(model)
         bidders = [] if data.market.design == "competitive" else data.bidders()
@@ -85,24 +85,7 @@ class Bidding(Problem):
         return one.profit(one.payment(self.data.market.design, self.bid[one.name], price, quantity), quantity)
 
     def solve(self, options: epec.Options) -> epec.Result:
-        """Buyers and sellers can price each other out in equilibrium, and `auto` may jump to such a point.
-
-        Plain best responses from truthful bids then get a try, and win if more players trade.
-        """
-        result = epec.solve(self.game, **dict(options))
-        left = None if options.time_limit is None else options.time_limit - result.seconds
-        ours = options.method == "auto" and options.warm_start is None and (left is None or left > 0)
-        if not (ours and result.status == epec.Status.NASH and (idle := self._idle_players())):
-            return result
-        second = Bidding(self.data)
-        changes = {"method": "gauss-seidel", "responses": "exact", "time_limit": left}
-        other = epec.solve(second.game, **dict(options) | changes)
-        seconds = result.seconds + other.seconds
-        if other.status == epec.Status.NASH and len(second._idle_players()) < len(idle):
-            self._second = second
-            return replace(other, method=result.method, seconds=seconds)
-        interrupted = other.stopped == epec.Stopped.INTERRUPTED
-        return replace(result, seconds=seconds, stopped=other.stopped if interrupted else result.stopped)
+        return epec.solve(self.game, **dict(options))
 
     def check(self, point: Point, options: epec.Options) -> epec.Result:
         if not self.bid:
@@ -115,18 +98,15 @@ class Bidding(Problem):
         return epec.check(self.game, **dict(options))
 
     def describe(self, result: epec.Result) -> epec.Result:
-        if self._second is not None:
-            return self._second.describe(result)
         result = replace(result, warnings=(*result.warnings, *self._advice(result)))
         if not result.has_point:
             return result
-        outcome = Outcome()
+        result, outcome = with_plain_names(result, self.bid), Outcome()
         self.clearing.record(outcome)
         record_flows(self.flows, self.clearing.follower, outcome)
         summary, tables = settle_bids(self.data, outcome, {name: bid.value for name, bid in self.bid.items()})
         return replace(
             result,
-            leaders=self._with_plain_names(result.leaders),
             summary=summary,
             tables=tables,
             warnings=(*result.warnings, *funding_remarks(summary)),
@@ -142,10 +122,7 @@ class Bidding(Problem):
 
     def _advice(self, result: epec.Result) -> list[str]:
         if result.status == epec.Status.INFEASIBLE:
-            return [
-                "The market cannot clear: compare fixed loads and minimum outputs with capacities and line "
-                "limits. With market.price_cap and market.price_floor set, the result shows where it fails."
-            ]
+            return [CANNOT_CLEAR]
         endless = any(leader.gain_unbounded for leader in result.leaders.values())
         if endless or result.status == epec.Status.UNBOUNDED:
             return [
@@ -155,15 +132,3 @@ class Bidding(Problem):
         if result.status == epec.Status.NASH and len(self._idle_players()) == len(result.leaders):
             return ["No bidder trades at this equilibrium. There may be others, with trade."]
         return []
-
-    def _with_plain_names(self, leaders: dict[str, epec.LeaderResult]) -> dict[str, epec.LeaderResult]:
-        """Pyomo quotes some indices, as in bid['7']; a result always says bid[7]."""
-        names = {variable.name: f"bid[{name}]" for name, variable in self.bid.items()}
-
-        def renamed(holder: Any) -> Any:
-            return holder and replace(holder, strategy={names[key]: x for key, x in holder.strategy.items()})
-
-        return {
-            owner: replace(renamed(leader), deviation=renamed(leader.deviation))
-            for owner, leader in leaders.items()
-        }

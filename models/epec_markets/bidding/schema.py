@@ -8,7 +8,8 @@ from typing import Any, Literal, Self, get_args
 from pydantic import field_validator, model_validator
 
 from epec.instance import Extended, Fault, Name, Number, Row
-from epec_markets.schema import Demand, Generator, Market, Rules, _some
+from epec_markets.network.grid import some
+from epec_markets.schema import Demand, Generator, Market, Rules
 
 Design = Literal["nodal", "pay-as-bid", "competitive"]
 DESIGNS: tuple[str, ...] = get_args(Design)
@@ -160,11 +161,11 @@ class BiddingMarket(Market):
     def remarks(self) -> Iterator[str]:
         yield from super().remarks()
         if barred := [one.name for one in self.bidders() if not one.low <= one.truthful <= one.high]:
-            yield f"The truthful bid lies outside bid_min and bid_max for {_some(barred)}."
+            yield f"The truthful bid lies outside bid_min and bid_max for {some(barred)}."
         rows: list[Seller | Buyer] = [*self.generators, *self.demands]
         if idle := [
             row.name
             for row in rows
             if not row.owner and (row.bid_min, row.bid_max, row.bid_slope) != (None, None, None)
         ]:
-            yield f"With no owner there is no bid, so the bid keys have no effect on {_some(idle)}."
+            yield f"With no owner there is no bid, so the bid keys have no effect on {some(idle)}."

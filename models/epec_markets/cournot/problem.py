@@ -16,10 +16,11 @@ import pyomo.environ as pyo
 import epec
 from epec.instance import Figures, Point, Problem
 from epec_markets.algebra import add_rows, add_variables
-from epec_markets.clearing import Clearing, record_flows
+from epec_markets.clearing import CANNOT_CLEAR, Clearing, record_flows
 from epec_markets.comparison import market_figures
 from epec_markets.cournot.schema import CournotMarket
 from epec_markets.hedges import hedge_income
+from epec_markets.naming import with_plain_names
 from epec_markets.network.model import Flows
 from epec_markets.schema import Generator
 from epec_markets.settlement import Outcome, funding_remarks, settle
@@ -108,14 +109,13 @@ class Cournot(Problem):
         result = replace(result, warnings=(*result.warnings, *self._advice(result)))
         if not result.has_point:
             return result
-        outcome = Outcome()
+        result, outcome = with_plain_names(result, self.output), Outcome()
         for clearing in self.clearings:  # local prices and quantities replace the operator's
             clearing.record(outcome)
         record_flows(self.flows, self.clearings[0].follower, outcome)
         summary, tables = settle(self.data, outcome)
         return replace(
             result,
-            leaders=self._with_plain_names(result.leaders),
             summary=summary,
             tables=tables,
             warnings=(*result.warnings, *funding_remarks(summary)),
@@ -141,10 +141,7 @@ class Cournot(Problem):
                 "Some trade has no limit. Give flat demand curves a max, and generators a finite capacity."
             ]
         if result.status == epec.Status.INFEASIBLE:
-            return [
-                "The market cannot clear: compare fixed loads and minimum outputs with capacities and line "
-                "limits. With market.price_cap and market.price_floor set, the result shows where it fails."
-            ]
+            return [CANNOT_CLEAR]
         return []
 
     def _has_endless_trade(self) -> bool:
@@ -152,15 +149,3 @@ class Cournot(Problem):
         bids = [row.intercept or 0.0 for row in self.data.demands if row.slope == 0 and row.max == math.inf]
         offers = [row.cost for row in self.data.generators if not row.cost_slope and row.capacity == math.inf]
         return max(bids, default=-math.inf) > min(offers, default=math.inf)
-
-    def _with_plain_names(self, leaders: dict[str, epec.LeaderResult]) -> dict[str, epec.LeaderResult]:
-        """Pyomo quotes some indices, as in output['7']; a result always says output[7]."""
-        names = {variable.name: f"output[{name}]" for name, variable in self.output.items()}
-
-        def renamed(holder: Any) -> Any:
-            return holder and replace(holder, strategy={names[key]: x for key, x in holder.strategy.items()})
-
-        return {
-            owner: replace(renamed(leader), deviation=renamed(leader.deviation))
-            for owner, leader in leaders.items()
-        }
