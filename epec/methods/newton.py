@@ -102,7 +102,7 @@ class Newton:
             if step is None or (found := self._respond(z, step)) is None:
                 break
             if self._pattern() in patterns:
-                # A leader whose choice changes nothing is trivially at rest, as when it has priced itself out.
+                # A leader whose choice changes nothing is trivially at rest, as when priced out.
                 lively = all(change.any() or slope.any() or not slope.size for change, slope in blocks)
                 return found, lively and self._pattern() == patterns[-1]
             z = found
