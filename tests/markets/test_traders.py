@@ -131,3 +131,16 @@ def test_bad_points(two_buses, point, message):
 def test_errors_name_the_row(overrides, message):
     with pytest.raises(epec.InstanceError, match=message):
         epec.load("chitkara-a", overrides=overrides)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"lines": [{"from": a, "to": b, "reactance": 1, "limit": 10} for a, b in (("n", "m"), ("m", "s"))]},
+        {"lines": [], "flowgates": [{"name": "gate", "limit": 5, "factors": {"n": 0.5}}]},
+    ],
+    ids=["transit-bus", "flowgate"],
+)
+def test_other_networks(two_buses, network):
+    result = epec.solve(two_buses.vary(overrides=network), starts=1)
+    assert result.status == "nash" and result.leaders["maker"].objective == approx(4**2 + 18 * 10)

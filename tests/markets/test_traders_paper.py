@@ -51,7 +51,8 @@ def point(instance, outputs, factor, awards=None):
 def test_printed_points_add_up_and_are_refuted(example, case):
     outputs, awards, prices, flows, profits, trade, surplus, (player, gain) = PRINTED[example, case]
     instance = epec.load(f"chitkara-{example}", scenario=f"case-{case}")
-    result = epec.check(instance, point(instance, outputs, 0, awards))
+    quick = {"limits/totalnodes": 200}  # a refutation needs no closed gap
+    result = epec.check(instance, point(instance, outputs, 0, awards), scip_options=quick)
     assert result.tables["buses"].price.tolist() == approx(prices, abs=0.005)
     assert result.tables["lines"].flow.tolist() == approx(flows, abs=0.05)
     assert result.tables["generators"].profit.tolist() == approx(profits, abs=0.5)
@@ -121,3 +122,10 @@ def test_well_posed_variant(reading, example, case, outputs, prices, profits, su
 
 def test_well_posed_b1_has_no_equilibrium_to_find():
     assert epec.solve(epec.load("chitkara-b", scenario="well-posed"), starts=2).status == "not_nash"
+
+
+def test_without_generators_bids_a_trader_gains_by_bidding_less():
+    instance = epec.load("chitkara-a", overrides={"market.design": "traders-only"})
+    bids = {"F1": 1, "F2": 1, "F3": 1}
+    result = epec.check(instance, point(instance, (550, 30175 / 49), 1) | {"factor": bids})
+    assert result.status == "not_nash" and result.leaders["trader-3"].deviation.strategy["factor[F3]"] < 1

@@ -21,6 +21,7 @@ from epec_markets.settlement import Outcome
 from epec_markets.traders.schema import TradersMarket
 
 _FREE = (-math.inf, math.inf)
+_ROOM = 0.01  # share of a spread's range that is added at each end
 _Rows = dict[str, tuple[float, Terms, float]]
 
 
@@ -129,7 +130,7 @@ class Auction:
         They are not the operator's, so it takes them as given.
         """
         model, spreads = self._model, self.spreads
-        spread = add_variables(model, "spread", dict.fromkeys(spreads, _FREE))
+        spread = add_variables(model, "spread", self._spread_bounds())
         self.margins = margin = add_variables(model, "margin", dict.fromkeys(spreads, _FREE))
         model.spread_is = pyo.Constraint(list(spreads), rule=lambda _, n: spread[n] == spreads[n])
         model.margin_is = pyo.Constraint(
@@ -142,6 +143,22 @@ class Auction:
         # The product rule's other half: the spreads move while the weighted awards stand still.
         model.weight = pyo.Expression(list(spreads), rule=lambda _, n: self._factors[n] * self.award[n])
         return value + sum(model.weight[name] * spreads[name] for name in spreads), [model.weight]
+
+    def _spread_bounds(self) -> dict[str, tuple[float, float]]:
+        """What the demand curves imply, widened so that no bound is ever met."""
+        data = self._data
+        supply = sum(row.capacity for row in data.generators)
+        prices = {}
+        for row in data.demands:
+            intercept, slope = row.curve or (0.0, 0.0)
+            most = min(row.max, supply - sum(other.min for other in data.demands if other is not row))
+            prices[row.bus] = [intercept - (slope * q if slope else 0.0) for q in (most, row.min)]
+        bounds = {}
+        for bid in data.bids:
+            low, high = prices[bid.end][0] - prices[bid.start][1], prices[bid.end][1] - prices[bid.start][0]
+            room = _ROOM * (high - low)
+            bounds[bid.name] = (low - room, high + room) if low < high else _FREE
+        return bounds
 
     def revenue_by_duality(self) -> Any:
         """Σ factor × spread × award, as the dual's value. It holds for reading P with unequal factors.

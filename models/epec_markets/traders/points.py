@@ -41,7 +41,8 @@ def read_values(point: Point, data: TradersMarket) -> dict[str, dict[str, float]
     for kind, wanted in needed.items():
         if missing := [name for name in wanted if name not in values[kind]]:
             raise InstanceError(
-                f"{point.origin}: no {kind} is given for {some(missing)}. Add a value for each, even if it is 0."
+                f"{point.origin}: no {kind} is given for {some(missing)}. "
+                "Add a value for each, even if it is 0."
             )
     for row in data.bids:
         if row.min_factor == row.max_factor != (factor := values["factor"].get(row.name, row.min_factor)):

@@ -24,7 +24,8 @@ from epec_markets.traders.settlement import settle_awards
 
 _SCOPE = {
     "P": "With unequal bid factors the auction can have several solutions. The verdict is about its "
-    "optimality conditions at given spreads (reading P), and a player who deviates picks among their solutions.",
+    "optimality conditions at given spreads (reading P), and a player who deviates picks among their "
+    "solutions.",
     "D": "Under reading D the auction is not concave for unequal bid factors. The verdict is about its KKT "
     "conditions only: the awards, here and in any deviation, may not be optimal for the operator.",
 }
