@@ -13,7 +13,8 @@ from epec.response.responder import Responder
 _SWEEPS = 60
 _GLOBAL_SWEEPS = 10  # each costs a branch and bound per leader
 _REGIONS = 30_000  # no new start after this much walking ...
-_NODES = 300_000  # ... or this much branching
+_NODES = 40_000  # ... or this much branching ...
+_GENERAL_SWEEPS = 100  # ... or this many sweeps off the tuned path
 _DAMPING = (0.0, 0.5)  # by turns, from one start to the next
 
 
@@ -36,10 +37,16 @@ def search_generally(responder: Responder, incumbent: Incumbent, start: Floats) 
         run = diagonalise(responder, z, local)
         incumbent.offer(run, rough=True)
         if not incumbent.is_final:
-            run = diagonalise(responder, run.z, Sweeps.exact(responder, _GLOBAL_SWEEPS))
+            run = diagonalise(
+                responder, run.z, replace(Sweeps.exact(responder, _GLOBAL_SWEEPS), nodes=_NODES, patience=2)
+            )
             incumbent.offer(run, rough=True)
         if not incumbent.is_final:
             penalty = penalty or Penalty(responder)
             incumbent.offer(penalty.run(run.z), rough=True)
-        if incumbent.is_final or responder.budget.nodes > _NODES:
+        if (
+            incumbent.is_final
+            or responder.budget.nodes > _NODES
+            or responder.budget.iterations > _GENERAL_SWEEPS
+        ):
             return

@@ -1,5 +1,6 @@
 """Diagonalisation: leaders respond in turn (Gauss-Seidel) or all at once (Jacobi), until nobody moves."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -31,6 +32,7 @@ class Sweeps:
     together: bool = False
     damping: float = 0.0
     patience: int | None = None  # after this many sweeps that go round without closing in, it is a cycle
+    nodes: float = math.inf  # no further sweep once the whole solve has branched this much
 
     @classmethod
     def exact(cls, responder: Responder, limit: int) -> Self:
@@ -77,6 +79,8 @@ def diagonalise(
         nearest = np.abs(np.array(history) - z[strategies]).max(axis=1).min()
         if nearest <= tolerances.CYCLE * (1 - sweeps.damping) * done.step:
             return Run(z, Stopped.CYCLE)
+        if budget.nodes > sweeps.nodes:
+            break
         if sweeps.patience and _is_circling([*history, z[strategies]], sweeps.patience):
             return Run(z, Stopped.CYCLE)
     return Run(z, Stopped.ITERATION_LIMIT)

@@ -16,6 +16,7 @@ from epec_markets import tolerances
 from epec_markets.algebra import add_variables
 from epec_markets.comparison import market_figures
 from epec_markets.hedges import hedge_income
+from epec_markets.naming import with_plain_names
 from epec_markets.traders.auction import Auction
 from epec_markets.traders.loading import share_that_fits
 from epec_markets.traders.points import read_values
@@ -103,21 +104,8 @@ class Traders(Problem):
         factors = {name: pyo.value(factor) for name, factor in self.factors.items()}
         awards = {name: award.value for name, award in self.auction.award.items()}
         summary, tables = settle_awards(self.data, self.auction.outcome(), factors, awards)
-        return replace(result, leaders=self._with_plain_names(result.leaders), summary=summary, tables=tables)
+        return replace(with_plain_names(result, self.output, self.factor), summary=summary, tables=tables)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
         return {name: column for name, column in market_figures(result, None).items() if column}
-
-    def _with_plain_names(self, leaders: dict[str, epec.LeaderResult]) -> dict[str, epec.LeaderResult]:
-        """Pyomo quotes some indices, as in output['7']; a result always says output[7]."""
-        kinds = {"output": self.output, "factor": self.factor}
-        names = {v.name: f"{kind}[{name}]" for kind, group in kinds.items() for name, v in group.items()}
-
-        def renamed(holder: Any) -> Any:
-            return holder and replace(holder, strategy={names[key]: x for key, x in holder.strategy.items()})
-
-        return {
-            owner: replace(renamed(leader), deviation=renamed(leader.deviation))
-            for owner, leader in leaders.items()
-        }
