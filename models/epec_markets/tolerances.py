@@ -20,3 +20,7 @@ HOLDING = 1e-9
 PRINTED = 1e-3
 # HiGHS's primal and dual tolerance in the auction, whose quantities and prices are scaled to about 1.
 LINEAR_PROGRAM = 1e-9
+# In a batch clearing, bids or quantities this close, relative to 1 + the largest of their kind, are equal.
+BATCH_TIE = 1e-10
+# A rate or a curvature this small beside the largest is rounding noise, and never enters a basis.
+PIVOT = 1e-11

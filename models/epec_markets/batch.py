@@ -1,0 +1,192 @@
+"""Welfare-maximising clearing of one network for very many sets of bids. See docs/batch-clearing.md.
+
+Among equally good dispatches it takes those with the most consumption, and of these the one that shares
+in proportion to capacity: the least Σ (quantity - low)² / (high - low).
+
+Among valid prices it takes those with the highest sum over the buses; where that has no limit, the lowest
+sum. Of these it takes the least sum of squares.
+
+Each rule is a further program on the optimal face of the one before, and the last is strictly convex. So
+a result depends neither on the basis that found it, nor on the rest of the batch.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from epec import ModelError
+from epec_markets.batch_pivoting import Floats, margin
+from epec_markets.batch_program import Program, Solutions
+from epec_markets.network.sensitivity import Sensitivities
+from epec_markets.network.topology import Network
+
+_CHUNK = 8192  # clearings at a time, so that the work stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class Trader:
+    """Sign 1 supplies and -1 consumes. The marginal bid is intercept + sign × slope × quantity."""
+
+    bus: str
+    sign: int
+    low: float
+    high: float
+    slope: float = 0.0
+
+
+@dataclass(frozen=True)
+class Cleared:
+    """One row for each clearing. A row that is not feasible holds NaN, as does a price with no trader."""
+
+    quantity: Floats  # by trader
+    price: Floats  # by bus
+    flow: Floats  # by line, then by flowgate
+    feasible: NDArray[np.bool_]
+
+
+class BatchClearing:
+    """A network and its traders. Keep it between calls: it remembers the optimal bases."""
+
+    def __init__(self, network: Network, traders: Sequence[Trader]) -> None:
+        self.buses = list(network.buses)
+        _check(traders, self.buses)
+        self._sign, self._low, self._high, self._slope = (
+            np.array([[getattr(trader, key)] for trader in traders], dtype=float)
+            for key in ("sign", "low", "high", "slope")
+        )
+        self._injection = np.array([[t.sign * (t.bus == bus) for t in traders] for bus in self.buses], float)
+        islands = network.islands()
+        reference = {bus: island[0] for island in islands for bus in island}
+        self._factors = Sensitivities(network).transfers([(bus, reference[bus]) for bus in self.buses])
+        bounds = np.array([row.bounds for row in (*network.lines, *network.flowgates)]).reshape(-1, 2)
+        limited = np.isfinite(bounds).any(axis=1)
+        members = np.array([[reference[bus] == island[0] for bus in self.buses] for island in islands], float)
+        self._unpriced = members.T @ members @ np.abs(self._injection).sum(axis=1) == 0
+
+        # The network's rows, on net exports by bus: each island's balance, then each limited flow.
+        self._network = np.vstack([members, self._factors[limited]])
+        self._limits = np.vstack([np.zeros((len(islands), 2)), bounds[limited]])
+        rows = self._network @ self._injection
+        self._matrix = matrix = np.vstack([np.eye(len(traders)), rows])
+        self._welfare = Program(np.diagflat(self._slope), matrix)
+        self._volume = Program(np.zeros((len(traders),) * 2), matrix)
+        self._sharing = lru_cache(maxsize=64)(lambda widths: Program(np.diag(1 / np.array(widths)), matrix))
+        # Prices are posed in the multipliers of the network's rows.
+        conditions = np.vstack([rows.T, np.eye(len(rows))])
+        self._price_level = Program(np.zeros((len(rows),) * 2), conditions)
+        self._price_spread = Program(self._network @ self._network.T, conditions)
+
+    def clear(
+        self, intercepts: ArrayLike, loads: ArrayLike | None = None, high: ArrayLike | None = None
+    ) -> Cleared:
+        """Clear each row of intercepts. Fixed loads by bus, and upper limits, are for all rows or for each."""
+        bids, traders = np.asarray(intercepts, dtype=float), len(self._sign)
+        if bids.ndim != 2 or bids.shape[1] != traders:
+            raise ModelError(f"intercepts has shape {bids.shape}. Give (batch, {traders}).")
+        count = len(bids)
+        fixed = _rows("loads", np.zeros(len(self.buses)) if loads is None else loads, count, len(self.buses))
+        tops = _rows("high", self._high[:, 0] if high is None else high, count, traders)
+        if not (np.isfinite(bids).all() and np.isfinite(fixed).all() and (tops > -np.inf).all()):
+            raise ModelError("intercepts and loads must be finite, and high must be a number or inf.")
+        quantity, price = np.empty(bids.shape), np.empty(fixed.shape)
+        flow, feasible = np.empty((count, len(self._factors))), np.empty(count, dtype=bool)
+        for start in range(0, count, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            amounts, prices, feasible[part] = self._clear(bids[part].T, fixed[part].T, tops[part].T)
+            quantity[part], price[part] = amounts.T, prices.T
+            flow[part] = (quantity[part] @ self._injection.T - fixed[part]) @ self._factors.T
+        quantity[~feasible] = price[~feasible] = flow[~feasible] = price[:, self._unpriced] = np.nan
+        return Cleared(quantity, price, flow, feasible)
+
+    def _clear(self, bids: Floats, loads: Floats, high: Floats) -> tuple[Floats, Floats, Any]:
+        """From here on, each clearing is a column."""
+        shift, low = self._network @ loads, np.broadcast_to(self._low, high.shape)
+        lower, upper = (
+            np.vstack([low, self._limits[:, :1] + shift]),
+            np.vstack([high, self._limits[:, 1:] + shift]),
+        )
+        found = self._welfare.solve(self._sign * bids, lower, upper)
+        if found.unbounded.any():
+            raise ModelError("Flat bids with no limit would trade without end. Limit those traders.")
+        quantity, multipliers = found.point, found.multipliers[len(bids) :].copy()
+        if (tied := np.flatnonzero(found.other_points)).size:
+            quantity[:, tied] = self._break_ties(found, tied)
+        if (loose := np.flatnonzero(found.other_multipliers)).size:
+            multipliers[:, loose] = self._choose_prices(found, loose)
+        near = margin(quantity)  # so that an idle trader's quantity is exactly its limit
+        quantity = np.where(quantity <= low + near, low, np.where(quantity >= high - near, high, quantity))
+        return quantity, self._network.T @ multipliers, found.optimal
+
+    def _break_ties(self, found: Solutions, columns: Any) -> Floats:
+        quantity, (lower, upper) = found.point[:, columns], found.face(columns)
+        sloped = np.flatnonzero(self._slope)
+        lower[sloped] = upper[sloped] = quantity[sloped]
+        consuming = np.minimum(self._sign, 0.0)
+        if consuming[self._slope == 0].any():
+            most = self._volume.solve(np.broadcast_to(consuming, quantity.shape), lower, upper)
+            lower, upper = most.face(slice(None))
+
+        widths = np.where(self._slope == 0, found.upper[: len(quantity), columns] - self._low, 0.0)
+        ordinary = np.isfinite(widths) & (widths > 0)
+        widest = np.where(ordinary, widths, 0.0).max(axis=0)
+        widths = np.divide(widths, widest, out=np.ones(widths.shape), where=ordinary)
+        origin = np.where(np.isfinite(self._low), self._low, 0.0)
+        alike = (widths == widths[:, :1]).all()  # as is usual, and then nothing need be sorted
+        kinds = np.zeros(len(columns)) if alike else np.unique(widths, axis=1, return_inverse=True)[1]
+        for kind in np.unique(kinds):
+            group = np.flatnonzero(kinds == kind)
+            program = self._sharing(tuple(widths[:, group[0]]))
+            shared = program.solve(-origin / widths[:, group], lower[:, group], upper[:, group])
+            quantity[:, group] = _sure(shared).point
+        return quantity
+
+    def _choose_prices(self, found: Solutions, columns: Any) -> Floats:
+        quantity, traders = found.point[:, columns], len(self._sign)
+        values, near = self._matrix @ quantity, margin(quantity)
+        at_lower, at_upper = (
+            values <= found.lower[:, columns] + near,
+            values >= found.upper[:, columns] - near,
+        )
+        least, most = np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)  # of each multiplier
+        marginal = found.cost[:, columns] + self._slope * quantity
+        lower = np.vstack([marginal - most[:traders], least[traders:]])
+        upper = np.vstack([marginal - least[:traders], most[traders:]])
+
+        total = np.repeat(self._network[:, ~self._unpriced].sum(axis=1)[:, None], len(columns), axis=1)
+        highest = self._price_level.solve(-total, lower, upper)
+        lower, upper = highest.face(slice(None))
+        if (scarce := np.flatnonzero(highest.unbounded)).size:
+            lowest = self._price_level.solve(total[:, scarce], lower[:, scarce], upper[:, scarce])
+            lower[:, scarce], upper[:, scarce] = lowest.face(slice(None))
+        return _sure(self._price_spread.solve(np.zeros(total.shape), lower, upper)).point
+
+
+def _sure(found: Solutions) -> Solutions:
+    if not found.optimal.all():
+        raise ArithmeticError(
+            "Rounding hid a tie in a clearing. Bring the bids, and the limits, closer in size."
+        )
+    return found
+
+
+def _rows(name: str, given: ArrayLike, count: int, width: int) -> Floats:
+    values = np.asarray(given, dtype=float)
+    if values.shape not in ((width,), (count, width)):
+        raise ModelError(f"{name} has shape {values.shape}. Give ({width},) or ({count}, {width}).")
+    return np.broadcast_to(values, (count, width))
+
+
+def _check(traders: Sequence[Trader], buses: list[str]) -> None:
+    if not traders:
+        raise ModelError("A clearing needs at least one trader.")
+    for trader in traders:
+        if trader.bus not in buses:
+            raise ModelError(f"{trader}: the network has no such bus. Use one of its names.")
+        if trader.sign not in (1, -1) or not 0 <= trader.slope < np.inf:
+            raise ModelError(f"{trader}: give a sign of 1 or -1, and a finite slope of 0 or more.")
+        if not trader.low <= trader.high or trader.low == np.inf or trader.high == -np.inf:
+            raise ModelError(f"{trader}: no quantity lies between low and high. Lower low or raise high.")
