@@ -1,0 +1,114 @@
+"""One player's expected quantity and profit at each of its bids, and the best bid.
+
+The information payment is the integral of the expected quantity from the bid to the worst bid. Quantity is
+the derivative of the dispatch's cost as bid, so that integral is exactly a difference of two such costs,
+along any path and for any number of segments.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epec_markets import tolerances
+from epec_markets.private_costs.beliefs import Scenarios, combinations
+from epec_markets.private_costs.payments import Pool
+from epec_markets.private_costs.schema import Segment
+
+_CELLS = 400_000  # clearings times buses and traders, between two looks at the clock
+
+
+class ClearingError(ArithmeticError):
+    """Some bids gave no dispatch or no price, so no expectation can be trusted."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Expectations, by candidate bid."""
+
+    bids: Any  # candidates by segments
+    columns: dict[str, Any]
+    best: int
+
+
+class Player:
+    """An owner of segments. Its clearings are kept for as long as only the scenarios' weights change."""
+
+    def __init__(self, name: str, segments: list[Segment], pool: Pool) -> None:
+        self.name, self._pool = name, pool
+        self.own = [index for index, one in enumerate(segments) if one.owner == name]
+        self.rivals = [index for index, one in enumerate(segments) if one.owner != name]
+        mine = [segments[index] for index in self.own]
+        self._bids, self._worst = _candidates(mine), [one.worst for one in mine]
+        self._against: Any = None
+        self._outcomes: Any = None
+        self._turnover = 0.0
+
+    def curve(self, scenarios: Scenarios, tick: Callable[[], None]) -> Curve:
+        """Equal profits go to the bid nearest the truth, and then to the lower."""
+        if not np.array_equal(self._against, scenarios.bids):
+            self._outcomes, self._against = self._play(scenarios.bids, tick), scenarios.bids
+        quantity, dispatched, information, profit = self._outcomes
+        columns = {
+            "quantity": scenarios.mean(quantity),
+            "quantity_error": scenarios.error(quantity),
+            "dispatch_probability": scenarios.mean(dispatched),
+            "information_payment": scenarios.mean(information),
+            "information_error": scenarios.error(information),
+            "profit": scenarios.mean(profit),
+            "profit_error": scenarios.error(profit),
+        }
+        if self._pool.design != "incentive-compatible":
+            del columns["information_payment"], columns["information_error"]
+        tied = columns["profit"] >= columns["profit"].max() - tolerances.CANCELLATION * self._turnover
+        distance = np.abs(self._bids - self._pool.truth[self.own]).sum(axis=1)
+        nearest = distance <= distance[tied].min() * (1 + tolerances.CANCELLATION)
+        return Curve(self._bids, columns, int(np.argmax(tied & nearest)))
+
+    def _play(self, rivals: Any, tick: Callable[[], None]) -> Any:
+        pool, own = self._pool, self.own
+        informed = pool.design == "incentive-compatible"
+        candidates = np.vstack([self._bids, self._worst]) if informed else self._bids
+        total, chunk = len(candidates) * len(rivals), 1 + _CELLS // (len(pool.truth) + len(pool.buses))
+        outcomes = np.empty((4, total))
+        for start in range(0, total, chunk):
+            tick()
+            candidate, scenario = np.divmod(np.arange(start, min(start + chunk, total)), len(rivals))
+            bids = np.tile(pool.truth, (len(candidate), 1))
+            bids[:, own], bids[:, self.rivals] = candidates[candidate], rivals[scenario]
+            cleared = pool.clear(bids)
+            traded, as_bid = cleared.quantity, pool.cost(bids, cleared.quantity)
+            margin = pool.receipts(bids, cleared) - pool.cost(pool.truth, traded)
+            profit = margin[:, own].sum(axis=1) + pool.rights_income(self.name, cleared.price)
+            if not (cleared.feasible.all() and np.isfinite(profit).all()):
+                raise ClearingError(f"Some bids of {self.name} gave no dispatch, or no finite price.")
+            self._turnover = max(self._turnover, np.abs(as_bid).sum(axis=1).max())
+            outcomes[:, start : start + chunk] = (
+                traded[:, own].sum(axis=1),
+                is_dispatched(traded, own),
+                as_bid.sum(axis=1),
+                profit,
+            )
+        outcomes = outcomes.reshape(4, len(candidates), len(rivals))
+        saving = outcomes[2, -1] - outcomes[2] if informed else 0.0
+        outcomes[2] = np.where(np.abs(saving) > tolerances.CANCELLATION * self._turnover, saving, 0.0)
+        outcomes[3] += outcomes[2]
+        return outcomes[:, : len(self._bids)]
+
+
+def is_dispatched(quantity: Any, own: list[int]) -> Any:
+    """Whether these traders trade at all, in each clearing."""
+    return quantity[:, own].sum(axis=1) > tolerances.CANCELLATION * np.abs(quantity).sum(axis=1)
+
+
+def _candidates(segments: list[Segment]) -> Any:
+    """Bids that the owner chooses do not fall along a unit."""
+    bids = combinations([one.choices() for one in segments])
+    last: dict[str, int] = {}
+    for index, one in enumerate(segments):
+        if one.unit is not None and one.bid is None:
+            if (before := last.get(one.unit)) is not None and segments[before].truth <= one.truth:
+                bids = bids[bids[:, before] <= bids[:, index]]
+            last[one.unit] = index
+    return bids
