@@ -1,0 +1,98 @@
+"""Gupte's two tiers: the market's rules against closed forms, and the conduct of a run."""
+
+import signal
+
+import numpy as np
+import pytest
+
+import epec
+from epec_markets.accounts import settle_accounts
+from epec_markets.learning.energy import Energy
+
+SMALL = {
+    "learning.epochs": 400,
+    "learning.days": 100,
+    "learning.draws": 20,
+    "learning.quantity_levels": 2,
+    "learning.price_levels": 3,
+    "market.markups": [0, 0.6],
+}
+
+
+def small(scenario=None, **overrides):
+    return epec.load("gupte-5bus", scenario=scenario, overrides=SMALL | overrides)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "outputs"), [("ideal-a", [927.83, 452.66]), ("ideal-b", [752.56, 127.93])]
+)
+def test_ideal_market(scenario, outputs):
+    """Line 1-2 binds and carries 0.669811 of a transfer from 1 to 2, which fixes all of these."""
+    result = epec.solve(small(scenario))
+    assert (result.status, result.convention) == ("simulated", "tie_rules")
+    prices = [18.75, 25, 19.9342, 23.1906, 24.6792]
+    assert result.tables["buses"]["price"].tolist() == pytest.approx(prices, abs=1e-4)
+    assert result.tables["firms"]["output"].tolist() == pytest.approx(outputs, abs=0.01)
+    # The line is sold out, and its rent goes to the suppliers or to the auction.
+    path = result.tables["paths"].iloc[0]
+    assert path["award"] == pytest.approx(300 / 0.669811, rel=1e-5)
+    assert result.summary["profit"] + result.summary["auction_revenue"] == pytest.approx(2799.30, abs=0.01)
+
+
+def test_settlement_with_contracts_and_rights():
+    """With a small fixed load, the cheaper supplier meets all of it at its offer."""
+    hedges = {"contracts": [{"seller": "supplier-1", "bus": "3", "quantity": 90, "strike": 10}]}
+    hedges["rights"] = [{"owner": "supplier-1", "from": "1", "to": "2", "quantity": 80}]
+    data = small(demands=[{"bus": "3", "quantity": 100, "variance": 45}], **hedges).data
+    energy = Energy(data, 0)
+    energy.clear(lambda: False)
+    load, prices = 100 + energy.noise[1, 0], dict.fromkeys("12345", 30.0)
+    position = {"owner": "supplier-1", "bus": "1", "day_ahead": 100, "real_time": load}
+    paid = settle_accounts([position], prices, prices, **hedges).accounts["supplier-1"].total
+    assert energy.profits[-1, 0] == pytest.approx([paid - 18.75 * load, 0])
+
+
+def test_monopolist_learns_the_best_markup():
+    """With demand 450 - 2.5 × price and cost 60, the best price is 120."""
+    instance = small(
+        demands=[{"bus": "3", "intercept": 180, "slope": 0.4}],
+        generators=[{"name": "g", "bus": "1", "owner": "m", "cost": 60, "capacity": 1000}],
+        paths=[],
+        **{"market.markups": [0, 0.5, 1, 1.5]},
+    )
+    firm = epec.solve(instance).tables["firms"].iloc[0]
+    assert firm[["markup", "profit", "energy_gain"]].tolist() == pytest.approx([1, 60 * 150, 0])
+
+
+def test_a_seed_repeats():
+    first, again, other = (epec.solve(small(), seed=seed).to_dict()["tables"] for seed in (1, 1, 2))
+    assert first == again != other
+
+
+@pytest.mark.parametrize(
+    ("options", "stopped"),
+    [
+        ({"time_limit": 1e-6}, "time_limit"),
+        ({"callback": lambda step: True}, "interrupted"),
+        ({"callback": lambda step: signal.raise_signal(signal.SIGINT)}, "interrupted"),
+    ],
+)
+def test_a_run_cut_short_claims_nothing(options, stopped):
+    result = epec.solve(small(), **options)
+    assert (result.status, result.stopped, result.summary) == ("unknown", stopped, {})
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"learning.price_levels": 1000}, "1,000,000 joint bids"),
+        ({"market.markups": np.arange(400.0).tolist()}, "160,000 joint offers"),
+        ({"learning.days": 3}, "cannot try each of 4"),
+        ({"demands.3.variance": -1}, "variance"),
+        ({"paths": [{"from": "1", "to": "9"}]}, "no bus '9'"),
+        ({"demands": [{"bus": "3", "quantity": 5000}]}, "cannot always clear"),
+    ],
+)
+def test_refusals(overrides, message):
+    with pytest.raises(epec.InstanceError, match=message):
+        epec.solve(small(**overrides))
