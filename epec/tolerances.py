@@ -39,6 +39,7 @@ QP_OPTIMALITY = 1e-8  # KKT residual allowed in a region's QP
 # Searches
 STEP = 1e-10  # diagonalisation has converged when no exact response moves further
 LOCAL_STEP = 1e-8  # the same for local responses
+GRID_TIE = 1e-10  # on a grid, payoffs this close, relative to the game's scale, are equal
 TIE = 1e-12  # objectives this close are equal, and the nearer strategy wins
 CYCLE = 1e-4  # a return to within this share of a sweep's step is a cycle
 NEARLY_ACTIVE = (1e-6, 1e-4, 1e-8, 1e-3)  # guesses, in turn, of which sides Ipopt meant to be zero

@@ -4,7 +4,7 @@ Among equally good dispatches it takes those with the most consumption, and of t
 in proportion to capacity: the least Σ (quantity - low)² / (high - low).
 
 Among valid prices it takes those with the highest sum over the buses; where that has no limit, the lowest
-sum. Of these it takes the least sum of squares.
+sum. `lowest_prices` reverses that preference. Of these it takes the least sum of squares.
 
 Each rule is a further program on the optimal face of the one before, and the last is strictly convex. So
 a result depends neither on the basis that found it, nor on the rest of the batch.
@@ -51,8 +51,9 @@ class Cleared:
 class BatchClearing:
     """A network and its traders. Keep it between calls: it remembers the optimal bases."""
 
-    def __init__(self, network: Network, traders: Sequence[Trader]) -> None:
+    def __init__(self, network: Network, traders: Sequence[Trader], *, lowest_prices: bool = False) -> None:
         self.buses = list(network.buses)
+        self._preference = 1.0 if lowest_prices else -1.0
         _check(traders, self.buses)
         self._sign, self._low, self._high, self._slope = (
             np.array([[getattr(trader, key)] for trader in traders], dtype=float)
@@ -83,7 +84,7 @@ class BatchClearing:
     def clear(
         self, intercepts: ArrayLike, loads: ArrayLike | None = None, high: ArrayLike | None = None
     ) -> Cleared:
-        """Clear each row of intercepts. Fixed loads by bus, and upper limits, are for all rows or for each."""
+        """Clear each row of intercepts. Fixed loads by bus and upper limits are shared, or given by row."""
         bids, traders = np.asarray(intercepts, dtype=float), len(self._sign)
         if bids.ndim != 2 or bids.shape[1] != traders:
             raise ModelError(f"intercepts has shape {bids.shape}. Give (batch, {traders}).")
@@ -157,11 +158,13 @@ class BatchClearing:
         upper = np.vstack([marginal - least[:traders], most[traders:]])
 
         total = np.repeat(self._network[:, ~self._unpriced].sum(axis=1)[:, None], len(columns), axis=1)
-        highest = self._price_level.solve(-total, lower, upper)
-        lower, upper = highest.face(slice(None))
-        if (scarce := np.flatnonzero(highest.unbounded)).size:
-            lowest = self._price_level.solve(total[:, scarce], lower[:, scarce], upper[:, scarce])
-            lower[:, scarce], upper[:, scarce] = lowest.face(slice(None))
+        preferred = self._price_level.solve(self._preference * total, lower, upper)
+        lower, upper = preferred.face(slice(None))
+        if (scarce := np.flatnonzero(preferred.unbounded)).size:
+            other = self._price_level.solve(
+                -self._preference * total[:, scarce], lower[:, scarce], upper[:, scarce]
+            )
+            lower[:, scarce], upper[:, scarce] = other.face(slice(None))
         return _sure(self._price_spread.solve(np.zeros(total.shape), lower, upper)).point
 
 

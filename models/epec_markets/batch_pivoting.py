@@ -29,7 +29,7 @@ class Subspace:
         count = len(rows)
         orthogonal, triangle = np.linalg.qr(rows.T, mode="complete")
         self.inverse = np.linalg.solve(triangle[:count], orthogonal[:, :count].T).T  # rows @ inverse = I
-        moves = orthogonal[:, count:]
+        self.moves = moves = orthogonal[:, count:]
         curvature, axes = np.linalg.eigh(moves.T @ hessian @ moves)
         curved, axes = curvature > PIVOT * np.abs(hessian).max(initial=0.0), moves @ axes
         self.flat = axes[:, ~curved]
@@ -70,7 +70,7 @@ def descend(hessian: Floats, cost: Floats, rows: Floats, floor: Floats, point: F
             step, reach = -space.newton @ gradient, 1.0
         rates, slack = rows @ step, rows @ point - floor
         closing = rates < -noise * np.linalg.norm(step)
-        closing[held] = False
+        closing &= np.linalg.norm(rows @ space.moves, axis=1) > noise  # the held rows stay independent
         slack[slack < PIVOT * np.abs(point).max(initial=0.0)] = 0.0
         room = np.divide(slack, -rates, out=np.full(len(rows), np.inf), where=closing)
         if room.min(initial=np.inf) < reach:
