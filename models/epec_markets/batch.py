@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 from epec import ModelError
 from epec_markets.batch_pivoting import Floats, margin
 from epec_markets.batch_program import Program, Solutions
-from epec_markets.network.sensitivity import Sensitivities
+from epec_markets.network.sensitivity import Sensitivities, SingularNetworkError
 from epec_markets.network.topology import Network
 
 _CHUNK = 8192  # clearings at a time, so that the work stays in the processor's cache
@@ -62,7 +62,12 @@ class BatchClearing:
         self._injection = np.array([[t.sign * (t.bus == bus) for t in traders] for bus in self.buses], float)
         islands = network.islands()
         reference = {bus: island[0] for island in islands for bus in island}
-        self._factors = Sensitivities(network).transfers([(bus, reference[bus]) for bus in self.buses])
+        try:
+            self._factors = Sensitivities(network).transfers([(bus, reference[bus]) for bus in self.buses])
+        except SingularNetworkError:
+            raise ModelError(
+                "lines: the reactances cancel, so flows are not determined. Check their signs."
+            ) from None
         bounds = np.array([row.bounds for row in (*network.lines, *network.flowgates)]).reshape(-1, 2)
         limited = np.isfinite(bounds).any(axis=1)
         members = np.array([[reference[bus] == island[0] for bus in self.buses] for island in islands], float)

@@ -1,0 +1,230 @@
+"""Best-response dynamics in a game whose variables lie on grids. Every best response is enumerated."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from epec import tolerances
+from epec.budget import Budget
+from epec.errors import ModelError, OptionError
+from epec.numeric.arrays import Floats
+from epec.options import Options
+from epec.result import Deviation, LeaderResult, Result, Status, Stopped
+
+MOST_STRATEGIES = 1_000_000  # of one player
+_CHUNK = 4096  # strategies between two looks at the clock
+
+Profile = tuple[float, ...]  # a value for each variable
+
+
+@dataclass(frozen=True)
+class Grid:
+    """low, low + step, ... up to high, counted in decimals: three steps of 0.1 make exactly 0.3."""
+
+    low: float
+    high: float
+    step: float
+
+    @property
+    def size(self) -> int:
+        """The number of values, found without listing them."""
+        return (Fraction(str(self.high)) - Fraction(str(self.low))) // Fraction(str(self.step)) + 1
+
+    def values(self) -> Floats:
+        """All the values, rising."""
+        low, step = Fraction(str(self.low)), Fraction(str(self.step))
+        unit = math.lcm(low.denominator, step.denominator)
+        first, stride = int(low * unit), int(step * unit)
+        return np.array([(first + index * stride) / unit for index in range(self.size)])
+
+
+class GridGame:
+    """Each player's variables with their grids, and the payoffs that the players maximise.
+
+    `payoffs` maps an array (batch, variables) to one (batch, players), both in the order of `grids`.
+    `scale` is the size of the terms in a payoff, beside which a difference may be mere rounding.
+    """
+
+    def __init__(
+        self, grids: Mapping[str, Mapping[str, Grid]], payoffs: Callable[[Floats], Floats], scale: float = 1.0
+    ) -> None:
+        for player, own in grids.items():
+            if (size := math.prod(grid.size for grid in own.values())) > MOST_STRATEGIES:
+                sizes = " × ".join(f"{grid.size:,} for {name}" for name, grid in own.items())
+                raise ModelError(
+                    f"{player!r} has {size:,} strategies ({sizes}), and at most {MOST_STRATEGIES:,} can be "
+                    "enumerated. Use a larger step or a narrower range, or give this player fewer variables."
+                )
+        self.payoffs, self.scale = payoffs, scale
+        self.players = list(grids)
+        self.variables = [name for own in grids.values() for name in own]
+        self.values = [grid.values() for own in grids.values() for grid in own.values()]
+        self.columns = [[self.variables.index(name) for name in own] for own in grids.values()]
+
+    def nearest(self, values: Mapping[str, float]) -> Profile:
+        """The profile on the grids that is closest to these values."""
+        pairs = zip(self.variables, self.values, strict=True)
+        return tuple(float(grid[np.abs(grid - values[name]).argmin()]) for name, grid in pairs)
+
+
+@dataclass(frozen=True)
+class History:
+    """The profile at each stage, and the verdict on the last. A period of 1 is an equilibrium."""
+
+    result: Result
+    path: list[Profile]
+    repeats_from: int | None
+    period: int | None
+
+
+def play(game: GridGame, start: Profile, stages: int, options: Options, in_turn: bool = False) -> History:
+    """At each stage every player takes the lowest of its best responses, all at once or in turn.
+
+    The methods jacobi and gauss-seidel name these two orders, and override `in_turn`.
+    """
+    if options.method == "penalty" or options.damping or options.warm_start or options.responses == "local":
+        raise OptionError(
+            "A game on a grid is played by exact best responses from its own start. "
+            "Leave out method penalty, damping, local responses and warm_start."
+        )
+    in_turn = {"jacobi": False, "gauss-seidel": True}.get(options.method, in_turn)
+    budget = Budget(options)
+    responses, seen = _Responses(game, budget), dict[Profile, int]()
+    profile, first, leaders = start, None, {}
+    with budget.catching_interrupts():
+        try:
+            # One stage beyond the last shows whether the last one repeats.
+            while (profile := responses.stage(profile, in_turn)) not in seen and len(seen) < stages:
+                seen[profile] = len(seen)
+                budget.count("stage")
+            first = seen.get(profile)
+        except (_OutOfTime, ArithmeticError) as error:
+            responses.give_up(error)
+        path = list(seen)
+        period = None if first is None else len(path) - first
+        while period and len(path) < stages:
+            path.append(path[-period])
+        budget.begin_certificate()
+        leaders = responses.leaders(path[-1]) if path else {}
+
+    if len(path) < stages:
+        status, reason = Status.UNKNOWN, f"Only {len(path)} of {stages} stages were played."
+    elif period == 1 and leaders:
+        status, reason = Status.NASH, f"Play settles at stage {first}. Every deviation on the grid was tried."
+    elif period:
+        status, reason = Status.SIMULATED, f"From stage {first}, play repeats with a period of {period}."
+    else:
+        status, reason = Status.SIMULATED, f"No equilibrium or cycle was detected in {stages} stages."
+    ending = Stopped.CONVERGED if period == 1 else Stopped.CYCLE if period else Stopped.ITERATION_LIMIT
+    result = _result(status, reason, budget, leaders)
+    method = "gauss-seidel" if in_turn else "jacobi"
+    return History(replace(result, stopped=budget.stopped or ending, method=method), path, first, period)
+
+
+def judge(game: GridGame, profile: Profile, options: Options) -> Result:
+    """The verdict on one profile, from every deviation on the grids."""
+    budget = Budget(options)
+    with budget.catching_interrupts():
+        budget.begin_certificate()
+        leaders = _Responses(game, budget).leaders(profile)
+    if not leaders:
+        return _result(Status.UNKNOWN, "Not every deviation was tried.", budget, leaders)
+    if gainers := [name for name, leader in leaders.items() if leader.deviation]:
+        return _result(Status.NOT_NASH, f"{', '.join(gainers)} can gain by deviating.", budget, leaders)
+    return _result(Status.NASH, "Every deviation on the grid was tried.", budget, leaders)
+
+
+def _result(status: Status, reason: str, budget: Budget, leaders: dict[str, LeaderResult]) -> Result:
+    return Result(
+        status=status,
+        reason=reason,
+        stopped=budget.stopped or Stopped.CONVERGED,
+        method="enumeration",
+        seconds=budget.seconds,
+        tolerance=budget.options.tolerance,
+        leaders=leaders,
+        convention="tie_rules",
+        iterations=budget.iterations,
+        warnings=tuple(budget.warnings),
+    )
+
+
+class _OutOfTime(Exception):
+    """The time limit or an interrupt came before an enumeration was complete."""
+
+
+class _Responses:
+    def __init__(self, game: GridGame, budget: Budget) -> None:
+        self._game, self._budget = game, budget
+
+    def stage(self, profile: Profile, in_turn: bool) -> Profile:
+        moved = list(profile)
+        for player, columns in enumerate(self._game.columns):
+            response, _ = self._best(player, tuple(moved) if in_turn else profile)
+            for column in columns:
+                moved[column] = response[column]
+        return tuple(moved)
+
+    def leaders(self, profile: Profile) -> dict[str, LeaderResult]:
+        """What each player can gain. Empty if time ran out, or a payoff could not be computed."""
+        try:
+            return {name: self._leader(player, profile) for player, name in enumerate(self._game.players)}
+        except (_OutOfTime, ArithmeticError) as error:
+            self.give_up(error)
+            return {}
+
+    def give_up(self, error: Exception) -> None:
+        if isinstance(error, ArithmeticError):
+            self._budget.stopped = Stopped.FAILED
+            self._budget.warn(str(error))
+
+    def _leader(self, player: int, profile: Profile) -> LeaderResult:
+        game = self._game
+        response, most = self._best(player, profile)
+        here, there = game.payoffs(np.array([profile, response]))[:, player].tolist()
+        own, other = ({game.variables[c]: p[c] for c in game.columns[player]} for p in (profile, response))
+        gain = max(there - here, 0.0) if most - here > self._tie(most) else 0.0
+        scale = game.scale * tolerances.GRID_TIE / tolerances.LEAST_GAIN  # no tolerance is finer than a tie
+        gains = gain > self._budget.options.tolerance * max(abs(here), scale)
+        return LeaderResult(
+            objective=here,
+            strategy=own,
+            stationarity=None,
+            b_stationary=None,
+            gain=gain,
+            gain_bound=max(most - here, gain),
+            gain_unbounded=False,
+            scale=scale,
+            deviation=Deviation(other, there, {}) if gains else None,
+        )
+
+    def _tie(self, payoff: float) -> float:
+        return tolerances.GRID_TIE * max(self._game.scale, abs(payoff))
+
+    def _best(self, player: int, profile: Profile) -> tuple[Profile, float]:
+        """The profile with the player's lowest best response, and the most that it can get."""
+        game, columns = self._game, self._game.columns[player]
+        shape = [len(game.values[column]) for column in columns]
+
+        def profiles(start: int, stop: int) -> Floats:
+            rows = np.tile(profile, (stop - start, 1))
+            for column, index in zip(columns, np.unravel_index(np.arange(start, stop), shape), strict=True):
+                rows[:, column] = game.values[column][index]
+            return rows
+
+        payoffs = np.empty(math.prod(shape))
+        for start in range(0, len(payoffs), _CHUNK):
+            if start:
+                self._budget.report(f"strategy {start:,} of {len(payoffs):,} of {game.players[player]}")
+            if self._budget.spent():
+                raise _OutOfTime
+            stop = min(start + _CHUNK, len(payoffs))
+            payoffs[start:stop] = game.payoffs(profiles(start, stop))[:, player]
+        if not np.isfinite(payoffs).all():
+            raise ModelError(f"A payoff of {game.players[player]!r} is not finite. Narrow its grid.")
+        most = float(payoffs.max())
+        lowest = int((payoffs >= most - self._tie(most)).argmax())
+        return tuple(profiles(lowest, lowest + 1)[0].tolist()), most

@@ -1,0 +1,113 @@
+"""The repeated market as a game on grids, and the tables of its history."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import epec
+from epec.finite.dynamics import Grid, GridGame, Profile, judge, play
+from epec.instance import Figures, Point, Problem
+from epec_markets import tolerances
+from epec_markets.batch_pivoting import Floats
+from epec_markets.repeated.schema import OPERATOR, RepeatedMarket
+from epec_markets.repeated.stage import Stage
+
+_CANNOT_CLEAR = (
+    "The market cannot clear: compare fixed loads and minimum outputs with capacities and line limits."
+)
+
+
+class Repeated(Problem):
+    """Each owner chooses the bids of all its rows together."""
+
+    def __init__(self, data: RepeatedMarket) -> None:
+        self._data, bidders = data, data.bidders()
+        owners = list(dict.fromkeys(bidder.owner for bidder in bidders))
+        self._bidders = bidders = sorted(bidders, key=lambda bidder: owners.index(bidder.owner))
+        self._stage = Stage(data, bidders)
+        at_cost = self._stage.clear(np.array([[bidder.cost for bidder in bidders]]))
+        self._feasible = bool(at_cost.feasible[0])  # bids do not change what is feasible
+        price = max(*np.abs(np.nan_to_num(at_cost.price[0])), min(bidder.step for bidder in bidders))
+        grids = {
+            owner: {f"bid[{b.name}]": Grid(b.low, b.high, b.step) for b in bidders if b.owner == owner}
+            for owner in owners
+        }
+        turnover = float(price * np.nansum(np.abs(at_cost.quantity)))
+        self._game = GridGame(grids, self._payoffs, turnover or 1.0)
+
+    def _payoffs(self, profiles: Floats) -> Floats:
+        rewards = self._stage.rewards(profiles, self._stage.clear(profiles))
+        return np.column_stack([rewards[player] for player in self._game.players])
+
+    def solve(self, options: epec.Options) -> epec.Result:
+        if not self._feasible:
+            return _infeasible(options)
+        rules, start = (
+            self._data.market,
+            self._game.nearest({f"bid[{b.name}]": b.cost for b in self._bidders}),
+        )
+        history = play(self._game, start, rules.stages, options, in_turn=rules.order == "in-turn")
+        result = self._with_tables(history.result, history.path)
+        repeats = {"repeats_from": history.repeats_from, "period": history.period}
+        return replace(result, summary={"stages": len(history.path), **repeats, **result.summary})
+
+    def check(self, point: Point, options: epec.Options) -> epec.Result:
+        names = [bidder.name for bidder in self._bidders]
+        bids = point.values("bid", "bidders", names, needed=names)
+        profile = self._game.nearest({f"bid[{name}]": bid for name, bid in bids.items()})
+        for bidder, nearest in zip(self._bidders, profile, strict=True):
+            if not math.isclose(bids[bidder.name], nearest, rel_tol=tolerances.BATCH_TIE):
+                raise epec.InstanceError(
+                    f"{point.origin}: the bid {bids[bidder.name]} of {bidder.name!r} is not on its grid. "
+                    f"The nearest is {nearest}."
+                )
+        if not self._feasible:
+            return _infeasible(options)
+        return self._with_tables(judge(self._game, profile, options), [profile])
+
+    def _with_tables(self, result: epec.Result, path: list[Profile]) -> epec.Result:
+        if not path:
+            return result
+        data, profiles = self._data, np.array(path)
+        cleared = self._stage.clear(profiles)
+        rewards = pd.DataFrame(self._stage.rewards(profiles, cleared))
+        outputs = dict(zip((row.name for row in data.generators), cleared.quantity.T, strict=False))
+        corridors = [f"flow[{row.name}]" for row in data.lines] + [f"gate[{r.name}]" for r in data.flowgates]
+        by_stage = {
+            "path": pd.DataFrame(profiles, columns=self._game.variables),
+            "clearing": pd.DataFrame(
+                np.hstack([cleared.price, cleared.flow]),
+                columns=[*(f"price[{bus}]" for bus in self._stage.buses), *corridors],
+            ),
+            "dispatch": pd.DataFrame(outputs).rename(columns="output[{}]".format),
+            "cumulative_rewards": rewards.cumsum(),
+        }
+        totals = {"party": list(rewards), "total": rewards.sum().array, "last_stage": rewards.iloc[-1].array}
+        tables = {"rewards": pd.DataFrame(totals)}
+        tables |= {name: table.reset_index(names="stage") for name, table in by_stage.items()}
+        summary: dict[str, float | None] = {
+            "cost": float(sum(np.sum(row.total_cost(outputs[row.name])) for row in data.generators)),
+            "operator_surplus": float(rewards[OPERATOR].sum()),
+            "welfare": float(rewards.to_numpy().sum()),
+        }
+        return replace(result, summary=summary, tables=tables)
+
+    @staticmethod
+    def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
+        rewards = result.tables.get("rewards")
+        totals = {} if rewards is None else dict(zip(rewards["party"], rewards["total"], strict=True))
+        return {"summary": result.summary, "rewards": totals}
+
+
+def _infeasible(options: epec.Options) -> epec.Result:
+    return epec.Result(
+        status=epec.Status.INFEASIBLE,
+        reason=_CANNOT_CLEAR,
+        stopped=epec.Stopped.CONVERGED,
+        method="clearing",
+        seconds=0.0,
+        tolerance=options.tolerance,
+        convention="tie_rules",
+    )
