@@ -13,6 +13,7 @@ import epec
 from epec.errors import SolverError
 from epec.finite.equilibria import gains, joint
 from epec.finite.learning import Learned, StochasticGame
+from epec_markets.ftr_auction.feasibility import Feasibility
 from epec_markets.ftr_auction.problem import Auction
 from epec_markets.ftr_auction.schema import AuctionMarket, Quote
 from epec_markets.learning.energy import Energy
@@ -62,6 +63,7 @@ class Rights:
         self._observed = np.hstack([energy.outputs, energy.spreads])
         levels = [settings.output_levels] * self._players + [settings.spread_levels] * len(data.paths)
         self._spacing = np.maximum(self._observed.max(axis=0), 0.0) / (np.array(levels) - 1)
+        self._test = Feasibility(data.network(), [], [*data.paths, *data.rights]) if data.paths else None
         self.remarks: dict[str, None] = {}
         self._epochs: dict[bytes, Epoch] = {}
         self.outcome, self._auction = cache(self._outcome), cache(self._clear)
@@ -99,8 +101,12 @@ class Rights:
 
     def _clear(self, book: Book) -> tuple[Any, Any]:
         data = self._data
-        if not book:
-            return [], np.zeros(len(data.paths))
+        asked = np.array([0.0] * len(data.paths) + [right.quantity for right in data.rights])
+        for path, _, size in book:
+            asked[path] += size
+        # Where all bids fit, rights are free. That is common, and spares the linear program.
+        if self._test is None or not self._test.overloaded(asked):
+            return [size for _, _, size in book], np.zeros(len(data.paths))
         bids = [
             Quote.model_construct(
                 name=str(number),
