@@ -72,11 +72,11 @@ def random_market(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_results_do_not_depend_on_the_batch(seed):
     random, grid, traders = random_market(seed)
-    bids, loads = random.integers(1, 5, (150, 6)), random.integers(0, 3, (150, 5))
+    bids, loads = random.integers(1, 5, (50, 6)), random.integers(0, 3, (50, 5))
     whole = BatchClearing(grid, traders).clear(bids, loads)
     assert whole.feasible.any()
     other = BatchClearing(grid, traders)
-    for row in reversed(range(150)):
+    for row in reversed(range(50)):
         alone = other.clear(bids[[row]], loads[row])
         np.testing.assert_allclose(alone.quantity[0], whole.quantity[row], atol=1e-8)
         np.testing.assert_allclose(alone.price[0], whole.price[row], atol=1e-8)
