@@ -128,8 +128,19 @@ def test_a_load_that_cannot_be_served():
         ({"demands.load.max": "inf"}, "finite min and max"),
         ({"demands.fixed.owner": "x"}, "no price to bid"),
         ({"demands.fixed.bid": 3}, "no owner"),
+        ({"demands.load.name": "G1"}, "same name"),
     ],
 )
 def test_bad_input(overrides, message):
     with pytest.raises(epec.InstanceError, match=message):
         epec.load("silva-3bus", overrides=overrides)
+
+
+def test_a_failed_clearing_is_reported(monkeypatch):
+    def fail(*_):
+        raise ArithmeticError("no convergence")
+
+    monkeypatch.setattr("epec_markets.batch.BatchClearing.clear", fail)
+    result = epec.solve("silva-2bus")
+    assert (result.status, result.stopped) == ("unknown", "failed")
+    assert "no convergence" in result.reason

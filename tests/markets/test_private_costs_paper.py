@@ -1,4 +1,4 @@
-"""Silva's cases. The figures are the thesis's, with its misprints corrected, or independent recomputations."""
+"""Silva's cases. Figures are the thesis's, with misprints corrected, or independent recomputations."""
 
 import pytest
 from pytest import approx
@@ -48,7 +48,9 @@ def test_three_bus_settlements(scenario, design, quotes, quantities, prices, pro
     assert list(result.tables["players"]["profit"] / 1000) == approx(profits, abs=1e-9)
     summary = result.summary
     assert summary["efficiency_loss"] == approx(6300 if scenario == "g1-contract" else 0)
-    assert summary["operator_budget"] == approx(summary["welfare"] + 900 * prices[2] - 1000 * sum(profits))
+    assert summary["operator_budget"] == approx(
+        summary["welfare"] + 900 * prices[2] - 1000 * sum(profits), abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ class Player:
         informed = pool.design == "incentive-compatible"
         candidates = np.vstack([self._bids, self._worst]) if informed else self._bids
         total, chunk = len(candidates) * len(rivals), 1 + _CELLS // (len(pool.truth) + len(pool.buses))
-        outcomes = np.empty((4, total))
+        outcomes: Any = np.empty((4, total))
         for start in range(0, total, chunk):
             tick()
             candidate, scenario = np.divmod(np.arange(start, min(start + chunk, total)), len(rivals))

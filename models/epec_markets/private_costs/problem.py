@@ -10,7 +10,7 @@ import epec
 from epec.instance import Figures, Problem
 from epec_markets.clearing import CANNOT_CLEAR
 from epec_markets.private_costs.beliefs import scenarios
-from epec_markets.private_costs.expectation import ClearingError, Curve, Player
+from epec_markets.private_costs.expectation import Curve, Player
 from epec_markets.private_costs.payments import Pool
 from epec_markets.private_costs.schema import PrivateMarket
 from epec_markets.private_costs.tables import Period, settle, tabulate
@@ -42,8 +42,8 @@ class PrivateCosts(Problem):
             stopped = epec.Stopped.INTERRUPTED
         except _OutOfTime:
             stopped = epec.Stopped.TIME_LIMIT
-        except ClearingError as error:
-            stopped, reason = epec.Stopped.FAILED, str(error)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            stopped, reason = epec.Stopped.FAILED, f"The clearing failed: {str(error).rstrip('.')}."
         periods, curves = self._done
         if status == epec.Status.UNKNOWN:
             reason = f"{reason or ''} {len(periods)} of {self.data.market.periods} periods finished.".strip()

@@ -160,6 +160,8 @@ class PrivateMarket(Market):
         )
 
     def _row_faults(self, row: Seller | Buyer) -> Iterator[str]:
+        if isinstance(row, Buyer) and row.curve and any(one.name == row.name for one in self.generators):
+            yield "a generator has the same name, and results list them together. Rename one."
         if not row.owner:
             keys = [key for key in _Private.model_fields if key != "name" and getattr(row, key) is not None]
             if keys:
@@ -170,10 +172,6 @@ class PrivateMarket(Market):
             return
         if row.min < 0:
             yield "a bidder's min cannot be negative. Split it into a generator and a demand."
-        if isinstance(row, Buyer) and any(
-            other.owner and other.name == row.name for other in self.generators
-        ):
-            yield "a generator that bids has the same name. Rename one."
         one = self._segment(row)
         inside = {"true cost" if one.sign > 0 else "true value": one.truth, "bid": one.bid}
         inside["belief_mean"] = None if one.sd else row.belief_mean
