@@ -46,7 +46,7 @@ class Options(BaseModel):
     starts: int = Field(
         default=8, ge=1, description="Starting points tried by auto, penalty and local responses."
     )
-    seed: int = Field(default=0, ge=0, description="Seed of the random starting points.")
+    seed: int = Field(default=0, ge=0, description="Seed of random starting points and draws.")
     price_consistent: bool = Field(
         default=False, description="In the penalty NLP, give all leaders the same multipliers on shared rows."
     )
