@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 import epec
+from epec.finite.learning import Learned
 from epec_markets.accounts import settle_accounts
 from epec_markets.learning.energy import Energy
+from epec_markets.learning.rights import Rights
 
+LINE = 300 / 0.669811  # the rights from 1 to 2 that line 1-2 can carry
 SMALL = {
     "learning.epochs": 400,
     "learning.days": 100,
@@ -35,7 +38,7 @@ def test_ideal_market(scenario, outputs):
     assert result.tables["firms"]["output"].tolist() == pytest.approx(outputs, abs=0.01)
     # The line is sold out, and its rent goes to the suppliers or to the auction.
     path = result.tables["paths"].iloc[0]
-    assert path["award"] == pytest.approx(300 / 0.669811, rel=1e-5)
+    assert path["award"] == pytest.approx(LINE, rel=1e-5)
     assert result.summary["profit"] + result.summary["auction_revenue"] == pytest.approx(2799.30, abs=0.01)
 
 
@@ -96,3 +99,24 @@ def test_a_run_cut_short_claims_nothing(options, stopped):
 def test_refusals(overrides, message):
     with pytest.raises(epec.InstanceError, match=message):
         epec.solve(small(**overrides))
+
+
+@pytest.mark.parametrize(
+    ("state", "bids", "awards", "price"),
+    [
+        ((600, 300, 6), (2, 2), [2 / 3 * LINE, 1 / 3 * LINE], 6),  # a tie
+        ((600, 300, 6), (1, 2), [LINE - 300, 300], 3),
+        ((100, 300, 6), (1, 2), [100, 300], 0),
+        ((600, 300, 6), (0, 1), [0, 300], 0),
+    ],
+)
+def test_auction_rules(state, bids, awards, price):
+    """The actions are no bid, and all of the output at half or all of the spread."""
+    data = small("ideal-a").data
+    energy = Energy(data, 0)
+    energy.clear(lambda: False)
+    outcome = Rights(data, energy, lambda game: Learned(game.actions), 0).outcome(
+        state, 3 * bids[0] + bids[1]
+    )
+    assert outcome.awards[:, 0] == pytest.approx(awards, rel=1e-5)
+    assert outcome.reward == pytest.approx((6.25 - price) * np.array(awards), abs=0.01)

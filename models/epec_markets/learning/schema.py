@@ -33,11 +33,11 @@ class LearningRules(Rules):
 class Settings(Section):
     """The `[learning]` table."""
 
-    output_levels: Count = Field(default=4, ge=2)
-    spread_levels: Count = Field(default=4, ge=2)
-    quantity_levels: Count = Field(default=4, ge=2)
-    price_levels: Count = Field(default=4, ge=2)
-    epochs: Count = Field(default=10_000, ge=1)
+    output_levels: Count = Field(default=4, ge=2, le=1_000)
+    spread_levels: Count = Field(default=4, ge=2, le=1_000)
+    quantity_levels: Count = Field(default=4, ge=2, le=1_000)
+    price_levels: Count = Field(default=4, ge=2, le=1_000)
+    epochs: Count = Field(default=200_000, ge=1)
     days: Count = Field(default=1_000, ge=1)
     epoch_days: Count = Field(default=30, ge=1, le=10_000)
     draws: Count = Field(default=200, ge=1)
