@@ -47,6 +47,7 @@ COMPLEMENTARITY = 1e-7  # a homotopy ends when every pair has a side this small
 NEWTON = 1e-13  # residual at which polishing stops
 POLISH_REACH = 1e-2  # a polished point further away than this is another point
 LEAST_SQUARES = 1e-7  # smaller singular values are damped out of a Newton step
+MINIMAX = 1e-6  # relative precision of a step towards the closest point
 PENALTY = 1e-6  # the penalty NLP has reached zero
 DESCENT = 1e-6  # a local search goes on while some direction falls faster than this
 DIVERGED = 1e9  # an iterate this large is no place to restart from

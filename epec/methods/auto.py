@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
-from epec.methods.diagonalisation import PATIENCE, Sweeps, diagonalise
+from epec.certify.gains import Gains
+from epec.methods.closest import Closest
+from epec.methods.diagonalisation import PATIENCE, Run, Sweeps, diagonalise
 from epec.methods.incumbent import Incumbent
 from epec.methods.newton import Newton
+from epec.methods.patterns import Patterns
 from epec.methods.penalty import Penalty
 from epec.methods.starts import starts
 from epec.numeric.arrays import Floats
@@ -13,19 +16,43 @@ from epec.response.responder import Responder
 _SWEEPS = 60
 _GLOBAL_SWEEPS = 10  # each costs a branch and bound per leader
 _REGIONS = 30_000  # no new start after this much walking ...
-_NODES = 40_000  # ... or this much branching ...
-_GENERAL_SWEEPS = 100  # ... or this many sweeps off the tuned path
+_NODES = 300_000  # ... or this much branching
+_ROUNDS = 8
+_CONFIRMED = 0.99
 _DAMPING = (0.0, 0.5)  # by turns, from one start to the next
 
 
 def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
-    """Exact sweeps, with a jump to a stationary point before each."""
-    options, newton = responder.options, Newton.of(responder)
+    """Exact sweeps, with a jump to a stationary point before each. Failing an equilibrium, the closest point."""
+    options, budget, patterns = responder.options, responder.budget, Patterns.of(responder)
+    jump, ends = Newton(patterns).jump if patterns else None, []
     for number, z in enumerate(starts(responder, start)):
         damping = max(options.damping, _DAMPING[number % len(_DAMPING)])
         sweeps = replace(Sweeps.exact(responder, _SWEEPS), damping=damping, patience=PATIENCE)
-        incumbent.offer(diagonalise(responder, z, sweeps, newton.jump if newton else None))
-        if incumbent.is_final or (number and responder.budget.regions > _REGIONS):
+        run = diagonalise(responder, z, sweeps, jump)
+        if (gains := incumbent.offer(run)) is not None and not gains.is_unbounded:
+            ends.append((gains, run))
+        if incumbent.is_final:
+            return
+        if number and budget.regions > _REGIONS:
+            break
+    if patterns is None:
+        return
+    closest, limit = Closest(patterns), budget.regions + _REGIONS
+    for gains, run in sorted(ends, key=lambda end: end[0].largest):
+        _approach(closest, incumbent, gains, run)
+        if incumbent.is_final or budget.regions > limit:
+            return
+
+
+def _approach(closest: Closest, incumbent: Incumbent, gains: Gains | None, run: Run) -> None:
+    """Descend, until global responses confirm the gain that the known peaks leave."""
+    for _ in range(_ROUNDS):
+        if gains is None or gains.is_unbounded:
+            return
+        z, expected = closest.descend(gains)
+        before, gains = gains.largest, incumbent.offer(replace(run, z=z))
+        if gains is not None and _CONFIRMED * before <= gains.largest <= expected / _CONFIRMED:
             return
 
 

@@ -1,0 +1,151 @@
+"""The point closest to an equilibrium:   minimise over x   max_i  gain_i(x) / |objective_i(x)|.
+
+A leader's gain is the largest over its peaks, the local optima of its problem. While the patterns hold, each
+peak's value and the leader's present objective are quadratic in x. A trust-region method works on these
+models and follows the peaks by local walks. Whenever it settles, global walks look for peaks that it missed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epec import tolerances
+from epec.backends.minimax import minimise_largest
+from epec.certify.gains import Gains
+from epec.errors import SolverError
+from epec.methods.patterns import Patterns
+from epec.numeric.arrays import Floats
+from epec.reformulation.problem import Leader
+
+_STEPS = 40
+_FIRST_RADIUS = 0.1
+_LEAST_RADIUS = 1e-6
+_WORTHWHILE = 1e-3  # share of the largest gain that a step must promise to remove
+_SAME_PEAK = 1e-6
+_MOST_PEAKS = 6  # per leader
+_KEPT_TRIALS = 3
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    """Of the strategies, around a centre."""
+
+    centre: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+
+    def at(self, x: Floats) -> tuple[float, Floats]:
+        slope = self.gradient + self.hessian @ (x - self.centre)
+        return self.value + float((self.gradient + slope) @ (x - self.centre)) / 2, slope
+
+
+@dataclass(frozen=True)
+class _Gain:
+    present: _Quadratic
+    peak: _Quadratic
+    floor: float
+
+    def at(self, x: Floats) -> tuple[float, Floats]:
+        (present, slope), (peak, peak_slope) = self.present.at(x), self.peak.at(x)
+        reference = max(abs(present), self.floor)
+        gain = (present - peak) / reference
+        change = np.sign(present) * slope if reference > self.floor else 0.0
+        return gain, (slope - peak_slope - gain * change) / reference
+
+
+@dataclass(frozen=True)
+class _Survey:
+    z: Floats
+    largest: float
+    gains: list[_Gain]
+    peaks: dict[Leader, list[Floats]]
+
+
+class Closest:
+    def __init__(self, patterns: Patterns) -> None:
+        self._patterns, self._compiled, self._responder = patterns, patterns.compiled, patterns.responder
+        self._peaks: dict[Leader, list[Floats]] = {leader: [] for leader in self._compiled.leaders}
+
+    def descend(self, gains: Gains) -> tuple[Floats, float]:
+        """A point from here at which the known peaks leave least to gain, and that gain."""
+        for leader, response in zip(self._compiled.leaders, gains.responses, strict=True):
+            if response.point is not None:
+                self._peaks[leader] = _distinct([response.point[leader.conditions.variables], *self._peaks[leader]])
+        best = self._survey(gains.z)
+        if best is None:
+            return gains.z, gains.largest
+        strategies, rows, radius = self._compiled.strategies, self._compiled.rows, _FIRST_RADIUS
+        trials: list[_Survey] = []
+        for _ in range(_STEPS):
+            if radius < _LEAST_RADIUS or best.largest <= tolerances.TIE or self._responder.budget.spent():
+                break
+            x = best.z[strategies]
+            # A failed trial knows of kinks and peaks that the centre cannot see.
+            cuts = [gain for trial in trials[-_KEPT_TRIALS:] for gain in trial.gains if gain.at(x)[0] <= best.largest]
+            box = np.array([np.maximum(rows.lower[strategies], x - radius), np.minimum(rows.upper[strategies], x + radius)])
+            target, promised = minimise_largest([gain.at for gain in best.gains + cuts], x, box)
+            if promised > (1 - _WORTHWHILE) * best.largest:
+                if not cuts:
+                    break
+                trials, radius = [], radius / 4
+                continue
+            trial, length = self._survey(best.z, target - x), np.abs(target - x).max()
+            if trial is not None and trial.largest < best.largest:
+                good = best.largest - trial.largest > (best.largest - promised) / 2
+                best, radius, self._peaks = trial, max(radius, 2 * length) if good else radius, trial.peaks
+            else:
+                trials += [] if trial is None else [trial]
+                radius = length / 2
+        return best.z, best.largest
+
+    def _survey(self, z: Floats, step: Floats | None = None) -> _Survey | None:
+        try:
+            found = self._patterns.respond(z, step)
+            return None if found is None else self._survey_at(found)
+        except (SolverError, np.linalg.LinAlgError):
+            return None  # the step is not taken
+
+    def _survey_at(self, z: Floats) -> _Survey:
+        compiled, actual = self._compiled, self._patterns.sensitivities().actual
+        x, gains, peaks = z[compiled.strategies], [], {}
+        for leader in compiled.leaders:
+            own, present = leader.conditions.arrays.variables, self._model(leader, z, x, actual)
+            climbed: list[Floats] = []
+            peaks[leader] = []
+            for strategy in [z[own], *self._peaks[leader]]:
+                start = z.copy()
+                start[own] = strategy
+                point = self._responder.uphill(leader, start).point
+                fresh = point is not None and len(_distinct([*climbed, point[own]], len(climbed) + 1)) > len(climbed)
+                if point is not None and fresh:
+                    gains.append(_Gain(present, self._peak_model(leader, point, x), compiled.floor(leader)))
+                    climbed.append(point[own])
+                # A peak that has merged into another may come back, so that its place is remembered.
+                peaks[leader].append(climbed[-1] if fresh else strategy)
+            peaks[leader] = _distinct(peaks[leader][1:])
+        return _Survey(z, max((gain.at(x)[0] for gain in gains), default=np.inf), gains, peaks)
+
+    def _peak_model(self, leader: Leader, point: Floats, x: Floats) -> _Quadratic:
+        """The leader follows its peak as the strategies move."""
+        tableau = self._responder.followers.anticipated.tableau
+        if tableau is not None and tableau.solve(point) is None:
+            raise SolverError("the followers cannot respond")
+        moves = self._patterns.sensitivities()
+        own = moves.foreseen[:, self._patterns.objectives[leader].own]
+        equations, _ = self._patterns.face(leader, point)
+        follow = np.linalg.lstsq(equations @ own, -equations @ moves.actual, rcond=tolerances.PIVOT)[0]
+        return self._model(leader, point, x, moves.actual + own @ follow)
+
+    def _model(self, leader: Leader, z: Floats, x: Floats, moves: Floats) -> _Quadratic:
+        objective = self._patterns.objectives[leader]
+        moves, value = moves[objective.among], self._compiled.objective(leader, z)
+        return _Quadratic(x, value, objective.gradient(z) @ moves, moves.T @ objective.hessian @ moves)
+
+
+def _distinct(points: list[Floats], most: int = _MOST_PEAKS) -> list[Floats]:
+    kept: list[Floats] = []
+    for point in points:
+        if all(np.abs(point - other).max(initial=0.0) > _SAME_PEAK for other in kept):
+            kept.append(point)
+    return kept[:most]

@@ -1,0 +1,125 @@
+"""The game within one pattern of the followers' constraints: responses are affine, objectives quadratic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epec import tolerances
+from epec.numeric.arrays import Floats, Indices, flushed, indices, places
+from epec.numeric.tableau import Tableau
+from epec.reformulation.problem import Leader
+from epec.response.responder import Responder
+
+_REMEMBERED = 24
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """Of all variables to the strategies."""
+
+    actual: Floats
+    foreseen: Floats  # by a leader, who takes the simultaneous followers as given
+
+
+@dataclass(frozen=True)
+class Objective:
+    own: slice  # the leader's places among the strategies
+    among: Indices  # the variables in it
+    hessian: Floats
+    linear: Floats
+
+    def gradient(self, z: Floats) -> Floats:
+        return self.hessian @ z[self.among] + self.linear
+
+
+class Patterns:
+    """For leaders with bounds alone, on the tuned path. Everything refers to the last response found."""
+
+    def __init__(self, responder: Responder, tableaus: list[Tableau]) -> None:
+        self.responder, self.compiled, self._tableaus = responder, responder.compiled, tableaus
+        self._sensitivities: dict[bytes, Sensitivities] = {}
+        self.objectives: dict[Leader, Objective] = {}
+        rows, first = self.compiled.rows, 0
+        for leader in self.compiled.leaders:
+            among = indices(self.compiled.problem.rows[leader.objective].variables())
+            place = places(among, rows.shape[1] + 1)
+            form = rows.form(leader.objective, place, len(among), np.zeros(rows.shape[1]))
+            own = slice(first, first := first + len(leader.conditions.variables))
+            self.objectives[leader] = Objective(own, among, form[:-1, :-1], form[:-1, -1])
+
+    @classmethod
+    def of(cls, responder: Responder) -> Patterns | None:
+        levels = (responder.followers.simultaneous, responder.followers.anticipated)
+        solvers = [solver for solver in levels if solver.level.variables]
+        tableaus = [solver.tableau for solver in solvers if solver.tableau is not None]
+        constrained = any(leader.conditions.rows for leader in responder.compiled.leaders)
+        if constrained or len(tableaus) < len(solvers) or not responder.is_tuned:
+            return None
+        return cls(responder, tableaus)
+
+    def respond(self, z: Floats, step: Floats | None = None) -> Floats | None:
+        """The followers' response, after a step in the strategies."""
+        found: Floats | None = z
+        if step is not None:
+            z = z.copy()
+            z[self.compiled.strategies] += step
+            found = self.compiled.clipped(z)
+        for tableau in self._tableaus:
+            found = None if found is None else tableau.solve(found)
+        return found
+
+    def key(self) -> bytes:
+        return b"".join(tableau.tight() for tableau in self._tableaus)
+
+    def sensitivities(self) -> Sensitivities:
+        if (key := self.key()) not in self._sensitivities:
+            strategies = self.compiled.strategies
+            direct = np.zeros((self.compiled.rows.shape[1], len(strategies)))
+            direct[strategies, np.arange(len(strategies))] = 1.0
+            actual = foreseen = direct
+            for tableau in self._tableaus:
+                alone = actual is direct
+                actual = _passed_through(tableau, actual)
+                if tableau.level is self.compiled.problem.anticipated:
+                    foreseen = actual if alone else _passed_through(tableau, direct)
+            if len(self._sensitivities) > _REMEMBERED:
+                self._sensitivities.clear()
+            self._sensitivities[key] = Sensitivities(actual, foreseen)
+        return self._sensitivities[key]
+
+    def slopes(self, leader: Leader, z: Floats) -> tuple[Floats, Floats]:
+        """The leader's slopes in its own variables: their change with all strategies, and their values."""
+        objective, moves = self.objectives[leader], self.sensitivities()
+        foreseen = moves.foreseen[objective.among, objective.own].T
+        return foreseen @ objective.hessian @ moves.actual[objective.among], foreseen @ objective.gradient(z)
+
+    def face(self, leader: Leader, z: Floats) -> tuple[Floats, Floats]:
+        """Equations in a move of all variables, and their residuals, that keep a leader at rest.
+
+        It stays on its bounds and on the kinks that it feels at z, and stationary along them.
+        """
+        rows, objective, level = self.compiled.rows, self.objectives[leader], self.compiled.problem.anticipated.arrays
+        own, foreseen = leader.conditions.arrays.variables, self.sensitivities().foreseen[:, objective.own]
+        bounded = np.minimum(z - rows.lower, rows.upper - z)[own] <= tolerances.STEP
+        held = np.zeros((np.count_nonzero(bounded), len(z)))
+        held[np.arange(len(held)), own[bounded]] = 1.0
+        values = rows.values(z)
+        kinks = np.maximum(values[level.left], values[level.right]) <= tolerances.CONFIRMATION
+        if kinks.any():
+            # One side of the pair is held at zero, so that the sum is the other.
+            sides = (rows.linear[level.left[kinks]] + rows.linear[level.right[kinks]]).toarray()
+            held = np.concatenate([held, sides[flushed(sides @ foreseen)[:, ~bounded].any(axis=1)]])
+        _, strengths, right = np.linalg.svd(held @ foreseen)
+        along = right[np.count_nonzero(strengths > tolerances.PIVOT) :] @ foreseen[objective.among].T
+        stationary = np.zeros((len(along), len(z)))
+        stationary[:, objective.among] = along @ objective.hessian
+        return np.concatenate([held, stationary]), np.append(np.zeros(len(held)), along @ objective.gradient(z))
+
+
+def _passed_through(tableau: Tableau, moves: Floats) -> Floats:
+    """The moves, with those that they cause in the tableau's level."""
+    columns, moves = tableau.at_pattern(tableau.effect(tableau.rows.linear @ moves)), moves.copy()
+    moves[tableau.variables] = columns[tableau.pairs :]
+    return moves
