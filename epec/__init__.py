@@ -6,32 +6,39 @@ from typing import TYPE_CHECKING, Any
 from epec.registration import register_with_pyomo
 
 if TYPE_CHECKING:
-    from epec.api import check, compare, reformulate, solve
+    from epec.api import check, compare, equilibria, reformulate, solve
     from epec.errors import EpecError, InstanceError, ModelError, OptionError
     from epec.game import Follower, Game
     from epec.instance import Instance, load
     from epec.options import Options
     from epec.report.comparison import Comparison
-    from epec.result import Deviation, LeaderResult, Progress, Result, Status, Stopped
+    from epec.report.equilibria import Equilibria, EquilibriumSet
+    from epec.result import Deviation, LeaderResult, Move, Outcome, Progress, Result, Status, Stopped, SupportPoint
 
 __all__ = [
     "Comparison",
     "Deviation",
     "EpecError",
+    "Equilibria",
+    "EquilibriumSet",
     "Follower",
     "Game",
     "Instance",
     "InstanceError",
     "LeaderResult",
     "ModelError",
+    "Move",
     "OptionError",
     "Options",
+    "Outcome",
     "Progress",
     "Result",
     "Status",
     "Stopped",
+    "SupportPoint",
     "check",
     "compare",
+    "equilibria",
     "load",
     "reformulate",
     "solve",
@@ -40,7 +47,7 @@ __all__ = [
 register_with_pyomo()
 
 # Searched in order, lightest first, so that a name loads no more than it needs: `epec list` needs no Pyomo.
-_MODULES = ("errors", "result", "options", "instance", "report.comparison", "api", "game")
+_MODULES = ("errors", "result", "options", "instance", "report.comparison", "report.equilibria", "api", "game")
 
 
 def __getattr__(name: str) -> Any:

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 from epec.errors import ModelError, OptionError
 from epec.instance import Instance, Problem, load, read_point
 from epec.options import Options, read_options
+from epec.posed import Posed
+from epec.report.equilibria import Equilibria
 from epec.report.comparison import Comparison, side_by_side
 from epec.result import Result, Stopped
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from pyomo.core.base.block import BlockData
 
     from epec.game import Game
+
+SEVERAL_STARTS = 24  # the default in a search for several equilibria
 
 Source = Instance | str | os.PathLike[str]
 
@@ -29,7 +33,8 @@ def solve(subject: Game | BlockData | Source, /, **options: Any) -> Result:
     """
     settings = _settings(options)
     if _is_source(subject):
-        return _run(_instance(subject), lambda problem: problem.solve(settings))
+        posed = Posed(_instance(subject))
+        return posed.described(posed.problem.solve(settings))
     from epec.solver import solve_game
     from epec.strategies import leaders_variables, restoring, warm_start
 
@@ -62,7 +67,8 @@ def check(
         if point is None:
             raise OptionError("To check an instance, give a point: a result, values by name, or a file.")
         given = read_point(point)
-        result = _run(instance, lambda problem: problem.check(given, settings))
+        posed = Posed(instance)
+        result = posed.described(posed.problem.check(given, settings))
         return replace(
             result, warnings=(*result.warnings, *given.mismatches(instance.name, instance.scenario))
         )
@@ -71,6 +77,24 @@ def check(
     from epec.solver import check_game
 
     return check_game(as_game(subject), settings)
+
+
+def equilibria(subject: Game | BlockData | Source, /, best: Any = None, worst: Any = None, **options: Any) -> Equilibria:
+    """The distinct equilibria that a search from many starts finds and proves. There may be more.
+
+    `best` selects the one at which something is greatest, and `worst` least: a Pyomo expression for a game,
+    and a key of the summary, such as "welfare", for an instance.
+    """
+    from epec import selection
+
+    if best is not None and worst is not None:
+        raise OptionError("Give best= or worst=, not both.")
+    settings = _settings({"starts": SEVERAL_STARTS} | options)
+    if settings.method != "auto" or settings.warm_start is not None:
+        raise OptionError("The search for several equilibria picks its own methods and starts. Leave those out.")
+    if _is_source(subject):
+        return selection.for_instance(Posed(_instance(subject)), settings, best, worst)
+    return selection.for_game(as_game(subject), settings, best, worst)
 
 
 def compare(
@@ -135,12 +159,7 @@ def reformulate(
     from epec.reformulation import export
 
     if _is_source(subject):
-        instance = _instance(subject)
-        subject = getattr(instance.family.problem()(instance.data), "game", None)
-        if subject is None:
-            raise ModelError(
-                f"The model {instance.data.model} is not posed as a game, so it has no such form."
-            )
+        subject = Posed(_instance(subject)).game
     return export.reformulate(as_game(subject), form, leader=leader, price_consistent=price_consistent)
 
 
@@ -165,22 +184,6 @@ def _settings(options: dict[str, Any]) -> Options:
     from epec.backends.preflight import preflight
 
     return preflight(settings)
-
-
-def _run(instance: Instance, act: Callable[[Problem], Result]) -> Result:
-    pose = instance.family.problem()  # imports the model before the clock starts
-    started = perf_counter()
-    problem = pose(instance.data)
-    building = perf_counter() - started
-    result = problem.describe(act(problem))
-    return replace(
-        result,
-        seconds=building + result.seconds,
-        instance=instance.name,
-        model=instance.data.model,
-        scenario=instance.scenario,
-        warnings=(*instance.data.remarks(), *result.warnings),
-    )
 
 
 def _is_source(subject: Any) -> bool:

@@ -24,7 +24,7 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    method: Literal["auto", "penalty", "gauss-seidel", "jacobi"] = Field(
+    method: Literal["auto", "penalty", "gauss-seidel", "jacobi", "mixed"] = Field(
         default="auto", description="How to search for an equilibrium."
     )
     time_limit: float | None = Field(

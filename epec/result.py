@@ -52,6 +52,32 @@ class Deviation:
 
 
 @dataclass(frozen=True)
+class SupportPoint:
+    """One strategy in a leader's mixture."""
+
+    probability: float
+    strategy: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Move:
+    """One best response on a cycle, with the followers' constraints that it makes binding or slack."""
+
+    leader: str
+    strategy: dict[str, float]
+    binds: tuple[str, ...]
+    releases: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A point that a cycle passes or a mixture draws: all variables by name, as in a deviation's response."""
+
+    probability: float | None
+    values: dict[str, float]
+
+
+@dataclass(frozen=True)
 class LeaderResult:
     """One leader at the returned point. Gains are never negative, whatever the objective's sense."""
 
@@ -64,6 +90,7 @@ class LeaderResult:
     gain_unbounded: bool
     scale: float  # gains are judged against tolerance * max(abs(objective), scale)
     deviation: Deviation | None  # given when the gain exceeds that
+    support: tuple[SupportPoint, ...] | None = None  # of a mixture, the likeliest first
 
 
 @dataclass(frozen=True)
@@ -90,6 +117,8 @@ class Result:
     convention: str = "optimistic"
     iterations: int = 0
     warnings: tuple[str, ...] = ()  # solver failures on the way, and remarks on the data
+    cycle: tuple[Move, ...] = ()  # one lap, if best responses went round and no equilibrium was found
+    outcomes: tuple[Outcome, ...] = field(default=(), repr=False)  # of the cycle or the mixture
     instance: str | None = None
     model: str | None = None
     scenario: str | None = None
@@ -103,7 +132,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data for strict JSON: a missing or infinite number is None."""
-        return _plain(
+        return plain_data(
             {
                 "format": RESULT_FORMAT,
                 "instance": self.instance,
@@ -119,17 +148,18 @@ class Result:
                 "convention": self.convention,
                 "warnings": self.warnings,
                 "leaders": {name: asdict(leader) for name, leader in self.leaders.items()},
+                "cycle": [asdict(move) for move in self.cycle],
                 "summary": self.summary,
                 "tables": {name: table.to_dict("records") for name, table in self.tables.items()},
             }
         )
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, float):
         return float(value) + 0.0 if math.isfinite(value) else None  # adding 0.0 clears a negative zero
     return value

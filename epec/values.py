@@ -1,16 +1,20 @@
 """Between the solver's scaled vectors and the user's variables, names and units."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from epec import tolerances
 from epec.certify.verdict import Certificate
 from epec.errors import ModelError
-from epec.game import Game
-from epec.numeric.arrays import Floats
+from epec.game import Game, members
+from epec.numeric.arrays import Floats, Mask
 from epec.numeric.compiled import Compiled
-from epec.reformulation.problem import Leader
+from epec.reformulation.problem import Leader, describe
 from epec.response.outcome import Response
-from epec.result import Deviation, LeaderResult
+from epec.result import Deviation, LeaderResult, Move, Outcome
 
 
 def declared(compiled: Compiled) -> list[int]:
@@ -66,16 +70,61 @@ def leader_results(compiled: Compiled, certificate: Certificate, tolerance: floa
     return results
 
 
-def _deviation(compiled: Compiled, leader: Leader, response: Response) -> Deviation:
-    assert response.point is not None
-    problem, values = compiled.problem, _in_user_units(compiled, response.point)
-    followers = _named(compiled, problem.anticipated.primal, values)
-    for follower, constraint, combination in problem.duals:
-        if follower.anticipated:
-            name = f"dual[{constraint.name}]"
-            followers[f"{follower.name}.{name}" if name in followers else name] = _dual(combination, values)
+def _deviation(compiled: Compiled, leader: Leader, response: Response) -> Deviation | None:
+    if response.point is None:
+        return None
+    values = _in_user_units(compiled, response.point)
+    followers = _named(compiled, compiled.problem.anticipated.primal, values) | _named_duals(compiled, values, everyone=False)
     objective = leader.sign * float(compiled.scaling.sizes[leader.objective]) * response.value
     return Deviation(_named(compiled, leader.conditions.variables, values), objective, followers)
+
+
+def strategy_of(compiled: Compiled, leader: Leader, own: Floats) -> dict[str, float]:
+    z = np.zeros(compiled.rows.shape[1])
+    z[leader.conditions.variables] = own
+    return _named(compiled, leader.conditions.variables, _in_user_units(compiled, z))
+
+
+def outcome_at(compiled: Compiled, z: Floats, probability: float | None = None) -> Outcome:
+    values = _in_user_units(compiled, z)
+    return Outcome(probability, _named(compiled, declared(compiled), values) | _named_duals(compiled, values, everyone=True))
+
+
+def load_outcome(game: Game, outcome: Outcome) -> None:
+    """The inverse of `outcome_at`."""
+    players = (*game.leaders.values(), *game.followers.values())
+    for owned in (*(player.variables for player in players), *(level.variables for level in game.equilibria.values())):
+        for variable in members(owned):
+            if variable.name in outcome.values:
+                variable.set_value(outcome.values[variable.name], skip_validation=True)
+    for follower in game.followers.values():
+        names = {row: f"dual[{row.name}]" for row in members(follower.constraints)}
+        found = {row: outcome.values.get(f"{follower.name}.{name}", outcome.values.get(name, 0.0)) for row, name in names.items()}
+        follower._load_duals(found)
+
+
+def moves_of(compiled: Compiled, cycle: Sequence[tuple[Leader, Floats]]) -> tuple[Move, ...]:
+    """A constraint binds where its multiplier is positive."""
+    level, origins = compiled.everything.arrays, compiled.problem.row_origins
+    binding = [compiled.rows.values(z)[level.left] > tolerances.ACTIVE for _, z in cycle]
+
+    def names(chosen: Mask) -> tuple[str, ...]:
+        return tuple(describe(origins[row]) for row in level.right[chosen])
+
+    return tuple(
+        Move(leader.name, strategy_of(compiled, leader, z[leader.conditions.variables]), names(after & ~before), names(before & ~after))
+        for (leader, z), before, after in zip(cycle, binding[-1:] + binding[:-1], binding, strict=True)
+    )
+
+
+def _named_duals(compiled: Compiled, values: list[float], everyone: bool) -> dict[str, float]:
+    """A constraint's second dual, that of another follower, is named after that follower too."""
+    found: dict[str, float] = {}
+    for follower, constraint, combination in compiled.problem.duals:
+        if everyone or follower.anticipated:
+            name = f"dual[{constraint.name}]"
+            found[f"{follower.name}.{name}" if name in found else name] = _dual(combination, values)
+    return found
 
 
 def _in_user_units(compiled: Compiled, z: Floats) -> list[float]:

@@ -54,6 +54,10 @@ def measure(responder: Responder, z: Floats, kept: Sequence[int] = ()) -> Gains:
 
 def _gains(compiled: Compiled, z: Floats, responses: list[Response]) -> Gains:
     objectives = compiled.rows.values(z)[[leader.objective for leader in compiled.leaders]].tolist()
+    return gains_from(compiled, z, objectives, responses)
+
+
+def gains_from(compiled: Compiled, z: Floats, objectives: list[float], responses: list[Response]) -> Gains:
     confirmed, bounds = [], []
     for leader, objective, response in zip(compiled.leaders, objectives, responses, strict=True):
         confirmed.append(compiled.relative(leader, max(0.0, objective - response.value), objective))

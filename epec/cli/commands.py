@@ -4,7 +4,8 @@ import io
 import json
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from importlib.metadata import version
 from typing import Annotated, Any, NoReturn
 
@@ -29,8 +30,10 @@ from epec.errors import EpecError, OptionError
 from epec.instance.loading import bundled, find, load
 from epec.instance.text import read_text, read_toml
 from epec.report.comparison import Comparison
+from epec.options import Options
+from epec.report.equilibria import Equilibria
 from epec.report.layout import plain
-from epec.report.terminal import print_comparison, print_result
+from epec.report.terminal import print_comparison, print_equilibria, print_result
 from epec.result import RESULT_FORMAT, Result, Status, Stopped
 
 SUCCESS, WEAK_VERDICT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -81,17 +84,25 @@ def solve(
     as_json: Json = False,
     full: Full = False,
     require_proof: RequireProof = False,
+    several: Annotated[bool, typer.Option("--all", help="Search for several equilibria.")] = False,
+    best: Annotated[str | None, typer.Option(metavar="KEY", help="With --all, select the greatest, say, welfare.")] = None,
+    worst: Annotated[str | None, typer.Option(metavar="KEY", help="With --all, select the least.")] = None,
     **options: Any,
 ) -> None:
     """Search for an equilibrium, and give the verdict on it."""
+    search: Callable[..., Result | Equilibria] = api.solve
+    if several or best or worst:
+        search = partial(api.equilibria, best=best, worst=worst)
+        if options["starts"] == Options().starts:  # the flag's default is that of a single solve
+            del options["starts"]
     if _is_script(source, scenario, overrides):
         from epec.cli.script import solve_script
 
-        result = solve_script(source, **options)
+        result = solve_script(source, search, **options)
     else:
         instance = load(source, scenario, read_overrides(overrides))
         with progress() as callback:
-            result = api.solve(instance, callback=callback, **options)
+            result = search(instance, callback=callback, **options)
     _finish(result, as_json, full, require_proof)
 
 
@@ -209,13 +220,18 @@ def _print_json(data: dict[str, Any]) -> None:
     typer.echo(json.dumps(data, indent=2, allow_nan=False))
 
 
-def _finish(outcome: Result | Comparison, as_json: bool, full: bool, require_proof: bool) -> NoReturn:
+def _finish(outcome: Result | Comparison | Equilibria, as_json: bool, full: bool, require_proof: bool) -> NoReturn:
     if as_json:
         _print_json(outcome.to_dict())
     elif isinstance(outcome, Result):
         print_result(Console(), outcome, full)
+    elif isinstance(outcome, Equilibria):
+        print_equilibria(Console(), outcome, full)
     else:
         print_comparison(Console(), outcome, full)
+    if isinstance(outcome, Equilibria):
+        status = exit_status([outcome.closest], require_proof) if outcome.closest else SUCCESS
+        raise typer.Exit(INTERRUPTED if outcome.stopped == Stopped.INTERRUPTED else status)
     results = [outcome] if isinstance(outcome, Result) else outcome.results.values()
     raise typer.Exit(exit_status(results, require_proof))
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -20,6 +21,7 @@ from epec.cli.progress import progress
 from epec.errors import InstanceError, ModelError
 from epec.game import Game, members
 from epec.instance import read_point
+from epec.report.equilibria import Equilibria
 from epec.result import Result
 from epec.strategies import all_variables, by_name, leaders_variables
 
@@ -27,10 +29,11 @@ _MODULE = "__epec_script__"  # not __main__, so that the file's own solve does n
 _BUILDERS = ("build_game", "build", "build_model")
 
 
-def solve_script(source: str, **options: Any) -> Result:
+def solve_script(source: str, search: Callable[..., Result | Equilibria], **options: Any) -> Result | Equilibria:
     path, game = _load(source)
     with progress() as callback:
-        return _described(api.solve(game, callback=callback, **options), path, game)
+        found = search(game, callback=callback, **options)
+    return _described(found, path, game) if isinstance(found, Result) else found
 
 
 def check_script(source: str, point: str | None, **options: Any) -> Result:

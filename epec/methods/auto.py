@@ -15,15 +15,16 @@ from epec.response.responder import Responder
 
 _SWEEPS = 60
 _GLOBAL_SWEEPS = 10  # each costs a branch and bound per leader
-_REGIONS = 30_000  # no new start after this much walking ...
-_NODES = 300_000  # ... or this much branching
-_ROUNDS = 8
-_CONFIRMED = 0.99
+_REGIONS = 20_000  # no new start after this much walking ...
+_NODES = 40_000  # ... or this much branching ...
+_GENERAL_SWEEPS = 100  # ... or this many sweeps off the tuned path
+_ROUNDS = 8  # of descent towards the closest point, from one start
+_CONFIRMED = 0.99  # gains this alike mean that it has settled
 _DAMPING = (0.0, 0.5)  # by turns, from one start to the next
 
 
 def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
-    """Exact sweeps, with a jump to a stationary point before each. Failing an equilibrium, the closest point."""
+    """Exact sweeps, each after a jump to a stationary point. Failing an equilibrium, the closest point."""
     options, budget, patterns = responder.options, responder.budget, Patterns.of(responder)
     jump, ends = Newton(patterns).jump if patterns else None, []
     for number, z in enumerate(starts(responder, start)):

@@ -21,7 +21,6 @@ _STEPS = 40
 _FIRST_RADIUS = 0.1
 _LEAST_RADIUS = 1e-6
 _WORTHWHILE = 1e-3  # share of the largest gain that a step must promise to remove
-_SAME_PEAK = 1e-6
 _MOST_PEAKS = 6  # per leader
 _KEPT_TRIALS = 3
 
@@ -146,6 +145,6 @@ class Closest:
 def _distinct(points: list[Floats], most: int = _MOST_PEAKS) -> list[Floats]:
     kept: list[Floats] = []
     for point in points:
-        if all(np.abs(point - other).max(initial=0.0) > _SAME_PEAK for other in kept):
+        if all(np.abs(point - other).max(initial=0.0) > tolerances.SAME_STRATEGY for other in kept):
             kept.append(point)
     return kept[:most]

@@ -22,6 +22,7 @@ PATIENCE = 4
 class Run:
     z: Floats
     stopped: Stopped
+    cycle: tuple[tuple[Leader, Floats], ...] = ()  # each move on one lap, and the point after it
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Sweep:
     relative_gain: float = 0.0  # the largest seen
     ending: Stopped | None = None
     responses: dict[Leader, Floats] = field(default_factory=dict)
+    moves: list[tuple[Leader, Floats]] = field(default_factory=list)
 
 
 def diagonalise(
@@ -63,12 +65,13 @@ def diagonalise(
 ) -> Run:
     """`jump` may propose a better point before each sweep."""
     budget, strategies = responder.budget, responder.compiled.strategies
-    history, leaders = [], responder.compiled.leaders
+    history, moves, leaders = [], [], responder.compiled.leaders
     for _ in range(sweeps.limit):
         z = z if jump is None else jump(z)
         history.append(z[strategies])
         done = sweep(responder, z, sweeps)
         z = done.z
+        moves.append(done.moves)
         if done.ending is not None:
             return Run(z, done.ending)
         budget.count("jacobi" if sweeps.together else "gauss-seidel", done.relative_gain)
@@ -76,13 +79,14 @@ def diagonalise(
             return Run(z, Stopped.CONVERGED if len(done.responses) == len(leaders) else Stopped.FAILED)
         if budget.spent():
             return Run(z, budget.stopped or Stopped.TIME_LIMIT)
-        nearest = np.abs(np.array(history) - z[strategies]).max(axis=1).min()
-        if nearest <= tolerances.CYCLE * (1 - sweeps.damping) * done.step:
-            return Run(z, Stopped.CYCLE)
+        distances = np.abs(np.array(history) - z[strategies]).max(axis=1)
+        returned = distances.min() <= tolerances.CYCLE * (1 - sweeps.damping) * done.step
+        if returned or (sweeps.patience and _is_circling([*history, z[strategies]], sweeps.patience)):
+            # A lap starts at the nearest earlier point, and takes two sweeps at least.
+            first = int(distances.argmin() if returned else distances[:-1].argmin())
+            return Run(z, Stopped.CYCLE, tuple(move for lap in moves[first:] for move in lap))
         if budget.nodes > sweeps.nodes:
             break
-        if sweeps.patience and _is_circling([*history, z[strategies]], sweeps.patience):
-            return Run(z, Stopped.CYCLE)
     return Run(z, Stopped.ITERATION_LIMIT)
 
 
@@ -122,6 +126,7 @@ def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:
             done.step = max(done.step, step)
             if step > sweeps.settled and not sweeps.together:
                 move(response.point.copy())
+                done.moves.append((leader, done.z))
     if sweeps.together and done.step > sweeps.settled and done.ending is None:
         move(target)
     return done

@@ -5,6 +5,7 @@ from epec.certify.verdict import stationarity_at
 from epec.methods.diagonalisation import Run
 from epec.numeric.arrays import Floats
 from epec.numeric.polish import polish
+from epec.reformulation.problem import Leader
 from epec.response.responder import Responder
 from epec.result import Stopped
 
@@ -18,6 +19,7 @@ class Incumbent:
         self.gains: Gains | None = None
         self._rank: tuple[float, ...] | None = None
         self._offers = 0
+        self.cycle: tuple[tuple[Leader, Floats], ...] = ()  # the first that was met
         self._is_settled = self.has_stationary = False
 
     @property
@@ -33,6 +35,7 @@ class Incumbent:
         """Measure the run's end and keep it if it is the best. A `rough` point is polished first."""
         responder = self._responder
         self._offers += 1
+        self.cycle = self.cycle or run.cycle
         z = self._feasible(run.z, rough and not responder.budget.spent())
         if z is None:
             return None

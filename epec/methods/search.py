@@ -21,7 +21,7 @@ def search(responder: Responder, z: Floats) -> Run:
     incumbent, start = Incumbent(responder), first_point(responder, z)
     if options.method == "penalty":
         _penalty(responder, incumbent, start)
-    elif options.method != "auto":
+    elif options.method in ("gauss-seidel", "jacobi"):
         _diagonalisation(responder, incumbent, start)
     elif responder.is_tuned:
         search_tuned(responder, incumbent, start)
@@ -29,7 +29,8 @@ def search(responder: Responder, z: Floats) -> Run:
         search_alone(responder, incumbent, start)
     else:
         search_generally(responder, incumbent, start)
-    return incumbent.run or Run(feasible_start(responder, start), Stopped.FAILED)
+    run = incumbent.run or Run(feasible_start(responder, start), Stopped.FAILED)
+    return replace(run, cycle=incumbent.cycle)
 
 
 def _penalty(responder: Responder, incumbent: Incumbent, start: Floats) -> None:

@@ -8,16 +8,16 @@ import numpy as np
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
-from epec.numeric.scaling import fit_scaling
+from epec.numeric.scaling import Scaling, fit_scaling
 from epec.numeric.terms import Terms
 from epec.reformulation.problem import Conditions, Leader, Level, Problem
 
 
 class Compiled:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, scaling: Scaling | None = None) -> None:
         terms = Terms.of(problem)
         self.problem = problem  # in the user's units: for its structure and names
-        self.scaling = fit_scaling(problem, terms)
+        self.scaling = scaling or fit_scaling(problem, terms)
         self.rows = Rows(problem, terms, self.scaling)
         self.leaders = problem.leaders
         self.strategies: Indices = indices(j for leader in self.leaders for j in leader.conditions.variables)

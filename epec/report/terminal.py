@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from epec.report.comparison import Comparison
+from epec.report.equilibria import Equilibria, strategies_of
 from epec.report.layout import numbers, plain, print_table
 from epec.report.verdict import explanation, headline, relative_gain
-from epec.result import Result, Status
+from epec.result import Result, Status, Stopped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,7 @@ def print_result(console: Console, result: Result, full: bool = False) -> None:
     console.print(plain(f"{_subject(result)}: {facts}" if result.instance else facts, "dim"))
     _print_notes(console, result.warnings)
     _print_leaders(console, result)
+    _print_supports(console, result)
     if result.model is None:  # a family shows the strategies in tables of its own
         _print_strategies(console, result, full)
     if result.summary:
@@ -45,6 +47,35 @@ def print_result(console: Console, result: Result, full: bool = False) -> None:
         console.print()
         console.print(verdict)
         _print_notes(console, result.warnings)
+
+
+def print_equilibria(console: Console, found: Equilibria, full: bool = False) -> None:
+    """Print each set's ranges, the merely stationary points, and then the selected or closest point."""
+    continua = sum(one.dimension > 0 for one in found.sets)
+    counts = f"Proved equilibria: {len(found.sets) - continua} isolated, and {continua} continua."
+    console.print(plain(counts if found.sets else "No equilibrium was found.", "bold"))
+    shared = [note for note in found.results[0].warnings if all(note in one.warnings for one in found.results)] if found.sets else []
+    ending = "" if found.stopped == Stopped.CONVERGED else f", and was cut short ({found.stopped})"
+    console.print(plain(f"The search tried {found.starts} starts{ending}. There may be more."))
+    _print_notes(console, dict.fromkeys([*(shared), *found.warnings]))
+    for number, one in enumerate(found.sets, 1):
+        title = f"Continuum {number}, of dimension {one.dimension}" if one.dimension else f"Equilibrium {number}"
+        rows = [(name, *numbers(ends[: 1 + bool(one.dimension)])) for name, ends in one.ranges.items()]
+        print_table(console, title, ("", "from", "to") if one.dimension else ("", "value"), rows)
+    if found.stationary:
+        points = [
+            (result.status.value, _gain(max(map(relative_gain, result.leaders.values()))), _in_a_line(strategies_of(result)))
+            for result in found.stationary
+        ]
+        print_table(console, "Merely stationary", ("verdict", "relative gain", "point"), points, (0, 2))
+    for name, table in found.tables.items():
+        _print_frame(console, name, table, full)
+    lone = found.results[0] if len(found.sets) == 1 else None
+    for title, result in (("Selected", found.selected), ("Closest point", found.closest), ("Equilibrium", lone)):
+        if result is not None:
+            console.print(plain(f"\n{title}:", "bold"))
+            print_result(console, result, full)
+            return
 
 
 def print_comparison(console: Console, comparison: Comparison, full: bool = False) -> None:
@@ -109,6 +140,20 @@ def _print_leaders(console: Console, result: Result) -> None:
             ("objective", *numbers([leader.objective, leader.deviation.objective])),
         ]
         print_table(console, f"Deviation of {name}", ("", "here", "deviating"), moves)
+
+
+def _print_supports(console: Console, result: Result) -> None:
+    rows = [
+        (name, *numbers([point.probability]), _in_a_line(point.strategy))
+        for name, leader in result.leaders.items()
+        for point in leader.support or ()
+    ]
+    if rows:
+        print_table(console, "Mixed strategies", ("player", "probability", "strategy"), rows, (0, 2))
+
+
+def _in_a_line(strategy: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {numbers([value])[0]}" for name, value in strategy.items())
 
 
 def _print_strategies(console: Console, result: Result, full: bool) -> None:

@@ -12,6 +12,7 @@ _VERDICTS = {
     Status.SIMULATED: "The simulation finished.",
     Status.UNKNOWN: "Unknown: the search reached no verdict.",
 }
+_MOST_FLIPS = 5
 _ENDINGS = {
     Stopped.CYCLE: "The search ended in a cycle.",
     Stopped.ITERATION_LIMIT: "The search reached its limit of iterations.",
@@ -37,7 +38,22 @@ def headline(result: Result) -> str:
 def explanation(result: Result) -> list[str]:
     """Why the verdict is no stronger, and why the search ended if it did not converge."""
     reason = None if result.status == Status.NOT_NASH else result.reason  # the headline gives that one
-    return [sentence for sentence in (reason, _ENDINGS.get(result.stopped)) if sentence]
+    mixture = None
+    if any(leader.support for leader in result.leaders.values()):
+        reason, mixture = result.reason, "Objectives are expected values. Tables show the likeliest outcome."
+    return [sentence for sentence in (reason, _ENDINGS.get(result.stopped), *_cycle(result), mixture) if sentence]
+
+
+def _cycle(result: Result) -> list[str]:
+    """Who flips which constraint."""
+    flips: dict[str, dict[str, None]] = {}
+    for move in result.cycle:
+        for verb, names in (("binds", move.binds), ("releases", move.releases)):
+            for name in names:
+                flips.setdefault(name, {})[f"{move.leader} {verb} it"] = None
+    sentences = [f"On the cycle, {name} flips: {', '.join(moves)}." for name, moves in flips.items()]
+    more = len(sentences) - _MOST_FLIPS
+    return sentences[:_MOST_FLIPS] + ([f"So do {more} more constraints: see the JSON."] if more > 0 else [])
 
 
 def progress_line(step: Progress) -> str:

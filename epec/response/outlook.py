@@ -12,7 +12,7 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 
-_MOST_DIRECTIONS = 40
+_MOST_DIRECTIONS = 120
 _MOST_VARIABLES = 500  # each region's program is dense
 
 

@@ -1,0 +1,171 @@
+"""Mixed equilibria by the double oracle method.
+
+Each leader has a pool of strategies, and the finite game between the pools is solved. Support points on one
+peak of a leader's payoff are then merged, and exact best responses to that mixture join the pools. The same
+responses bound every leader's expected gain.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import prod
+
+import numpy as np
+
+from epec import tolerances
+from epec.certify.gains import Gains
+from epec.certify.mixture import Mixture, Played
+from epec.errors import SolverError
+from epec.finite.equilibria import equilibrium
+from epec.numeric.arrays import Floats
+from epec.response.responder import Responder
+from epec.result import Stopped
+
+_ROUNDS = 60
+_PATIENCE = 15  # rounds without progress
+_MERGING = 2  # after this many of them, points are left apart: their spread may be what rivals respond to
+_REGIONS = 150_000
+_MOST_PROFILES = 36  # copies of the followers in a lottery game
+_MOST_CELLS = 600  # in one table of payoffs
+_TABLES = 25  # solved in one round
+
+_Mix = dict[int, float]  # probabilities by place in a pool
+
+
+@dataclass(frozen=True)
+class Judged:
+    played: Played
+    gains: Gains
+
+    def response(self, place: int) -> Floats | None:
+        point = self.gains.responses[place].point
+        return None if point is None else point[self.played.lottery.agents[place][0].conditions.variables]
+
+
+def search_mixed(responder: Responder, z: Floats) -> tuple[Judged | None, Stopped]:
+    """The mixture that leaves least to gain, from a pure point."""
+    budget, options, pools = responder.budget, responder.options, _Pools(responder, z)
+    best: Judged | None = None
+    idle, record, limit = 0, math.inf, budget.regions + _REGIONS
+    try:
+        for _ in range(min(_ROUNDS, options.max_iterations)):
+            played = Played(responder, pools.mixture(merged=idle < _MERGING))
+            if played.z is None:
+                raise SolverError(_UNDEFINED)
+            present = Judged(played, played.gains())
+            if budget.spent():
+                break
+            budget.count("mixed", present.gains.largest)
+            # The pure start is often hard to beat at first, so that it sets no standard for progress.
+            idle, record = (0, present.gains.largest) if present.gains.largest < record else (idle + 1, record)
+            record = math.inf if best is None else record
+            best = min(best or present, present, key=lambda judged: judged.gains.largest)
+            settled = best.gains.largest <= tolerances.SCIP_GAP * options.tolerance
+            if settled or present.gains.is_unbounded or idle > _PATIENCE or budget.regions > limit:
+                break
+            for place in range(len(responder.compiled.leaders)):
+                if (response := present.response(place)) is not None:
+                    pools.add(place, response)
+            pools.solve()
+    except SolverError as error:
+        budget.warn(f"The search for a mixed equilibrium ended, because {error}.")
+    settled = best is not None and best.gains.largest <= options.tolerance
+    return best, Stopped.CONVERGED if settled else Stopped.ITERATION_LIMIT
+
+
+_UNDEFINED = "one leader's choice can make another's infeasible here, so that mixed strategies are undefined"
+
+
+class _Pools:
+    """The finite game. It has far too many cells to tabulate, so that it is solved on growing subtables."""
+
+    def __init__(self, responder: Responder, z: Floats) -> None:
+        self._responder, self._compiled, self._z = responder, responder.compiled, z.copy()
+        self._pools = [[z[leader.conditions.variables]] for leader in self._compiled.leaders]
+        self._mixes: list[_Mix] = [{0: 1.0} for _ in self._pools]
+        self._cells: dict[tuple[int, ...], Floats] = {}
+
+    def add(self, place: int, strategy: Floats) -> int:
+        pool = self._pools[place]
+        distances = np.abs(np.array(pool) - strategy).max(axis=1, initial=0.0)
+        if distances.min() <= tolerances.STEP:
+            return int(distances.argmin())
+        pool.append(strategy)
+        return len(pool) - 1
+
+    def solve(self) -> None:
+        chosen = [list(mix) for mix in self._mixes]
+        for _ in range(_TABLES):
+            replies = sorted(map(self._best_reply, range(len(chosen))), reverse=True)
+            replies = [(place, point) for gain, place, point in replies if gain > tolerances.LEAST_GAIN and point not in chosen[place]]
+            if not replies or self._responder.budget.spent():
+                return
+            for place, point in replies[:2]:
+                chosen[place].append(point)
+            # The oldest unused points make room.
+            while prod(map(len, chosen)) > _MOST_CELLS:
+                unused = [(len(points), place, point) for place, points in enumerate(chosen) for point in points[:-1] if point not in self._mixes[place]]
+                if not unused:
+                    return
+                _, place, point = max(unused, key=lambda entry: entry[0])
+                chosen[place].remove(point)
+            table = np.array([self._payoffs(choice) for choice in product(*chosen)]).T
+            start = [[mix.get(point, 0.0) for point in points] for mix, points in zip(self._mixes, chosen, strict=True)]
+            try:
+                found = equilibrium(table.reshape(len(chosen), *map(len, chosen)), start)
+            except SolverError as error:
+                self._responder.budget.warn(str(error))
+                chosen = [list(mix) for mix in self._mixes]
+                continue
+            self._mixes = [
+                {point: p for point, p in zip(points, weights, strict=True) if p > tolerances.LEAST_PROBABILITY}
+                for points, weights in zip(chosen, found, strict=True)
+            ]
+
+    def mixture(self, merged: bool) -> Mixture:
+        """The finite game's equilibrium, with each peak's points replaced by their mean if `merged`."""
+        mixes = [self._merged(place) if merged else dict(mix) for place, mix in enumerate(self._mixes)]
+        while prod(map(len, mixes)) > _MOST_PROFILES:
+            _, place, point = min((p, place, point) for place, mix in enumerate(mixes) for point, p in mix.items())
+            del mixes[place][point]
+        supports = [np.array([pool[point] for point in mix]) for pool, mix in zip(self._pools, mixes, strict=True)]
+        return Mixture(supports, [np.array(list(mix.values())) / sum(mix.values()) for mix in mixes])
+
+    def _merged(self, place: int) -> _Mix:
+        mix, pool = dict(self._mixes[place]), self._pools[place]
+        if self._compiled.leaders[place].conditions.rows or self._compiled.problem.integer:
+            return mix  # a mean may be infeasible
+        while True:
+            for first, second in combinations(mix, 2):
+                total = mix[first] + mix[second]
+                mean = self.add(place, (mix[first] * pool[first] + mix[second] * pool[second]) / total)
+                apart = mix[first] * self._expected(place, first) + mix[second] * self._expected(place, second)
+                if self._expected(place, mean) > apart / total + tolerances.TIE:
+                    del mix[first], mix[second]
+                    mix[mean] = mix.get(mean, 0.0) + total
+                    break
+            else:
+                return mix
+
+    def _best_reply(self, place: int) -> tuple[float, int, int]:
+        """Its relative gain, the leader, and its place in the pool."""
+        values = [self._expected(place, point) for point in range(len(self._pools[place]))]
+        present = sum(p * values[point] for point, p in self._mixes[place].items())
+        gain = self._compiled.relative(self._compiled.leaders[place], max(values) - present, present)
+        return gain, place, int(np.argmax(values))
+
+    def _expected(self, place: int, point: int) -> float:
+        mixes = [{point: 1.0} if other == place else mix for other, mix in enumerate(self._mixes)]
+        return sum(
+            prod(mix[k] for mix, k in zip(mixes, choice, strict=True)) * float(self._payoffs(choice)[place])
+            for choice in product(*mixes)
+        )
+
+    def _payoffs(self, choice: tuple[int, ...]) -> Floats:
+        if choice not in self._cells:
+            compiled = self._compiled
+            self._z[compiled.strategies] = np.concatenate([pool[k] for pool, k in zip(self._pools, choice, strict=True)])
+            if (found := self._responder.followers.respond(self._z)) is None:
+                raise SolverError(_UNDEFINED)
+            self._cells[choice] = -compiled.rows.values(found)[[leader.objective for leader in compiled.leaders]]
+        return self._cells[choice]
