@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from epec.options import Options
     from epec.report.comparison import Comparison
     from epec.report.equilibria import Equilibria, EquilibriumSet
-    from epec.result import Deviation, LeaderResult, Move, Outcome, Progress, Result, Status, Stopped, SupportPoint
+    from epec.result import (
+        Deviation,
+        LeaderResult,
+        Move,
+        Outcome,
+        Progress,
+        Result,
+        Status,
+        Stopped,
+        SupportPoint,
+    )
 
 __all__ = [
     "Comparison",
@@ -47,7 +57,16 @@ __all__ = [
 register_with_pyomo()
 
 # Searched in order, lightest first, so that a name loads no more than it needs: `epec list` needs no Pyomo.
-_MODULES = ("errors", "result", "options", "instance", "report.comparison", "report.equilibria", "api", "game")
+_MODULES = (
+    "errors",
+    "result",
+    "options",
+    "instance",
+    "report.comparison",
+    "report.equilibria",
+    "api",
+    "game",
+)
 
 
 def __getattr__(name: str) -> Any:

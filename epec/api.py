@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from epec.errors import ModelError, OptionError
-from epec.instance import Instance, Problem, load, read_point
+from epec.instance import Instance, load, read_point
 from epec.options import Options, read_options
 from epec.posed import Posed
-from epec.report.equilibria import Equilibria
 from epec.report.comparison import Comparison, side_by_side
+from epec.report.equilibria import Equilibria
 from epec.result import Result, Stopped
 
 if TYPE_CHECKING:
@@ -79,7 +78,9 @@ def check(
     return check_game(as_game(subject), settings)
 
 
-def equilibria(subject: Game | BlockData | Source, /, best: Any = None, worst: Any = None, **options: Any) -> Equilibria:
+def equilibria(
+    subject: Game | BlockData | Source, /, best: Any = None, worst: Any = None, **options: Any
+) -> Equilibria:
     """The distinct equilibria that a search from many starts finds and proves. There may be more.
 
     `best` selects the one at which something is greatest, and `worst` least: a Pyomo expression for a game,
@@ -91,7 +92,9 @@ def equilibria(subject: Game | BlockData | Source, /, best: Any = None, worst: A
         raise OptionError("Give best= or worst=, not both.")
     settings = _settings({"starts": SEVERAL_STARTS} | options)
     if settings.method != "auto" or settings.warm_start is not None:
-        raise OptionError("The search for several equilibria picks its own methods and starts. Leave those out.")
+        raise OptionError(
+            "The search for several equilibria picks its own methods and starts. Leave those out."
+        )
     if _is_source(subject):
         return selection.for_instance(Posed(_instance(subject)), settings, best, worst)
     return selection.for_game(as_game(subject), settings, best, worst)

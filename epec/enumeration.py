@@ -52,12 +52,22 @@ def equilibria_of(game: Game, options: Options) -> Equilibria:
                     else:
                         found.others.append(piece.points[0])
                 results = [judged(z) for z in found.others]
-                stationary = [one for one in results if all(leader.b_stationary for leader in one.leaders.values())]
+                stationary = [
+                    one for one in results if all(leader.b_stationary for leader in one.leaders.values())
+                ]
         except (NoPointError, SolverError) as error:
             budget.warn(f"The search ended early: {error}")
     closest = None
     if not sets and budget.stopped != Stopped.INTERRUPTED:
-        left = None if options.time_limit is None else max(options.time_limit - budget.seconds, options.time_limit / 10)
-        closest = solve_game(game, options.model_copy(update={"time_limit": left, "starts": Options().starts}))
-    found_by = Equilibria(tuple(sets), tuple(stationary), starts, budget.stopped or Stopped.CONVERGED, budget.seconds)
+        left = (
+            None
+            if options.time_limit is None
+            else max(options.time_limit - budget.seconds, options.time_limit / 10)
+        )
+        closest = solve_game(
+            game, options.model_copy(update={"time_limit": left, "starts": Options().starts})
+        )
+    found_by = Equilibria(
+        tuple(sets), tuple(stationary), starts, budget.stopped or Stopped.CONVERGED, budget.seconds
+    )
     return replace(found_by, closest=closest, warnings=tuple(budget.warnings))

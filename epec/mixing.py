@@ -29,7 +29,9 @@ def require_independent_choices(problem: Problem) -> None:
                 )
 
 
-def mixed_verdict(compiled: Compiled, judged: Judged, tolerance: float) -> tuple[Status, str | None, dict[str, LeaderResult]]:
+def mixed_verdict(
+    compiled: Compiled, judged: Judged, tolerance: float
+) -> tuple[Status, str | None, dict[str, LeaderResult]]:
     gains, problem, mixture = judged.gains, compiled.problem, judged.played.mixture
     bound, doubt = max(gains.bounds), problem.maybe_not_optimal or problem.maybe_not_all
     status, reason = Status.MIXED_NASH, None
@@ -38,20 +40,32 @@ def mixed_verdict(compiled: Compiled, judged: Judged, tolerance: float) -> tuple
         status = Status.NOT_NASH if refuted else Status.UNKNOWN
         reason = f"Against this mixture, the relative gain is proved to be at most {bound:.2g}."
         if doubt or not math.isfinite(bound):
-            reason = f"Against this mixture no bound on the gain is proved{f', because {doubt}' if doubt else ''}."
+            reason = (
+                f"Against this mixture no bound on the gain is proved{f', because {doubt}' if doubt else ''}."
+            )
     # Deviations are points of the lottery game, and are put into words below.
-    plain = replace(gains, z=judged.played.outcomes()[0][1], responses=[replace(r, point=None) for r in gains.responses])
+    plain = replace(
+        gains, z=judged.played.outcomes()[0][1], responses=[replace(r, point=None) for r in gains.responses]
+    )
     unclassified = [(None, None)] * len(compiled.leaders)
-    certificate = Certificate(status, reason, plain, list(unclassified), not problem.maybe_not_optimal, not problem.maybe_not_all)
+    certificate = Certificate(
+        status, reason, plain, list(unclassified), not problem.maybe_not_optimal, not problem.maybe_not_all
+    )
     leaders = leader_results(compiled, certificate, tolerance)
     for place, leader in enumerate(compiled.leaders):
-        probabilities, result, response = mixture.probabilities[place], leaders[leader.name], judged.response(place)
+        probabilities, result, response = (
+            mixture.probabilities[place],
+            leaders[leader.name],
+            judged.response(place),
+        )
         support = tuple(
             SupportPoint(float(probabilities[k]), strategy_of(compiled, leader, mixture.supports[place][k]))
             for k in np.argsort(-probabilities, kind="stable")
         )
         deviation = None
         if response is not None and result.gain > 0 and gains.confirmed[place] > tolerance:
-            deviation = Deviation(strategy_of(compiled, leader, response), result.objective - leader.sign * result.gain, {})
+            deviation = Deviation(
+                strategy_of(compiled, leader, response), result.objective - leader.sign * result.gain, {}
+            )
         leaders[leader.name] = replace(result, support=support, deviation=deviation)
     return status, reason, leaders

@@ -27,7 +27,7 @@ class Posed:
         game = getattr(self.problem, "game", None)
         if game is None:
             raise ModelError(f"The model {self.instance.data.model} is not posed as a game. Use solve.")
-        return game  # type: ignore[no-any-return]
+        return game
 
     def described(self, result: Result) -> Result:
         """With the family's tables for the model's present values, and their spread over the outcomes."""
@@ -35,7 +35,9 @@ class Posed:
         if len(result.outcomes) > 1:
             figures = [self.problem.figures(self.at(result, outcome), None) for outcome in result.outcomes]
             weights = [outcome.probability for outcome in result.outcomes if outcome.probability is not None]
-            described = replace(described, tables={"spread": spread(figures, weights or None), **described.tables})
+            described = replace(
+                described, tables={"spread": spread(figures, weights or None), **described.tables}
+            )
         return replace(
             described,
             seconds=self._building + result.seconds,

@@ -40,7 +40,9 @@ def for_game(game: Game, options: Options, best: Any, worst: Any) -> Equilibria:
 def for_instance(posed: Posed, options: Options, best: Any, worst: Any) -> Equilibria:
     found = equilibria_of(posed.game, options)
     closest = found.closest and posed.described(found.closest)  # first, while its values are in the model
-    sets = tuple(replace(one, points=tuple(posed.at(r, r.outcomes[0]) for r in one.points)) for one in found.sets)
+    sets = tuple(
+        replace(one, points=tuple(posed.at(r, r.outcomes[0]) for r in one.points)) for one in found.sets
+    )
     stationary = tuple(posed.at(result, result.outcomes[0]) for result in found.stationary)
     figures = [posed.problem.figures(point, None) for one in sets for point in one.points]
     tables = {"spread": spread(figures)} if len(figures) > 1 else {}
@@ -50,7 +52,9 @@ def for_instance(posed: Posed, options: Options, best: Any, worst: Any) -> Equil
             raise OptionError(f"Cannot select by {key!r}. Use one of: {', '.join(result.summary)}.")
         return figure
 
-    return _selected(replace(found, sets=sets, stationary=stationary, closest=closest, tables=tables), value, best, worst)
+    return _selected(
+        replace(found, sets=sets, stationary=stationary, closest=closest, tables=tables), value, best, worst
+    )
 
 
 def _selected(found: Equilibria, value: Callable[[Result, Any], float], best: Any, worst: Any) -> Equilibria:

@@ -14,9 +14,9 @@ from epec.errors import ModelError, SolverError
 from epec.game import Game
 from epec.methods.diagonalisation import Run
 from epec.methods.mixed import search_mixed
-from epec.mixing import mixed_verdict, require_independent_choices
 from epec.methods.search import search
 from epec.methods.starts import default_values
+from epec.mixing import mixed_verdict, require_independent_choices
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
@@ -67,11 +67,18 @@ def _solve_mixed(responder: Responder, z: Floats, _: dict[int, float]) -> _Answe
     compiled, tolerance = responder.compiled, responder.options.tolerance
     require_independent_choices(compiled.problem)
     run = search(responder, z)
-    if responder.budget.spent() or len(compiled.leaders) < 2 or measure(responder, run.z).largest <= tolerance:
+    if (
+        responder.budget.spent()
+        or len(compiled.leaders) < 2
+        or measure(responder, run.z).largest <= tolerance
+    ):
         return _judge(responder, run)
     judged, stopped = search_mixed(responder, run.z)
     if judged is None or judged.played.mixture.profiles == 1:
-        return _judge(responder, run if judged is None else replace(run, z=judged.played.outcomes()[0][1], stopped=stopped))
+        return _judge(
+            responder,
+            run if judged is None else replace(run, z=judged.played.outcomes()[0][1], stopped=stopped),
+        )
     responder.budget.begin_certificate()
     status, reason, leaders = mixed_verdict(compiled, judged, tolerance)
     drawn = judged.played.outcomes()
@@ -110,14 +117,20 @@ def prepare(game: Game, budget: Budget) -> tuple[Responder, Floats, dict[int, fl
     return Responder(compiled, budget.options, budget), z, given
 
 
-def _run(game: Game, options: Options, method: str, task: Callable[[Responder, Floats, dict[int, float]], _Answer]) -> Result:
+def _run(
+    game: Game, options: Options, method: str, task: Callable[[Responder, Floats, dict[int, float]], _Answer]
+) -> Result:
     budget = Budget(options)
     with budget.catching_interrupts():
         responder, z, given = prepare(game, budget)
         try:
             answer = task(responder, z, given)
         except NoPointError as error:
-            answer = _Answer(error.status, error.reason, Stopped.FAILED if error.status == Status.UNKNOWN else Stopped.CONVERGED)
+            answer = _Answer(
+                error.status,
+                error.reason,
+                Stopped.FAILED if error.status == Status.UNKNOWN else Stopped.CONVERGED,
+            )
         except SolverError as error:
             answer = _Answer(Status.UNKNOWN, f"The solve broke down: {error}.", Stopped.FAILED)
         if answer.z is not None:

@@ -62,3 +62,8 @@ SCIP = 1e-7  # SCIP tightens it a thousandfold when in trouble, and SoPlex can g
 SCIP_GAP = 0.1  # share of the allowed gain that branch and bound may leave open
 WIDE_SPREAD = 1e4  # where terms differ by more even after scaling, SCIP cannot stand in for a failed walk
 SUSPECT = 1e6  # a step or a range this long is as good as unbounded
+
+# Payoff tables, with each player's payoffs scaled to a range of 1
+TABLE_GAIN = 1e-9  # the most that a player may gain at an equilibrium
+PATH_RESIDUAL = 1e-8  # how closely the path of logit equilibria is followed
+VALUES_SETTLED = 1e-7  # value iteration ends at changes this small beside the largest reward

@@ -74,7 +74,9 @@ def _deviation(compiled: Compiled, leader: Leader, response: Response) -> Deviat
     if response.point is None:
         return None
     values = _in_user_units(compiled, response.point)
-    followers = _named(compiled, compiled.problem.anticipated.primal, values) | _named_duals(compiled, values, everyone=False)
+    followers = _named(compiled, compiled.problem.anticipated.primal, values) | _named_duals(
+        compiled, values, everyone=False
+    )
     objective = leader.sign * float(compiled.scaling.sizes[leader.objective]) * response.value
     return Deviation(_named(compiled, leader.conditions.variables, values), objective, followers)
 
@@ -87,19 +89,28 @@ def strategy_of(compiled: Compiled, leader: Leader, own: Floats) -> dict[str, fl
 
 def outcome_at(compiled: Compiled, z: Floats, probability: float | None = None) -> Outcome:
     values = _in_user_units(compiled, z)
-    return Outcome(probability, _named(compiled, declared(compiled), values) | _named_duals(compiled, values, everyone=True))
+    return Outcome(
+        probability,
+        _named(compiled, declared(compiled), values) | _named_duals(compiled, values, everyone=True),
+    )
 
 
 def load_outcome(game: Game, outcome: Outcome) -> None:
     """The inverse of `outcome_at`."""
     players = (*game.leaders.values(), *game.followers.values())
-    for owned in (*(player.variables for player in players), *(level.variables for level in game.equilibria.values())):
+    for owned in (
+        *(player.variables for player in players),
+        *(level.variables for level in game.equilibria.values()),
+    ):
         for variable in members(owned):
             if variable.name in outcome.values:
                 variable.set_value(outcome.values[variable.name], skip_validation=True)
     for follower in game.followers.values():
         names = {row: f"dual[{row.name}]" for row in members(follower.constraints)}
-        found = {row: outcome.values.get(f"{follower.name}.{name}", outcome.values.get(name, 0.0)) for row, name in names.items()}
+        found = {
+            row: outcome.values.get(f"{follower.name}.{name}", outcome.values.get(name, 0.0))
+            for row, name in names.items()
+        }
         follower._load_duals(found)
 
 
@@ -112,7 +123,12 @@ def moves_of(compiled: Compiled, cycle: Sequence[tuple[Leader, Floats]]) -> tupl
         return tuple(describe(origins[row]) for row in level.right[chosen])
 
     return tuple(
-        Move(leader.name, strategy_of(compiled, leader, z[leader.conditions.variables]), names(after & ~before), names(before & ~after))
+        Move(
+            leader.name,
+            strategy_of(compiled, leader, z[leader.conditions.variables]),
+            names(after & ~before),
+            names(before & ~after),
+        )
         for (leader, z), before, after in zip(cycle, binding[-1:] + binding[:-1], binding, strict=True)
     )
 

@@ -32,7 +32,11 @@ def minimise_largest(functions: list[Smooth], start: Floats, box: Floats) -> tup
         jac=True,
         method="SLSQP",
         bounds=[*((box - start) / width).T, (0.0, None)],
-        constraints={"type": "ineq", "fun": lambda p: evaluate(p.tobytes())[0], "jac": lambda p: evaluate(p.tobytes())[1]},
+        constraints={
+            "type": "ineq",
+            "fun": lambda p: evaluate(p.tobytes())[0],
+            "jac": lambda p: evaluate(p.tobytes())[1],
+        },
         options={"maxiter": 60, "ftol": tolerances.MINIMAX},
     )
     x = np.clip(start + width * np.nan_to_num(found.x[:-1]), *box)

@@ -28,17 +28,21 @@ class Mixture:
 
 
 class Played:
-    """A mixture as a point of its lottery game. `z` is None if the followers cannot respond to some profile."""
+    """A mixture as a point of its lottery game. `z` is None if some profile has no response."""
 
     def __init__(self, base: Responder, mixture: Mixture) -> None:
         self.base, self.probabilities = base, mixture.probabilities
         self.mixture = mixture
         self.lottery = found = lottery(base.compiled.problem, [p.tolist() for p in mixture.probabilities])
         scaling, rows = base.compiled.scaling, found.row_sources
-        scaling = Scaling(scaling.units[found.variable_sources], scaling.sizes[rows], scaling.typical[rows], scaling.spread)
+        scaling = Scaling(
+            scaling.units[found.variable_sources], scaling.sizes[rows], scaling.typical[rows], scaling.spread
+        )
         self.responder = Responder(Compiled(found.problem, scaling), base.options, base.budget)
         z = np.zeros(len(found.variable_sources))
-        z[self.responder.compiled.strategies] = np.concatenate([support.ravel() for support in mixture.supports])
+        z[self.responder.compiled.strategies] = np.concatenate(
+            [support.ravel() for support in mixture.supports]
+        )
         self.z = self.responder.followers.respond(z)
 
     def objectives(self) -> list[Floats]:
@@ -60,6 +64,8 @@ class Played:
     def gains(self) -> Gains:
         """Objectives are expected values, and responses are points of the lottery game."""
         assert self.z is not None
-        expected = [float(p @ values) for p, values in zip(self.probabilities, self.objectives(), strict=True)]
+        expected = [
+            float(p @ values) for p, values in zip(self.probabilities, self.objectives(), strict=True)
+        ]
         responses = [self.responder.exact(agents[0], self.z) for agents in self.lottery.agents]
         return gains_from(self.base.compiled, self.z, expected, responses)

@@ -29,8 +29,8 @@ from epec.cli.progress import progress
 from epec.errors import EpecError, OptionError
 from epec.instance.loading import bundled, find, load
 from epec.instance.text import read_text, read_toml
-from epec.report.comparison import Comparison
 from epec.options import Options
+from epec.report.comparison import Comparison
 from epec.report.equilibria import Equilibria
 from epec.report.layout import plain
 from epec.report.terminal import print_comparison, print_equilibria, print_result
@@ -85,7 +85,9 @@ def solve(
     full: Full = False,
     require_proof: RequireProof = False,
     several: Annotated[bool, typer.Option("--all", help="Search for several equilibria.")] = False,
-    best: Annotated[str | None, typer.Option(metavar="KEY", help="With --all, select the greatest, say, welfare.")] = None,
+    best: Annotated[
+        str | None, typer.Option(metavar="KEY", help="With --all, select the greatest, say, welfare.")
+    ] = None,
     worst: Annotated[str | None, typer.Option(metavar="KEY", help="With --all, select the least.")] = None,
     **options: Any,
 ) -> None:
@@ -220,7 +222,9 @@ def _print_json(data: dict[str, Any]) -> None:
     typer.echo(json.dumps(data, indent=2, allow_nan=False))
 
 
-def _finish(outcome: Result | Comparison | Equilibria, as_json: bool, full: bool, require_proof: bool) -> NoReturn:
+def _finish(
+    outcome: Result | Comparison | Equilibria, as_json: bool, full: bool, require_proof: bool
+) -> NoReturn:
     if as_json:
         _print_json(outcome.to_dict())
     elif isinstance(outcome, Result):

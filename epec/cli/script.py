@@ -6,12 +6,11 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -29,7 +28,9 @@ _MODULE = "__epec_script__"  # not __main__, so that the file's own solve does n
 _BUILDERS = ("build_game", "build", "build_model")
 
 
-def solve_script(source: str, search: Callable[..., Result | Equilibria], **options: Any) -> Result | Equilibria:
+def solve_script(
+    source: str, search: Callable[..., Result | Equilibria], **options: Any
+) -> Result | Equilibria:
     path, game = _load(source)
     with progress() as callback:
         found = search(game, callback=callback, **options)

@@ -8,7 +8,7 @@ import numpy as np
 from epec import tolerances
 from epec.errors import ModelError, SolverError
 from epec.finite.homotopy import logit_path, payoffs_and_slopes, split
-from epec.finite.table_tolerances import TABLE_GAIN
+from epec.tolerances import TABLE_GAIN
 
 _PATHS = 12  # tried before giving up; the first almost always arrives
 _NEWTON_STEPS = 15

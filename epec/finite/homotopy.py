@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epec.finite.table_tolerances import PATH_RESIDUAL
+from epec.tolerances import PATH_RESIDUAL
 
 _STEPS = 2000
 _CORRECTIONS = 6

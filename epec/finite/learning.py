@@ -17,8 +17,8 @@ import numpy as np
 from epec import tolerances
 from epec.budget import Budget
 from epec.finite.equilibria import equilibrium, joint
-from epec.finite.table_tolerances import VALUES_SETTLED
 from epec.options import Options
+from epec.tolerances import VALUES_SETTLED
 
 _ROUNDS = 20
 _SWEEPS = 30  # of value iteration after a round

@@ -70,7 +70,9 @@ class Closest:
         """A point from here at which the known peaks leave least to gain, and that gain."""
         for leader, response in zip(self._compiled.leaders, gains.responses, strict=True):
             if response.point is not None:
-                self._peaks[leader] = _distinct([response.point[leader.conditions.variables], *self._peaks[leader]])
+                self._peaks[leader] = _distinct(
+                    [response.point[leader.conditions.variables], *self._peaks[leader]]
+                )
         best = self._survey(gains.z)
         if best is None:
             return gains.z, gains.largest
@@ -81,8 +83,18 @@ class Closest:
                 break
             x = best.z[strategies]
             # A failed trial knows of kinks and peaks that the centre cannot see.
-            cuts = [gain for trial in trials[-_KEPT_TRIALS:] for gain in trial.gains if gain.at(x)[0] <= best.largest]
-            box = np.array([np.maximum(rows.lower[strategies], x - radius), np.minimum(rows.upper[strategies], x + radius)])
+            cuts = [
+                gain
+                for trial in trials[-_KEPT_TRIALS:]
+                for gain in trial.gains
+                if gain.at(x)[0] <= best.largest
+            ]
+            box = np.array(
+                [
+                    np.maximum(rows.lower[strategies], x - radius),
+                    np.minimum(rows.upper[strategies], x + radius),
+                ]
+            )
             target, promised = minimise_largest([gain.at for gain in best.gains + cuts], x, box)
             if promised > (1 - _WORTHWHILE) * best.largest:
                 if not cuts:
@@ -107,7 +119,8 @@ class Closest:
 
     def _survey_at(self, z: Floats) -> _Survey:
         compiled, actual = self._compiled, self._patterns.sensitivities().actual
-        x, gains, peaks = z[compiled.strategies], [], {}
+        x, gains = z[compiled.strategies], []
+        peaks: dict[Leader, list[Floats]] = {}
         for leader in compiled.leaders:
             own, present = leader.conditions.arrays.variables, self._model(leader, z, x, actual)
             climbed: list[Floats] = []
@@ -116,7 +129,9 @@ class Closest:
                 start = z.copy()
                 start[own] = strategy
                 point = self._responder.uphill(leader, start).point
-                fresh = point is not None and len(_distinct([*climbed, point[own]], len(climbed) + 1)) > len(climbed)
+                fresh = point is not None and len(_distinct([*climbed, point[own]], len(climbed) + 1)) > len(
+                    climbed
+                )
                 if point is not None and fresh:
                     gains.append(_Gain(present, self._peak_model(leader, point, x), compiled.floor(leader)))
                     climbed.append(point[own])

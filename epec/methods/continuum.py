@@ -37,7 +37,9 @@ def explore(responder: Responder, z: Floats) -> Piece:
     directions = [axis / np.linalg.norm(axis) for axis in span.T @ span if np.linalg.norm(axis) > _NUDGE]
     distinct: list[Floats] = []
     for direction in directions:
-        if len(distinct) < _MOST_DIRECTIONS and all(abs(direction @ other) < 1 - _NUDGE for other in distinct):
+        if len(distinct) < _MOST_DIRECTIONS and all(
+            abs(direction @ other) < 1 - _NUDGE for other in distinct
+        ):
             distinct.append(direction)
     ends = [_end(responder, z, sign * direction) for direction in distinct for sign in (-1, 1)]
     ends = [end for end in ends if distance(responder, end, z) > tolerances.SAME_EQUILIBRIUM]
@@ -66,11 +68,17 @@ def _span(responder: Responder, z: Floats) -> Floats:
         moved[compiled.strategies] += nudge
         start = responder.followers.respond(compiled.clipped(moved))
         run = None if start is None else diagonalise(responder, start, sweeps)
-        if run and run.stopped == Stopped.CONVERGED and tolerances.SAME_EQUILIBRIUM < distance(responder, run.z, z) < 5 * _NUDGE:
+        if (
+            run
+            and run.stopped == Stopped.CONVERGED
+            and tolerances.SAME_EQUILIBRIUM < distance(responder, run.z, z) < 5 * _NUDGE
+        ):
             moves += [(run.z - z)[compiled.strategies]] if are_joined(responder, z, run.z) else []
         if responder.budget.spent() or (number == 3 and not moves):
             break
-    _, strengths, right = np.linalg.svd(np.reshape(moves, (-1, len(compiled.strategies))), full_matrices=False)
+    _, strengths, right = np.linalg.svd(
+        np.reshape(moves, (-1, len(compiled.strategies))), full_matrices=False
+    )
     return right[strengths > tolerances.SAME_EQUILIBRIUM]
 
 

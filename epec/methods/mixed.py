@@ -57,7 +57,9 @@ def search_mixed(responder: Responder, z: Floats) -> tuple[Judged | None, Stoppe
                 break
             budget.count("mixed", present.gains.largest)
             # The pure start is often hard to beat at first, so that it sets no standard for progress.
-            idle, record = (0, present.gains.largest) if present.gains.largest < record else (idle + 1, record)
+            idle, record = (
+                (0, present.gains.largest) if present.gains.largest < record else (idle + 1, record)
+            )
             record = math.inf if best is None else record
             best = min(best or present, present, key=lambda judged: judged.gains.largest)
             settled = best.gains.largest <= tolerances.SCIP_GAP * options.tolerance
@@ -96,21 +98,33 @@ class _Pools:
     def solve(self) -> None:
         chosen = [list(mix) for mix in self._mixes]
         for _ in range(_TABLES):
-            replies = sorted(map(self._best_reply, range(len(chosen))), reverse=True)
-            replies = [(place, point) for gain, place, point in replies if gain > tolerances.LEAST_GAIN and point not in chosen[place]]
+            ranked = sorted(map(self._best_reply, range(len(chosen))), reverse=True)
+            replies = [
+                (place, point)
+                for gain, place, point in ranked
+                if gain > tolerances.LEAST_GAIN and point not in chosen[place]
+            ]
             if not replies or self._responder.budget.spent():
                 return
             for place, point in replies[:2]:
                 chosen[place].append(point)
             # The oldest unused points make room.
             while prod(map(len, chosen)) > _MOST_CELLS:
-                unused = [(len(points), place, point) for place, points in enumerate(chosen) for point in points[:-1] if point not in self._mixes[place]]
+                unused = [
+                    (len(points), place, point)
+                    for place, points in enumerate(chosen)
+                    for point in points[:-1]
+                    if point not in self._mixes[place]
+                ]
                 if not unused:
                     return
                 _, place, point = max(unused, key=lambda entry: entry[0])
                 chosen[place].remove(point)
             table = np.array([self._payoffs(choice) for choice in product(*chosen)]).T
-            start = [[mix.get(point, 0.0) for point in points] for mix, points in zip(self._mixes, chosen, strict=True)]
+            start = [
+                [mix.get(point, 0.0) for point in points]
+                for mix, points in zip(self._mixes, chosen, strict=True)
+            ]
             try:
                 found = equilibrium(table.reshape(len(chosen), *map(len, chosen)), start)
             except SolverError as error:
@@ -118,7 +132,11 @@ class _Pools:
                 chosen = [list(mix) for mix in self._mixes]
                 continue
             self._mixes = [
-                {point: p for point, p in zip(points, weights, strict=True) if p > tolerances.LEAST_PROBABILITY}
+                {
+                    point: p
+                    for point, p in zip(points, weights, strict=True)
+                    if p > tolerances.LEAST_PROBABILITY
+                }
                 for points, weights in zip(chosen, found, strict=True)
             ]
 
@@ -126,9 +144,13 @@ class _Pools:
         """The finite game's equilibrium, with each peak's points replaced by their mean if `merged`."""
         mixes = [self._merged(place) if merged else dict(mix) for place, mix in enumerate(self._mixes)]
         while prod(map(len, mixes)) > _MOST_PROFILES:
-            _, place, point = min((p, place, point) for place, mix in enumerate(mixes) for point, p in mix.items())
+            _, place, point = min(
+                (p, place, point) for place, mix in enumerate(mixes) for point, p in mix.items()
+            )
             del mixes[place][point]
-        supports = [np.array([pool[point] for point in mix]) for pool, mix in zip(self._pools, mixes, strict=True)]
+        supports = [
+            np.array([pool[point] for point in mix]) for pool, mix in zip(self._pools, mixes, strict=True)
+        ]
         return Mixture(supports, [np.array(list(mix.values())) / sum(mix.values()) for mix in mixes])
 
     def _merged(self, place: int) -> _Mix:
@@ -139,7 +161,9 @@ class _Pools:
             for first, second in combinations(mix, 2):
                 total = mix[first] + mix[second]
                 mean = self.add(place, (mix[first] * pool[first] + mix[second] * pool[second]) / total)
-                apart = mix[first] * self._expected(place, first) + mix[second] * self._expected(place, second)
+                apart = mix[first] * self._expected(place, first) + mix[second] * self._expected(
+                    place, second
+                )
                 if self._expected(place, mean) > apart / total + tolerances.TIE:
                     del mix[first], mix[second]
                     mix[mean] = mix.get(mean, 0.0) + total
@@ -164,8 +188,12 @@ class _Pools:
     def _payoffs(self, choice: tuple[int, ...]) -> Floats:
         if choice not in self._cells:
             compiled = self._compiled
-            self._z[compiled.strategies] = np.concatenate([pool[k] for pool, k in zip(self._pools, choice, strict=True)])
+            self._z[compiled.strategies] = np.concatenate(
+                [pool[k] for pool, k in zip(self._pools, choice, strict=True)]
+            )
             if (found := self._responder.followers.respond(self._z)) is None:
                 raise SolverError(_UNDEFINED)
-            self._cells[choice] = -compiled.rows.values(found)[[leader.objective for leader in compiled.leaders]]
+            self._cells[choice] = -compiled.rows.values(found)[
+                [leader.objective for leader in compiled.leaders]
+            ]
         return self._cells[choice]

@@ -80,7 +80,10 @@ class Newton:
                 residuals = equations @ np.append(z[strategies], 1.0)
                 step = np.linalg.lstsq(equations[:, :-1], -residuals, rcond=tolerances.PIVOT)[0]
                 left_over = np.abs(residuals + equations[:, :-1] @ step).max(initial=0.0)
-                if left_over <= tolerances.CONFIRMATION and (found := self._patterns.respond(z, step)) is not None:
+                if (
+                    left_over <= tolerances.CONFIRMATION
+                    and (found := self._patterns.respond(z, step)) is not None
+                ):
                     z = found
                     break
             earlier = faces

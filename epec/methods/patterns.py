@@ -100,7 +100,11 @@ class Patterns:
 
         It stays on its bounds and on the kinks that it feels at z, and stationary along them.
         """
-        rows, objective, level = self.compiled.rows, self.objectives[leader], self.compiled.problem.anticipated.arrays
+        rows, objective, level = (
+            self.compiled.rows,
+            self.objectives[leader],
+            self.compiled.problem.anticipated.arrays,
+        )
         own, foreseen = leader.conditions.arrays.variables, self.sensitivities().foreseen[:, objective.own]
         bounded = np.minimum(z - rows.lower, rows.upper - z)[own] <= tolerances.STEP
         held = np.zeros((np.count_nonzero(bounded), len(z)))
@@ -115,7 +119,9 @@ class Patterns:
         along = right[np.count_nonzero(strengths > tolerances.PIVOT) :] @ foreseen[objective.among].T
         stationary = np.zeros((len(along), len(z)))
         stationary[:, objective.among] = along @ objective.hessian
-        return np.concatenate([held, stationary]), np.append(np.zeros(len(held)), along @ objective.gradient(z))
+        return np.concatenate([held, stationary]), np.append(
+            np.zeros(len(held)), along @ objective.gradient(z)
+        )
 
 
 def _passed_through(tableau: Tableau, moves: Floats) -> Floats:

@@ -39,7 +39,12 @@ def search_several(responder: Responder, first: Floats) -> Found:
         met.append(gains.z)
         if max(gains.bounds, default=0.0) > tolerance:
             found.others.append(gains.z)
-        elif not any(are_joined(responder, gains.z, z) for piece in found.pieces if piece.dimension for z in piece.points):
+        elif not any(
+            are_joined(responder, gains.z, z)
+            for piece in found.pieces
+            if piece.dimension
+            for z in piece.points
+        ):
             found.pieces.append(explore(responder, gains.z))
         if budget.spent():
             break
@@ -51,7 +56,7 @@ def _is_among(responder: Responder, z: Floats, points: list[Floats]) -> bool:
 
 
 def _runs(responder: Responder, first: Floats, found: Found) -> Iterator[tuple[Run, bool]]:
-    """Best responses reach only stable equilibria. Newton's method and the penalty NLP reach the others too."""
+    """Best responses reach only stable equilibria. Newton's method and the penalty NLP reach others too."""
     budget, patterns = responder.budget, Patterns.of(responder)
     newton, penalty = (Newton(patterns), None) if patterns else (None, Penalty(responder))
     sweeps = replace(Sweeps.exact(responder, _SWEEPS), patience=PATIENCE, nodes=_NODES)

@@ -40,7 +40,9 @@ def lottery(game: Problem, probabilities: Sequence[Sequence[float]]) -> Lottery:
             rows = _copy_rows(found, game, leader.conditions.rows, own)
             found.row_sources.append(leader.objective)
             objective = problem.add_row(Function(), game.row_origins[leader.objective])
-            found.agents[-1].append(Leader(objective, _renumbered(leader.conditions, own, rows), leader.name, leader.sign))
+            found.agents[-1].append(
+                Leader(objective, _renumbered(leader.conditions, own, rows), leader.name, leader.sign)
+            )
     problem.leaders = [agent for agents in found.agents for agent in agents]
 
     for choice in product(*(range(len(weights)) for weights in probabilities)):
@@ -53,15 +55,22 @@ def lottery(game: Problem, probabilities: Sequence[Sequence[float]]) -> Lottery:
             getattr(copied, name).extend(getattr(copy, name))
         copied.conjugate |= {numbers[j]: rows[row] for j, row in level.conjugate.items()}
         for place, leader in enumerate(game.leaders):
-            weight = prod(weights[k] for other, (weights, k) in enumerate(zip(probabilities, choice, strict=True)) if other != place)
-            objective = _copy(game.rows[leader.objective], numbers, _renumbering(game, numbers))
-            problem.rows[found.agents[place][choice[place]].objective].add(objective, weight, game.symbols)
+            weight = prod(
+                weights[k]
+                for other, (weights, k) in enumerate(zip(probabilities, choice, strict=True))
+                if other != place
+            )
+            payoff = _copy(game.rows[leader.objective], numbers, _renumbering(game, numbers))
+            problem.rows[found.agents[place][choice[place]].objective].add(payoff, weight, game.symbols)
     return found
 
 
 def _copy_variables(found: Lottery, game: Problem, variables: list[int]) -> dict[int, int]:
     found.variable_sources += variables
-    numbers = {j: found.problem.add_variable(game.variable_origins[j], game.lower[j], game.upper[j]) for j in variables}
+    numbers = {
+        j: found.problem.add_variable(game.variable_origins[j], game.lower[j], game.upper[j])
+        for j in variables
+    }
     found.problem.integer |= {numbers[j] for j in game.integer.intersection(variables)}
     return numbers
 
@@ -69,7 +78,10 @@ def _copy_variables(found: Lottery, game: Problem, variables: list[int]) -> dict
 def _copy_rows(found: Lottery, game: Problem, rows: list[int], numbers: dict[int, int]) -> dict[int, int]:
     found.row_sources += rows
     renumber = _renumbering(game, numbers)
-    return {row: found.problem.add_row(_copy(game.rows[row], numbers, renumber), game.row_origins[row]) for row in rows}
+    return {
+        row: found.problem.add_row(_copy(game.rows[row], numbers, renumber), game.row_origins[row])
+        for row in rows
+    }
 
 
 def _renumbering(game: Problem, numbers: dict[int, int]) -> Translator:
@@ -83,4 +95,6 @@ def _copy(function: Function, numbers: dict[int, int], renumber: Translator) -> 
 
 def _renumbered(conditions: Conditions, numbers: dict[int, int], rows: dict[int, int]) -> Conditions:
     groups = (conditions.equations, conditions.inequalities, conditions.left, conditions.right)
-    return Conditions([numbers[j] for j in conditions.variables], *([rows[row] for row in group] for group in groups))
+    return Conditions(
+        [numbers[j] for j in conditions.variables], *([rows[row] for row in group] for group in groups)
+    )

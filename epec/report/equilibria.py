@@ -25,7 +25,10 @@ class EquilibriumSet:
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Of each leader's variables over the points. A continuum reaches at least this far."""
         strategies = [strategies_of(point) for point in self.points]
-        return {name: (min(s[name] for s in strategies), max(s[name] for s in strategies)) for name in strategies[0]}
+        return {
+            name: (min(s[name] for s in strategies), max(s[name] for s in strategies))
+            for name in strategies[0]
+        }
 
 
 @dataclass(frozen=True)

@@ -54,24 +54,38 @@ def print_equilibria(console: Console, found: Equilibria, full: bool = False) ->
     continua = sum(one.dimension > 0 for one in found.sets)
     counts = f"Proved equilibria: {len(found.sets) - continua} isolated, and {continua} continua."
     console.print(plain(counts if found.sets else "No equilibrium was found.", "bold"))
-    shared = [note for note in found.results[0].warnings if all(note in one.warnings for one in found.results)] if found.sets else []
+    shared = (
+        [note for note in found.results[0].warnings if all(note in one.warnings for one in found.results)]
+        if found.sets
+        else []
+    )
     ending = "" if found.stopped == Stopped.CONVERGED else f", and was cut short ({found.stopped})"
     console.print(plain(f"The search tried {found.starts} starts{ending}. There may be more."))
     _print_notes(console, dict.fromkeys([*(shared), *found.warnings]))
     for number, one in enumerate(found.sets, 1):
-        title = f"Continuum {number}, of dimension {one.dimension}" if one.dimension else f"Equilibrium {number}"
+        title = (
+            f"Continuum {number}, of dimension {one.dimension}" if one.dimension else f"Equilibrium {number}"
+        )
         rows = [(name, *numbers(ends[: 1 + bool(one.dimension)])) for name, ends in one.ranges.items()]
         print_table(console, title, ("", "from", "to") if one.dimension else ("", "value"), rows)
     if found.stationary:
         points = [
-            (result.status.value, _gain(max(map(relative_gain, result.leaders.values()))), _in_a_line(strategies_of(result)))
+            (
+                result.status.value,
+                _gain(max(map(relative_gain, result.leaders.values()))),
+                _in_a_line(strategies_of(result)),
+            )
             for result in found.stationary
         ]
         print_table(console, "Merely stationary", ("verdict", "relative gain", "point"), points, (0, 2))
     for name, table in found.tables.items():
         _print_frame(console, name, table, full)
     lone = found.results[0] if len(found.sets) == 1 else None
-    for title, result in (("Selected", found.selected), ("Closest point", found.closest), ("Equilibrium", lone)):
+    for title, result in (
+        ("Selected", found.selected),
+        ("Closest point", found.closest),
+        ("Equilibrium", lone),
+    ):
         if result is not None:
             console.print(plain(f"\n{title}:", "bold"))
             print_result(console, result, full)

@@ -41,7 +41,9 @@ def explanation(result: Result) -> list[str]:
     mixture = None
     if any(leader.support for leader in result.leaders.values()):
         reason, mixture = result.reason, "Objectives are expected values. Tables show the likeliest outcome."
-    return [sentence for sentence in (reason, _ENDINGS.get(result.stopped), *_cycle(result), mixture) if sentence]
+    return [
+        sentence for sentence in (reason, _ENDINGS.get(result.stopped), *_cycle(result), mixture) if sentence
+    ]
 
 
 def _cycle(result: Result) -> list[str]:

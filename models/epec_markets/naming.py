@@ -27,11 +27,19 @@ def with_plain_names(result: epec.Result, *groups: Mapping[str, Any]) -> epec.Re
         return holder and replace(holder, strategy={names[key]: x for key, x in holder.strategy.items()})
 
     leaders = {
-        name: replace(renamed(one), deviation=renamed(one.deviation), support=one.support and tuple(map(renamed, one.support)))
+        name: replace(
+            renamed(one),
+            deviation=renamed(one.deviation),
+            support=one.support and tuple(map(renamed, one.support)),
+        )
         for name, one in result.leaders.items()
     }
     cycle = tuple(
-        replace(renamed(move), binds=tuple(map(_in_words, move.binds)), releases=tuple(map(_in_words, move.releases)))
+        replace(
+            renamed(move),
+            binds=tuple(map(_in_words, move.binds)),
+            releases=tuple(map(_in_words, move.releases)),
+        )
         for move in result.cycle
     )
     return replace(result, leaders=leaders, cycle=cycle)
