@@ -9,6 +9,7 @@ import epec
 from markets import largest_gain
 
 DESIGNS = ("separated", "integrated")
+STARTS = 4  # in the search for several equilibria
 METHODS = {
     "auto": {},
     "penalty": {"method": "penalty", "starts": 2},
@@ -39,8 +40,16 @@ def main(methods: list[str]) -> None:
         print("|---" * 8 + "|")
         for scenario in benelux.scenarios:
             for design in DESIGNS:
-                result = epec.solve(benelux.vary(scenario, {"market.design": design}), **METHODS[method])
-                print(f"| {scenario} | {design} | {describe(result)} |", flush=True)
+                instance, count, result = benelux.vary(scenario, {"market.design": design}), "", None
+                if method == "auto":
+                    found = epec.equilibria(instance, starts=STARTS)
+                    continua = sum(one.dimension > 0 for one in found.sets)
+                    count, result = (
+                        f" {len(found.sets) - continua} isolated, {continua} continua",
+                        found.closest,
+                    )
+                result = result or epec.solve(instance, **METHODS[method])
+                print(f"| {scenario} | {design} | {describe(result)} |{count}", flush=True)
 
 
 if __name__ == "__main__":

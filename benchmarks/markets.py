@@ -1,9 +1,10 @@
-"""The outside markets: verdicts on all, and speed beside the Ipopt recipe where an equilibrium is known.
+"""The outside markets: verdicts, mixed equilibria, and speed beside the Ipopt recipe.
 
-python benchmarks/markets.py speed|verdicts
+python benchmarks/markets.py speed|verdicts|mixed [NAME...]
 """
 
 import json
+import math
 import sys
 import tomllib
 from statistics import geometric_mean, median
@@ -49,5 +50,22 @@ def verdicts(reference: dict) -> None:
         print(f"| {name} | `{result.status}` | {gains} | {result.seconds:.1f} |", flush=True)
 
 
+def mixed(reference: dict) -> None:
+    print("| Market | Verdict | Proved gain | Supports | Seconds |\n|---|---|--:|---|--:|")
+    for name in (name for name, known in reference.items() if not known["equilibrium_known"]):
+        result = epec.solve(MARKETS / f"{name}.toml", method="mixed", time_limit=120)
+        firms = result.leaders.values()
+        bound = max(
+            math.inf if firm.gain_bound is None else firm.gain_bound / max(abs(firm.objective), firm.scale)
+            for firm in firms
+        )
+        sizes = " ".join(str(len(firm.support or [1])) for firm in firms)
+        print(f"| {name} | `{result.status}` | {bound:.1e} | {sizes} | {result.seconds:.0f} |", flush=True)
+
+
 if __name__ == "__main__":
-    {"speed": speed, "verdicts": verdicts}[sys.argv[1]](json.loads((MARKETS / "reference.json").read_text()))
+    suite, *names = sys.argv[1:]
+    markets = json.loads((MARKETS / "reference.json").read_text())
+    {"speed": speed, "verdicts": verdicts, "mixed": mixed}[suite](
+        {name: markets[name] for name in names or markets}
+    )

@@ -35,11 +35,12 @@ def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> N
             ends.append((gains, run))
         if incumbent.is_final:
             return
-        if number and budget.regions > _REGIONS:
+        if budget.regions > (_REGIONS if number or options.method == "mixed" else 2 * _REGIONS):
             break
     if patterns is None:
         return
-    closest, limit = Closest(patterns), budget.regions + _REGIONS
+    # The method `mixed` needs only a fair start, and its time for itself.
+    closest, limit = Closest(patterns), budget.regions + (0 if options.method == "mixed" else _REGIONS)
     for gains, run in sorted(ends, key=lambda end: end[0].largest):
         _approach(closest, incumbent, gains, run)
         if incumbent.is_final or budget.regions > limit:

@@ -118,14 +118,16 @@ def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:
         if response.unbounded:
             done.ending = Stopped.FAILED
         elif response.point is not None:
-            done.responses[leader], target[own] = response.point, response.point[own]
-            done.relative_gain = max(
-                done.relative_gain, compiled.relative(leader, objective - response.value, objective)
-            )
-            step = (np.abs(target[own] - z[own]) / np.maximum(1.0, np.abs(z[own]))).max(initial=0.0)
+            gain, point = objective - response.value, response.point
+            step = (np.abs(point[own] - z[own]) / np.maximum(1.0, np.abs(z[own]))).max(initial=0.0)
+            indifferent = abs(gain) <= tolerances.TIE and step > tolerances.SAME_EQUILIBRIUM
+            if indifferent and compiled.holds(compiled.mpecs[leader].conditions, z):
+                point, step = z, 0.0
+            done.responses[leader], target[own] = point, point[own]
+            done.relative_gain = max(done.relative_gain, compiled.relative(leader, gain, objective))
             done.step = max(done.step, step)
             if step > sweeps.settled and not sweeps.together:
-                move(response.point.copy())
+                move(point.copy())
                 done.moves.append((leader, done.z))
     if sweeps.together and done.step > sweeps.settled and done.ending is None:
         move(target)

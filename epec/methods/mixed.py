@@ -21,8 +21,9 @@ from epec.numeric.arrays import Floats
 from epec.response.responder import Responder
 from epec.result import Stopped
 
-_ROUNDS = 60
-_PATIENCE = 15  # rounds without progress
+_ROUNDS = 30
+_LOCAL_ROUNDS = 5
+_PATIENCE = 8  # rounds without progress
 _MERGING = 2  # after this many of them, points are left apart: their spread may be what rivals respond to
 _REGIONS = 150_000
 _MOST_PROFILES = 36  # copies of the followers in a lottery game
@@ -53,26 +54,48 @@ def search_mixed(responder: Responder, z: Floats) -> tuple[Judged | None, Stoppe
             if played.z is None:
                 raise SolverError(_UNDEFINED)
             present = Judged(played, played.gains())
-            if budget.spent():
-                break
             budget.count("mixed", present.gains.largest)
             # The pure start is often hard to beat at first, so that it sets no standard for progress.
             idle, record = (
                 (0, present.gains.largest) if present.gains.largest < record else (idle + 1, record)
             )
             record = math.inf if best is None else record
-            best = min(best or present, present, key=lambda judged: judged.gains.largest)
-            settled = best.gains.largest <= tolerances.SCIP_GAP * options.tolerance
-            if settled or present.gains.is_unbounded or idle > _PATIENCE or budget.regions > limit:
+            best = min(best or present, present, key=lambda judged: max(judged.gains.bounds))
+            if present.gains.largest <= options.tolerance or present.gains.is_unbounded:
+                break
+            if idle > _PATIENCE or budget.regions > limit or budget.spent():
                 break
             for place in range(len(responder.compiled.leaders)):
                 if (response := present.response(place)) is not None:
                     pools.add(place, response)
             pools.solve()
+            if responder.is_tuned:
+                _refine(responder, pools)
     except SolverError as error:
         budget.warn(f"The search for a mixed equilibrium ended, because {error}.")
     settled = best is not None and best.gains.largest <= options.tolerance
     return best, Stopped.CONVERGED if settled else Stopped.ITERATION_LIMIT
+
+
+def _refine(responder: Responder, pools: "_Pools") -> None:
+    """Rounds with local responses from the support points, which cost a fraction of exact ones."""
+    for _ in range(_LOCAL_ROUNDS):
+        played, largest = Played(responder, pools.mixture(merged=False)), 0.0
+        if played.z is None or responder.budget.spent():
+            return
+        for place, (agents, objectives) in enumerate(
+            zip(played.lottery.agents, played.objectives(), strict=True)
+        ):
+            for agent, objective in zip(agents, objectives, strict=True):
+                if (response := played.responder.uphill(agent, played.z)).point is not None:
+                    pools.add(place, response.point[agent.conditions.variables])
+                    gain = responder.compiled.relative(
+                        responder.compiled.leaders[place], objective - response.value, objective
+                    )
+                    largest = max(largest, gain)
+        if largest <= tolerances.SCIP_GAP * responder.options.tolerance:
+            return
+        pools.solve()
 
 
 _UNDEFINED = "one leader's choice can make another's infeasible here, so that mixed strategies are undefined"
@@ -127,8 +150,10 @@ class _Pools:
             ]
             try:
                 found = equilibrium(table.reshape(len(chosen), *map(len, chosen)), start)
-            except SolverError as error:
-                self._responder.budget.warn(str(error))
+            except SolverError:
+                self._responder.budget.warn(
+                    "Some tables of payoffs were passed over, since no equilibrium of theirs was verified."
+                )
                 chosen = [list(mix) for mix in self._mixes]
                 continue
             self._mixes = [

@@ -172,13 +172,12 @@ class Walk:
         tie = tolerances.TIE * max(1.0, abs(candidate.value))
         if candidate.value > self._least + tie:
             return None
-        best = self._best
-        if (
-            best is None
-            or candidate.value < best.value - tie
-            or np.abs(point[:size]).sum() < np.abs(best.point[:size]).sum()
-        ):
+        if (best := self._best) is None or candidate.value < best.value - tie:
             self._best = candidate
+        elif np.abs(point[:size] - best.point[:size]).max(initial=0.0) < tolerances.SAME_EQUILIBRIUM:
+            self._best = min(best, candidate, key=lambda one: one.value)  # one peak, seen from two regions
+        else:
+            self._best = min(best, candidate, key=lambda one: np.abs(one.point[:size]).sum())
         return candidate
 
     def _far_along(self, form: Floats, found: Minimum) -> Floats:

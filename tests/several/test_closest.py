@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+import epec
+
+
+@pytest.fixture(scope="module")
+def thin():
+    return epec.solve(epec.load("two-towns", "thin"))
+
+
+def test_no_point_of_a_grid_is_closer(thin):
+    outputs = np.linspace(4, 8, 1601)
+    own, rival = outputs[:, None], outputs[None, :]
+    profit = own * (10 - own + np.clip((own - rival) / 2, -0.5, 0.5))
+    gain = profit.max(axis=0) / profit - 1
+    least = np.maximum(gain, gain.T).min()
+    reached = max(leader.gain_bound / leader.objective for leader in thin.leaders.values())
+    assert thin.status == "not_nash"
+    assert 0.9 * least <= reached <= 1.01 * least
+
+
+def test_the_cycle_is_told_in_the_markets_terms(thin):
+    # A firm that withholds makes 4.75 and imports 0.5; its rival then makes 5.25 and exports it.
+    assert {move.leader for move in thin.cycle if "line tie" in move.binds} <= {"north", "south"}
+    assert any("line tie" in move.binds for move in thin.cycle)
+    assert any("line tie" in move.releases for move in thin.cycle)
+    prices = thin.tables["spread"].set_index(["figure", "name"]).loc["prices"]
+    assert prices["high"].max() == approx(10 - 4.75 - 0.5)
+
+
+def test_an_equilibrium_has_no_cycle():
+    result = epec.solve("two-towns")
+    assert result.cycle == () and "spread" not in result.tables
