@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from epec.errors import InstanceError
-from epec.instance.schema import Row, Schema, suggest, to_name
-from epec.instance.tables import read_rows
+from epec.instance import limits
+from epec.instance.schema import Files, Row, Schema, suggest, to_name
+from epec.instance.tables import Table, read_rows
+from epec.instance.text import Parsed
 
 Place = tuple[str | int, ...]
+_Positions = dict[Place, dict[str | None, int]]  # each table's rows by name, kept between overrides
 
 
 @dataclass
@@ -24,36 +30,75 @@ class Document:
     path: Path
     schema: type[Schema]
     data: dict[str, Any]
-    files: dict[str, tuple[Path, list[int]]] = field(default_factory=dict)  # a table's CSV file and lines
+    files: dict[str, tuple[Table, list[int]]] = field(default_factory=dict)  # a table's file and lines
     changes: dict[Place, str] = field(default_factory=dict)  # who overrode each place
 
     def read_tables(self) -> None:
         """Replace each CSV file's name by its rows, and name the rows that have no name."""
+        unread = []
         for key, row in self.schema.tables().items():
             if isinstance(name := self.data.get(key), str):
-                file = self.path.parent / name.replace("\\", "/")
-                if not file.is_file():
-                    nearby = sorted(other.name for other in self.path.parent.glob("*.csv"))
-                    advice = suggest(name, nearby) if nearby else "Put it beside the instance."
-                    raise InstanceError(f"{self.locate((key,))}: there is no file {str(file)!r}. {advice}")
-                rows = read_rows(file, row)
-                self.data[key], self.files[key] = list(rows.values()), (file, list(rows))
+                settings = self._settings()
+                try:
+                    table = read_rows(self._find(key, name), row, settings)
+                except InstanceError as error:
+                    unread.append(str(error))
+                    continue
+                self.data[key] = list(table.rows.values())
+                self.files[key] = replace(table, rows={}), list(table.rows)
             if row.named_after and isinstance(self.data.get(key), list):
                 _name_rows([cells for cells in self.data[key] if isinstance(cells, dict)], row)
+        if unread:
+            raise InstanceError("\n".join([*unread, *self.mistakes()]))
+
+    def mistakes(self) -> list[str]:
+        """Those met in reading the CSV files."""
+        return [text for table, _ in self.files.values() for text in table.mistakes]
+
+    def remarks(self) -> tuple[str, ...]:
+        """What was assumed in reading the files."""
+        own = self.data.remarks if isinstance(self.data, Parsed) else ()
+        return (*own, *(text for table, _ in self.files.values() for text in table.remarks))
+
+    def _settings(self) -> Files:
+        try:
+            return Files.model_validate(self.data.get("files") or {})
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = ("files", *first["loc"][:1])
+            advice = f"{first['msg'].removeprefix('Value error, ')}."
+            if first["type"] == "extra_forbidden":
+                advice = f"unknown key. {suggest(place[-1], Files.keys())}"
+            raise InstanceError(f"{self.locate(place)}: {advice}") from None
+
+    def _find(self, key: str, name: str) -> Path:
+        file = self.path.parent / name.replace("\\", "/")
+        if not os.path.isfile(file):  # noqa: PTH113  (Path.is_file raises on an overlong name)
+            nearby = sorted(other.name for other in self.path.parent.glob("*.[cC][sS][vV]"))
+            advice = suggest(name, nearby) if nearby else "Put it beside the instance."
+            raise InstanceError(f"{self.locate((key,))}: there is no file {str(file)!r}. {advice}")
+        return file
 
     def override(self, overrides: Mapping[str, Any], origin: str) -> None:
         """Set each dotted key. Rows are picked by name or by `*`, and the value "none" removes a key."""
+        tables, positions = self.schema.tables(), _Positions()
         for key, value in _flatten(overrides):
             parts = key.split(".")
             try:
                 if parts[0] in ("format", "model", "scenarios"):
                     raise LookupError(f"{parts[0]} cannot be overridden. Edit the file.")
-                if parts[0] in self.schema.tables():
+                if parts[0] == "files" and any(table.header for table, _ in self.files.values()):
+                    raise LookupError("the tables are read already. Set this in the file, or before them.")
+                if len(parts) > limits.MOST_NESTING:
+                    raise LookupError(limits.TOO_DEEP)
+                if parts[0] in tables:
                     self.data.setdefault(parts[0], [])
-                for place in _assign(self.data, parts, value, ()):
+                for place in _assign(self.data, parts, value, (), positions):
                     self.changes[place] = origin
             except LookupError as error:
                 raise InstanceError(f"{self.path}: {key} (from {origin}): {error}") from None
+            if len(parts) == 1 or parts[-1] == "name":
+                positions.clear()
             if len(parts) == 1:
                 self.files.pop(key, None)
                 self.read_tables()
@@ -69,7 +114,7 @@ class Document:
             name = f" ({cells['name']!r})" if isinstance(cells, dict) and "name" in cells else ""
             if table in self.files:
                 file, lines = self.files[table]
-                words = [f"{file}, line {lines[index]}{name}"]
+                words = [f"{file.path}, line {lines[index]}{name}"]
             else:
                 words.append(f"{table}, row {index + 1}{name}")
         if rest:
@@ -82,17 +127,18 @@ class Document:
         return ": ".join(words) + (f" (from {' and '.join(origins)})" if origins else "")
 
 
-def _name_of(value: Any) -> str | None:
+def name_of(value: Any) -> str | None:
+    """The name that a value spells, if it is one."""
     with suppress(ValueError):  # validation reports it, with its place
         return to_name(value)
     return None
 
 
 def _name_rows(rows: list[dict[str, Any]], row: type[Row]) -> None:
-    taken = {_name_of(cells.get("name")) for cells in rows}
+    taken = {name_of(cells.get("name")) for cells in rows}
     counts: Counter[str] = Counter()
     for cells in rows:
-        stem = "-".join(_name_of(cells.get(key)) or "?" for key in row.named_after)
+        stem = "-".join(name_of(cells.get(key)) or "?" for key in row.named_after)
         while "name" not in cells:
             counts[stem] += 1
             name = stem if counts[stem] == 1 else f"{stem}#{counts[stem]}"
@@ -109,17 +155,23 @@ def _flatten(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
             yield f"{prefix}{key}", value
 
 
-def _assign(node: Any, parts: list[str], value: Any, place: Place) -> Iterator[Place]:
+def _assign(node: Any, parts: list[str], value: Any, place: Place, positions: _Positions) -> Iterator[Place]:
     if isinstance(node, list):
-        indices, rest = _pick(node, parts, str(place[-1]))
+        if place not in positions or len(place) > 1:
+            positions[place] = {
+                name_of(cells.get("name")): index
+                for index, cells in enumerate(node)
+                if isinstance(cells, dict)
+            }
+        indices, rest = _pick(node, positions[place], parts, str(place[-1]))
         for index in indices:
-            yield from _assign(node[index], rest, value, (*place, index))
+            yield from _assign(node[index], rest, value, (*place, index), positions)
     elif not isinstance(node, dict):
         raise LookupError(
             f"{place[-1]} is a single value, with no key {parts[0]!r} inside. End the key there."
         )
     elif len(parts) > 1 and ".".join(parts) not in node:
-        yield from _assign(node.setdefault(parts[0], {}), parts[1:], value, (*place, parts[0]))
+        yield from _assign(node.setdefault(parts[0], {}), parts[1:], value, (*place, parts[0]), positions)
     else:
         key = ".".join(parts)
         if value is None or (isinstance(value, str) and value.casefold() == "none"):
@@ -129,13 +181,12 @@ def _assign(node: Any, parts: list[str], value: Any, place: Place) -> Iterator[P
         yield (*place, key)
 
 
-def _pick(rows: list[Any], parts: list[str], table: str) -> tuple[list[int], list[str]]:
+def _pick(
+    rows: list[Any], names: dict[str | None, int], parts: list[str], table: str
+) -> tuple[list[int], list[str]]:
     """The rows that a key selects, and the rest of the key. A name may itself hold dots."""
-    names = {
-        _name_of(cells.get("name")): index for index, cells in enumerate(rows) if isinstance(cells, dict)
-    }
     for length in range(len(parts) - 1, 0, -1):
-        if (name := _name_of(".".join(parts[:length]).strip('"'))) and name in names:
+        if (name := name_of(".".join(parts[:length]).strip('"'))) and name in names:
             return [names[name]], parts[length:]
     if len(parts) == 1:
         raise LookupError(f"name a row and one of its keys, as in {table}.NAME.KEY.")

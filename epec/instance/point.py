@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from epec.errors import InstanceError
-from epec.instance.schema import suggest, to_name, to_number
+from epec.instance.numbers import settle_numbers
+from epec.instance.schema import MOST_FAULTS, suggest, to_name, to_number
 from epec.instance.tables import read_csv
 from epec.instance.text import read_json, read_text, read_toml
 from epec.result import RESULT_FORMAT, Result
@@ -34,18 +35,22 @@ class Point:
     ) -> dict[str, float]:
         """The values of `variable[NAME]`, which may also stand in a column of `table`, by name."""
         found: dict[str, float] = {}
+        mistakes = []
         for where, key, value in self._entries(variable, table):
-            name, number = self._read(where, key, value)
-            if name not in names and name.startswith(f"{variable}[") and name.endswith("]"):
-                name = name[len(variable) + 1 : -1]
-                name = name if name in names else name.strip("'\"")
-            if name not in names:
-                raise self._error(where, f"{name!r} is not among the {table}. {suggest(name, names)}")
-            if found.setdefault(name, number) != number:
-                raise self._error(
-                    where,
-                    f"{name!r} is given as {number!r} here and as {found[name]!r} before. Make them agree.",
-                )
+            try:
+                name, number = self._read(where, key, value)
+                name = _matched(name, variable, names)
+                if name not in names:
+                    raise self._error(where, f"{name!r} is not among the {table}. {suggest(name, names)}")
+                if found.setdefault(name, number) != number:
+                    twice = f"{name!r} is given as {number!r} here and as {found[name]!r} before."
+                    raise self._error(where, f"{twice} Make them agree.")
+            except InstanceError as error:
+                mistakes.append(str(error))
+                if len(mistakes) == MOST_FAULTS:
+                    break
+        if mistakes:
+            raise InstanceError("\n".join(mistakes))
         if missing := [name for name in needed if name not in found]:
             shown = ", ".join(missing[:10]) + (f" and {len(missing) - 10} more" if len(missing) > 10 else "")
             raise self._error(
@@ -112,13 +117,21 @@ class Point:
             raise self._error(where, 'expected values by name, such as {"north": 6.5}.')
 
     def _csv_entries(self, path: Path, variable: str, table: str) -> Iterator[Entry]:
-        labels, amounts = ("name", table.removesuffix("s")), (variable, "value")
-        header, rows = read_csv(path, (*labels, *amounts), text=labels)
-        label, amount = (next((key for key in keys if key in header), None) for keys in (labels, amounts))
+        labels, amounts = dict.fromkeys(("name", table.removesuffix("s"), "generator")), (variable, "value")
+        sheet = read_csv(path, (*labels, *amounts))
+        label, amount = (
+            next((key for key in keys if key in sheet.header), None) for keys in (labels, amounts)
+        )
         if label is None or amount is None:
             raise self._error("", f"the header must name the columns name and {variable}.")
+        rows = {
+            line: {key: cells.get(key, "") for key in (label, amount)} for line, cells in sheet.rows.items()
+        }
+        sheet.note(settle_numbers(rows, [amount], sheet.delimiter, None, None))
+        if sheet.mistakes:
+            raise InstanceError("\n".join(sheet.mistakes))
         for line, cells in rows.items():
-            yield f"line {line}", cells.get(label, ""), cells.get(amount, "")
+            yield f"line {line}", cells[label], cells[amount]
 
     def _read(self, where: str, key: Any, value: Any) -> tuple[str, float]:
         try:
@@ -128,6 +141,16 @@ class Point:
 
     def _error(self, where: str, message: str) -> InstanceError:
         return InstanceError(": ".join(filter(None, (self.origin, where, message))))
+
+
+def _matched(name: str, variable: str, names: Collection[str]) -> str:
+    """The name within output[NAME], or behind the apostrophe that keeps a spreadsheet from running it."""
+    if name in names:
+        return name
+    if name.startswith(f"{variable}[") and name.endswith("]"):
+        name = name[len(variable) + 1 : -1]
+        return name if name in names else name.strip("'\"")
+    return name[1:] if name.startswith(("'=", "'+", "'-", "'@")) else name
 
 
 def read_point(source: Result | Mapping[str, Any] | str | os.PathLike[str]) -> Point:

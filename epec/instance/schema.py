@@ -8,13 +8,15 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Annotated, Any, ClassVar, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, field_validator
 from pydantic.fields import FieldInfo
 
 INSTANCE_FORMAT = 1
+MOST_FAULTS = 20  # shown in one message
 _MOST_CHOICES = 12  # listed in a message
+_LONGEST_WORD = 200  # comparing two words takes more than linear time
 
 
 def to_name(value: Any) -> str:
@@ -70,6 +72,32 @@ class Section(BaseModel):
         """The fields, by their keys in a file."""
         return {field.alias or name: field for name, field in cls.model_fields.items()}
 
+    @classmethod
+    def numeric_keys(cls) -> set[str]:
+        """The keys that hold numbers."""
+        return {key for key, field in cls.keys().items() if _holds_numbers(field.annotation)}
+
+
+def _holds_numbers(annotation: Any) -> bool:
+    return annotation in (float, int) or any(_holds_numbers(part) for part in get_args(annotation))
+
+
+class Files(Section):
+    """The `[files]` table: what a file cannot say about itself."""
+
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    ignore_columns: tuple[str, ...] = ()
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError('no encoding has this name. Write one such as "cp1252" or "gbk"') from None
+        return name
+
 
 class Row(Section):
     """A row of a table. A field of type `list[SomeRow]` may be given inline or as a CSV file."""
@@ -89,6 +117,9 @@ class Schema(Section):
     description: str = ""
     source: str = ""
     notice: str = ""
+    files: Files = Files()
+
+    _assumed: tuple[str, ...] = PrivateAttr(default=())  # in reading the files
 
     def faults(self) -> Iterable[Fault]:
         """Mistakes that involve several rows. Called once each row is valid by itself."""
@@ -96,7 +127,7 @@ class Schema(Section):
 
     def remarks(self) -> Iterable[str]:
         """What a reader of the results should know about the data."""
-        return [self.notice] if self.notice else []
+        return [*filter(None, [self.notice]), *self._assumed]
 
     @classmethod
     def tables(cls) -> dict[str, type[Row]]:
@@ -110,12 +141,18 @@ class Schema(Section):
         }
 
 
+def nearest(word: object, choices: Iterable[str]) -> str | None:
+    """The choice that a mistaken word most resembles, if any does."""
+    folded = {name.casefold(): name for name in choices}
+    close = get_close_matches(str(word).casefold()[:_LONGEST_WORD], folded, n=1)
+    return folded[close[0]] if close else None
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a mistaken word, or else lists the choices."""
     names = list(choices)
-    folded = {name.casefold(): name for name in names}
-    if close := get_close_matches(str(word).casefold(), folded, n=1):
-        return f"Did you mean {folded[close[0]]!r}?"
+    if (close := nearest(word, names)) is not None:
+        return f"Did you mean {close!r}?"
     if not names:
         return "There are none."
     more = f" and {len(names) - _MOST_CHOICES} more" if len(names) > _MOST_CHOICES else ""

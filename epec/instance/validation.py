@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from epec.errors import InstanceError
-from epec.instance.document import Document, Place
-from epec.instance.schema import Fault, Schema, Section, suggest
+from epec.instance import limits
+from epec.instance.document import Document, Place, name_of
+from epec.instance.mending import mended
+from epec.instance.schema import MOST_FAULTS, Fault, Schema, Section, nearest, suggest
 
-_MOST_FAULTS = 10  # shown in one message
 _ADVICE = {
     "list_type": "this must be a list in [brackets]; a table may instead name a CSV file",
     "model_type": "this must be a table of keys, such as { key = value }",
@@ -25,28 +26,42 @@ _ADVICE = {
 
 def validate(document: Document) -> Schema:
     """The validated data. Raises InstanceError."""
+    if excesses := [f"{document.path}: {text}" for text in limits.excesses(document.data)]:
+        raise InstanceError("\n".join(excesses))
+    raw, lines = _without_removed(document.data, document.schema), document.mistakes()
+    data = None
     try:
-        data = document.schema.model_validate(_without_removed(document.data, document.schema))
+        data = document.schema.model_validate(raw)
     except ValidationError as error:
-        faults = list(islice(_explain_all(error.errors(), document.schema), _MOST_FAULTS + 1))
+        faults = _all_faults(raw, document.schema, error.errors())
     else:
-        faults = list(islice(_faults(data), _MOST_FAULTS + 1))
-        if not faults:
-            return data
-    lines = [f"{document.locate(fault.place)}: {fault.message}" for fault in faults[:_MOST_FAULTS]]
-    if len(faults) > _MOST_FAULTS:
-        lines.append("There are more. Correct these first.")
+        faults = chain(_duplicates(raw, document.schema), data.faults())
+    lines += [f"{document.locate(one.place)}: {one.message}" for one in islice(faults, MOST_FAULTS + 1)]
+    if data is not None and not lines:
+        data._assumed = document.remarks()
+        return data
+    if len(lines) > MOST_FAULTS:
+        lines[MOST_FAULTS:] = ["There are more. Correct these first."]
     raise InstanceError("\n".join(lines))
 
 
-def _faults(data: Schema) -> Iterator[Fault]:
-    for table in data.tables():
+def _all_faults(raw: dict[str, Any], schema: type[Schema], errors: list[Any]) -> Iterator[Fault]:
+    """The mistakes within rows, and then those in names, which do not depend on any number."""
+    yield from _explain_all(errors, schema)
+    yield from _duplicates(raw, schema)
+    if stand_in := mended(raw, schema, errors):
+        yield from (fault for fault in stand_in.faults() if fault.message.startswith("unknown "))
+
+
+def _duplicates(raw: Mapping[str, Any], schema: type[Schema]) -> Iterator[Fault]:
+    for table in schema.tables():
         seen: set[str] = set()
-        for index, row in enumerate(getattr(data, table)):
-            if row.name in seen:
-                yield Fault((table, index), f"the name {row.name!r} is a duplicate. Give each row its own.")
-            seen.add(row.name)
-    yield from data.faults()
+        rows = raw.get(table)
+        for index, row in enumerate(rows if isinstance(rows, list | tuple) else ()):
+            if isinstance(row, Mapping) and (name := name_of(row.get("name"))):
+                if name in seen:
+                    yield Fault((table, index), f"the name {name!r} is a duplicate. Give each row its own.")
+                seen.add(name)
 
 
 def _without_removed(node: Any, section: type[Section] | None) -> Any:
@@ -77,10 +92,14 @@ def _section_in(annotation: Any) -> type[Section] | None:
 
 def _explain_all(errors: list[Any], schema: type[Schema]) -> Iterator[Fault]:
     # A misspelt key is also a missing one: say it once.
-    misspelt = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
+    unknown: dict[Place, list[Any]] = {}
     for error in errors:
-        if error["type"] != "missing" or error["loc"][:-1] not in misspelt:
-            yield Fault(error["loc"], _explain(error, schema))
+        if error["type"] == "extra_forbidden":
+            unknown.setdefault(error["loc"][:-1], []).append(error["loc"][-1])
+    for error in errors:
+        place = error["loc"]
+        if error["type"] != "missing" or not nearest(place[-1], map(str, unknown.get(place[:-1], ()))):
+            yield Fault(place, _explain(error, schema))
 
 
 def _explain(error: Any, schema: type[Schema]) -> str:

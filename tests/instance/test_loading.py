@@ -32,9 +32,8 @@ def test_encodings_and_line_ends(write, encoding, newline):
     assert epec.load(write("m.toml", text.encode(encoding))).data.lines[0].name == "Süd"
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le"])
-def test_an_unmarked_encoding_is_not_guessed(write, encoding):
-    assert "UTF-8" in refusal(epec.load, write("m.toml", TEXT.replace("tie", "Süd").encode(encoding)))
+def test_utf_16_without_its_mark_is_not_guessed(write):
+    assert "UTF-8" in refusal(epec.load, write("m.toml", TEXT.encode("utf-16-le")))
 
 
 @pytest.mark.parametrize(
@@ -145,11 +144,6 @@ def test_csv_as_spreadsheets_save_it(with_csv, content):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (CSV.replace("1200", '"1,200"'), "line 2: capacity = 1,200 is ambiguous"),
-        (
-            CSV.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
-            "line 2: capacity = 1.200 is ambiguous",
-        ),
         (CSV.replace("1200", "1,200"), "line 2: a cell stands under no heading"),
         (CSV.replace(",,30", ",30"), "line 3: 5 cells under 6 headings"),
         (CSV.replace("30", "30 MW"), "line 3 ('007'): capacity: found '30 MW'"),

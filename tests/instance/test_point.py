@@ -64,3 +64,26 @@ def test_an_output_beyond_capacity_is_an_invalid_point():
 def test_a_competitive_dispatch_is_checked_for_optimality(north, status):
     instance = epec.load("two-towns", overrides={"market.design": "competitive"})
     assert epec.check(instance, {"north": north, "south": 10}).status == status
+
+
+def test_an_exported_table_is_matched_back_to_guarded_names(write):
+    instance = epec.load(
+        "two-towns", overrides={"generators.north.name": "=n", "generators.south.name": "-s"}
+    )
+    table = "\ufeffname,bus,owner,unit,output,capacity,profit\n"
+    table += "'=n,north,a,\"1,2\",4,inf,23.0\n'-s,south,b,,4.5,20,1.5\n"
+    assert list(epec.check(instance, write("generators.csv", table)).tables["generators"]["output"]) == [
+        4,
+        4.5,
+    ]
+
+
+@pytest.mark.parametrize(("name", "table"), [("pjm-5", "generators"), ("hu-ralph-2bus", "bidders")])
+def test_a_result_s_own_table_keeps_its_verdict(write, name, table):
+    result = epec.solve(name)
+    assert epec.check(name, write("p.csv", result.tables[table].to_csv(index=False))).status == result.status
+
+
+def test_a_point_s_mistakes_are_reported_together(write):
+    with pytest.raises(epec.InstanceError, match=r"line 2.*mean 'north'.*\n.*line 3.*not a number"):
+        epec.check("two-towns", write("p.csv", "name,output\nnroth,4\nsouth,x"))

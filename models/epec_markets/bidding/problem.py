@@ -18,8 +18,9 @@ from epec_markets import tolerances
 from epec_markets.algebra import add_rows, add_variables
 from epec_markets.bidding.schema import Bidder, BiddingMarket
 from epec_markets.bidding.settlement import settle_bids
-from epec_markets.clearing import CANNOT_CLEAR, Clearing, record_flows
+from epec_markets.clearing import Clearing, record_flows
 from epec_markets.comparison import market_figures
+from epec_markets.diagnosis import has_endless_trade, pivotal_firms, why_not_cleared
 from epec_markets.hedges import hedge_income
 from epec_markets.naming import with_plain_names
 from epec_markets.network.model import Flows
@@ -122,9 +123,15 @@ class Bidding(Problem):
 
     def _advice(self, result: epec.Result) -> list[str]:
         if result.status == epec.Status.INFEASIBLE:
-            return [CANNOT_CLEAR]
-        endless = any(leader.gain_unbounded for leader in result.leaders.values())
-        if endless or result.status == epec.Status.UNBOUNDED:
+            return [why_not_cleared(self.data)]
+        pivotal = [name for name, leader in result.leaders.items() if leader.gain_unbounded]
+        if result.status == epec.Status.UNBOUNDED and len(self.game.leaders) == 1:
+            pivotal = list(self.game.leaders)
+        sellers = {one.owner for one in self.data.bidders() if one.sign > 0 and one.high == math.inf}
+        named = [name for name in pivotal if name in sellers]
+        if named and self.data.market.price_cap is None and not has_endless_trade(self.data):
+            return [f"{pivotal_firms(named)} Or limit the bids with market.bid_max."]
+        if pivotal or result.status == epec.Status.UNBOUNDED:
             return [
                 "Some price or trade has no limit. Set market.bid_max or market.price_cap, and give flat "
                 "demand curves a max and generators a finite capacity."

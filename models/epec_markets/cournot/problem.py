@@ -16,9 +16,10 @@ import pyomo.environ as pyo
 import epec
 from epec.instance import Figures, Point, Problem
 from epec_markets.algebra import add_rows, add_variables
-from epec_markets.clearing import CANNOT_CLEAR, Clearing, record_flows
+from epec_markets.clearing import Clearing, record_flows
 from epec_markets.comparison import market_figures
 from epec_markets.cournot.schema import CournotMarket
+from epec_markets.diagnosis import has_endless_trade, pivotal_firms, why_not_cleared
 from epec_markets.hedges import hedge_income
 from epec_markets.naming import with_plain_names
 from epec_markets.network.model import Flows
@@ -127,25 +128,15 @@ class Cournot(Problem):
 
     def _advice(self, result: epec.Result) -> list[str]:
         capped = self.data.market.price_cap is not None
-        cap = "Set a price cap: market.price_cap, in the file or with --set."
         pivotal = [name for name, leader in result.leaders.items() if leader.gain_unbounded]
         if result.status == epec.Status.UNBOUNDED and len(self.game.leaders) == 1:
             pivotal = list(self.game.leaders)
-        if pivotal and not capped and not self._has_endless_trade():
-            who = f"Firm {pivotal[0]} is" if len(pivotal) == 1 else f"Firms {', '.join(pivotal)} are each"
-            return [
-                f"{who} pivotal: needed to serve a fixed load or export, so nothing limits the price. {cap}"
-            ]
+        if pivotal and not capped and not has_endless_trade(self.data):
+            return [pivotal_firms(pivotal)]
         if pivotal or result.status == epec.Status.UNBOUNDED:
             return [
                 "Some trade has no limit. Give flat demand curves a max, and generators a finite capacity."
             ]
         if result.status == epec.Status.INFEASIBLE:
-            return [CANNOT_CLEAR]
+            return [why_not_cleared(self.data)]
         return []
-
-    def _has_endless_trade(self) -> bool:
-        """Whether a flat demand with no maximum outbids a flat supply with no capacity limit."""
-        bids = [row.intercept or 0.0 for row in self.data.demands if row.slope == 0 and row.max == math.inf]
-        offers = [row.cost for row in self.data.generators if not row.cost_slope and row.capacity == math.inf]
-        return max(bids, default=-math.inf) > min(offers, default=math.inf)
