@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -45,6 +46,45 @@ class Problem(ABC):
 
 
 @dataclass(frozen=True)
+class Imported:
+    """What a file of another format adds to an instance."""
+
+    keys: dict[str, Any]
+    tables: dict[str, list[tuple[int, dict[str, Any]]]]  # each row with its line in the file
+    remarks: list[str]
+
+
+class Importer(ABC):
+    """Reads one other format. Bad files raise InstanceError."""
+
+    @abstractmethod
+    def alone(self) -> dict[str, Any]:
+        """The instance's other keys, for a file that is solved by itself."""
+
+    @abstractmethod
+    def read(self, path: Path, given: Collection[str]) -> Imported:
+        """The file's data. The instance has the `given` keys already, and its own prevail."""
+
+    @abstractmethod
+    def starter(self, path: Path, link: str, name: str) -> dict[str, str]:
+        """The text of an instance that names the file as `link`, then of its tables, by file name."""
+
+
+@dataclass(frozen=True)
+class Format:
+    """Files that a family can import. An instance names one by `key`, under the heading `section`."""
+
+    suffix: str  # in lower case, with its dot
+    section: str
+    key: str
+    importer_class: str  # "module:Class"
+
+    def importer(self) -> Importer:
+        """Import the reader."""
+        return resolve_name(self.importer_class)()
+
+
+@dataclass(frozen=True)
 class Family:
     """What an entry point names. Loading it must stay light, so the problem is named, not imported."""
 
@@ -54,6 +94,7 @@ class Family:
     design_key: str = "market.design"
     designs: tuple[str, ...] = ()  # what `compare` shows by default
     benchmark: str | None = None  # the design against which the others are measured
+    imports: tuple[Format, ...] = ()
 
     def problem(self) -> type[Problem]:
         """Import the family's model."""
@@ -64,3 +105,9 @@ class Family:
 def families() -> dict[str, Family]:
     """The installed families, by the value of `model` that selects them."""
     return {entry.name: entry.load() for entry in entry_points(group="epec.models")}
+
+
+def format_of(path: Path) -> tuple[Family, Format] | None:
+    """The family that imports files with this suffix, if any."""
+    known = ((family, form) for family in families().values() for form in family.imports)
+    return next(((family, form) for family, form in known if form.suffix == path.suffix.lower()), None)

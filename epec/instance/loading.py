@@ -11,8 +11,9 @@ from typing import Any
 
 from epec.errors import InstanceError
 from epec.instance.document import Document
-from epec.instance.family import Family, families
+from epec.instance.family import Family, Format, families, format_of
 from epec.instance.schema import INSTANCE_FORMAT, Schema, suggest
+from epec.instance.tables import Table
 from epec.instance.text import read_toml
 from epec.instance.validation import validate
 
@@ -49,15 +50,25 @@ class Instance:
 def load(
     source: str | os.PathLike[str], scenario: str | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Instance:
-    """Read an instance file or a bundled instance. Overrides, by dotted key, apply after the scenario."""
+    """Read an instance file, a bundled instance, or a file that a family imports, such as a MATPOWER case.
+
+    Overrides, by dotted key, apply after the scenario.
+    """
     path = find(source)
-    data = read_toml(path)
+    data: dict[str, Any]
+    if found := format_of(path):
+        form = found[1]
+        data = form.importer().alone() | {form.section: {form.key: path.name}}
+    else:
+        data = read_toml(path)
     family = _family(path, data)
     scenarios = data.pop("scenarios", {})
     if not isinstance(scenarios, dict) or not all(isinstance(item, dict) for item in scenarios.values()):
         raise InstanceError(f"{path}: scenarios: put each scenario's keys under a heading [scenarios.NAME].")
     data.setdefault("name", path.stem)
     base = Document(path, family.schema, data)
+    for form in family.imports:
+        _import(base, form)
     base.read_tables()
     return _derive(family, base, scenarios, scenario, dict(overrides or {}))
 
@@ -75,7 +86,8 @@ def find(source: str | os.PathLike[str]) -> Path:
         return path
     if str(source) in names:
         return names[str(source)]
-    nearby = [str(other) for other in sorted(path.parent.glob("*.toml"))]
+    suffix = path.suffix if format_of(path) else ".toml"
+    nearby = [str(other) for other in sorted(path.parent.glob(f"*{suffix}"))]
     raise InstanceError(
         f"{source}: there is no such file or bundled instance. {suggest(source, [*names, *nearby])}"
     )
@@ -102,6 +114,31 @@ def _family(path: Path, data: dict[str, Any]) -> Family:
     return families()[model]
 
 
+def _link(document: Document, form: Format) -> Any:
+    section = document.data.get(form.section)
+    return section.get(form.key) if isinstance(section, dict) else None
+
+
+def _import(document: Document, form: Format) -> None:
+    """Add what the file that the instance names has, and the instance has not."""
+    if not isinstance(name := _link(document, form), str):
+        return  # validation reports anything else
+    data, file = document.data, document.path.parent / name.replace("\\", "/")
+    if not os.path.isfile(file):  # noqa: PTH113  (Path.is_file raises on an overlong name)
+        nearby = sorted(other.name for other in document.path.parent.glob(f"*{form.suffix}"))
+        advice = suggest(name, nearby) if nearby else "Put it beside the instance."
+        place = document.locate((form.section, form.key))
+        raise InstanceError(f"{place}: there is no file {str(file)!r}. {advice}")
+    imported = form.importer().read(file, set(data))
+    for key, value in imported.keys.items():
+        data.setdefault(key, value)
+    for key, rows in imported.tables.items():
+        data[key] = [cells for _, cells in rows]
+        document.files[key] = Table(file, header=[], delimiter=""), [line for line, _ in rows]
+    if imported.remarks and isinstance(notice := data.get("notice", ""), str):
+        data["notice"] = " ".join([notice, *imported.remarks]).strip()
+
+
 def _derive(
     family: Family,
     base: Document,
@@ -117,4 +154,8 @@ def _derive(
             )
         document.override(scenarios[scenario], f"scenario {scenario}")
     document.override(overrides, "an override")
+    for form in family.imports:
+        if (link := _link(document, form)) != _link(base, form) and isinstance(link, str):
+            place = document.locate((form.section, form.key))
+            raise InstanceError(f"{place}: this cannot be overridden. Edit the instance.")
     return Instance(validate(document), family, scenario, overrides, base, scenarios)

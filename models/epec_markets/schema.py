@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from epec.instance import Extended, Fault, Name, Number, Row, Section, suggest
 from epec_markets import tolerances
 from epec_markets.instruments import Contract, Right, path_faults
 from epec_markets.network.grid import BusUse, Grid, some
-from epec_markets.network.schema import Limit
 from epec_markets.network.topology import in_order
 
 _FORMS = ({"intercept", "slope"}, {"quantity", "price", "elasticity"}, {"quantity"})
@@ -89,8 +88,16 @@ class Generator(Row):
     unit: Name | None = None
     cost: Number
     cost_slope: Number = 0.0
+    fixed_cost: Number = 0.0  # borne at any output
     min: Number = 0.0
-    capacity: Limit
+    capacity: Extended
+
+    @field_validator("capacity")
+    @classmethod
+    def _capacity_sign(cls, value: float, info: ValidationInfo) -> float:
+        if value < 0 and info.data.get("min", 0.0) >= 0:  # below a negative min, it is a unit that must buy
+            raise ValueError("it cannot be negative. Write 0 or more, or inf for no limit")
+        return value
 
     @field_validator("owner", mode="before")
     @classmethod
@@ -115,8 +122,8 @@ class Generator(Row):
         return self
 
     def total_cost(self, output: float) -> float:
-        """The area under the marginal cost."""
-        return self.cost * output + self.cost_slope * output**2 / 2
+        """The area under the marginal cost, and the fixed cost."""
+        return self.fixed_cost + self.cost * output + self.cost_slope * output**2 / 2
 
 
 class Rules(Section):
@@ -134,6 +141,8 @@ class Rules(Section):
 
 class Market(Grid):
     """An energy market on a network."""
+
+    has_fixed_costs: ClassVar[bool] = False
 
     demands: list[Demand]
     generators: list[Generator]
@@ -155,6 +164,11 @@ class Market(Grid):
         if not self.demands:
             yield Fault(("demands",), "the market has no demand. Add a row.")
         yield from super().faults()
+        for index, row in enumerate(() if self.has_fixed_costs else self.generators):
+            if row.fixed_cost:
+                yield Fault(("generators", index, "fixed_cost"), "this model has no fixed costs. Remove it.")
+            if row.capacity < 0:
+                yield Fault(("generators", index, "capacity"), "it cannot be negative. Write 0 or more.")
         yield from self._broken_units()
         yield from self._broken_hedges()
 

@@ -1,6 +1,7 @@
 """Cournot competition on a network, after Ehrenmann and Neuhoff."""
 
 from epec.instance import Family
+from epec.instance.family import Format
 from epec_markets.bundled import INSTANCES
 from epec_markets.cournot.schema import DESIGNS, CournotMarket
 
@@ -10,4 +11,5 @@ family = Family(
     instances=INSTANCES,
     designs=DESIGNS,
     benchmark="competitive",
+    imports=(Format(".m", "network", "matpower", "epec_markets.matpower.importer:Matpower"),),
 )

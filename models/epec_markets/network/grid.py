@@ -1,6 +1,7 @@
 """What the file of every model on a network holds: buses, lines and flowgates."""
 
 from collections.abc import Iterator, Sequence
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -13,6 +14,8 @@ BusUse = tuple[tuple[str | int, ...], str]  # a place in the file, and the bus t
 
 class Grid(Schema):
     """An instance with a network."""
+
+    has_phase_shifts: ClassVar[bool] = False  # distribution factors cannot express them
 
     buses: list[Name] = Field(default_factory=list)
     lines: list[Line] = Field(default_factory=list)
@@ -32,6 +35,7 @@ class Grid(Schema):
         if len(set(self.buses)) < len(self.buses):
             twice = next(bus for bus in self.buses if self.buses.count(bus) > 1)
             yield Fault(("buses",), f"{twice!r} is a duplicate. List each bus once.")
+        yield from self._unsupported_lines()
         known = dict.fromkeys(self._known_buses())
         fix = "add it to buses" if self.buses else "join it by a line, or list all buses in buses = [...]"
         for place, bus in self._bus_uses():
@@ -43,6 +47,19 @@ class Grid(Schema):
         yield from super().remarks()
         if shut := [line.name for line in self.lines if line.limit == 0]:
             yield f"A limit of 0 allows no flow on {some(shut)}. For an unlimited line, leave the limit out."
+
+    def _takes_zero_reactance(self) -> bool:
+        return False
+
+    def _unsupported_lines(self) -> Iterator[Fault]:
+        for index, line in enumerate(self.lines):
+            if line.shift and not self.has_phase_shifts:
+                yield Fault(("lines", index, "shift"), "this model has no phase shifts. Remove the key.")
+            if not line.reactance and not self._takes_zero_reactance():
+                yield Fault(
+                    ("lines", index, "reactance"),
+                    "a reactance cannot be zero. Give a small one, or merge the two buses.",
+                )
 
     def _on_lines(self) -> list[str]:
         return [bus for line in self.lines for bus in (line.start, line.end)]

@@ -7,10 +7,11 @@ from typing import Any
 
 from epec_markets import tolerances
 from epec_markets.algebra import Terms, add_rows, add_variables
-from epec_markets.network.schema import Corridor
+from epec_markets.network.schema import Corridor, Line
 from epec_markets.network.topology import Network
 
 _FREE = (-math.inf, math.inf)
+Key = str | tuple[str]  # a bus's variable, or in a tuple a line's
 
 
 class Flows:
@@ -27,7 +28,8 @@ class Flows:
         self.limits: dict[str, Any] = {}  # indexed constraints, under "lines" and "flowgates"
 
         # Each export is first a combination of named variables, so that like terms can be gathered.
-        exports: dict[str, dict[str, float]] = {bus: defaultdict(float) for bus in self.buses}
+        exports: dict[str, dict[Key, float]] = {bus: defaultdict(float) for bus in self.buses}
+        variables: dict[Any, Any] = {}
         if network.flowgates and not network.lines:
             variables = add_variables(block, "injection", dict.fromkeys(self.buses, _FREE))
             for bus in self.buses:
@@ -38,16 +40,23 @@ class Flows:
             variables = add_variables(
                 block, "angle", {bus: _FREE for island in islands for bus in island[1:]}
             )
+        others = [line for line in network.lines if not line.is_plain and line.start in exports]
+        variables |= self._own_flows(block, others, variables)
         self.variables = list(variables.values())
 
         self.flows: dict[str, dict[str, Terms]] = {"lines": {}, "flowgates": {}}
         for line in network.lines:
             terms = self.flows["lines"][line.name] = []
-            for bus, coefficient in ((line.start, 1 / line.reactance), (line.end, -1 / line.reactance)):
-                if bus in variables:
-                    terms.append((coefficient, variables[bus]))
-                    exports[line.start][bus] += coefficient
-                    exports[line.end][bus] -= coefficient
+            parts: tuple[tuple[Key, float], ...] = (
+                ((line.start, 1 / line.reactance), (line.end, -1 / line.reactance))
+                if line.is_plain
+                else (((line.name,), 1.0),)
+            )
+            for key, coefficient in parts:
+                if key in variables:
+                    terms.append((coefficient, variables[key]))
+                    exports[line.start][key] += coefficient
+                    exports[line.end][key] -= coefficient
         self.exports: dict[str, Terms] = {
             bus: [(value, variables[key]) for key, value in row.items() if value]
             for bus, row in exports.items()
@@ -57,6 +66,19 @@ class Flows:
             self.flows["flowgates"][gate.name] = [(value, variables[key]) for key, value in combined.items()]
         self._limit(block, "lines", network.lines)
         self._limit(block, "flowgates", network.flowgates)
+
+    def _own_flows(self, block: Any, lines: Sequence[Line], angles: dict[str, Any]) -> dict[Key, Any]:
+        """A variable for each flow, with angle at from - angle at to - reactance × flow = shift."""
+        flows, rows = add_variables(block, "flow", {line.name: _FREE for line in lines}), {}
+        for line in lines:
+            ends = ((1.0, line.start), (-1.0, line.end))
+            terms = [(sign, angles[bus]) for sign, bus in ends if bus in angles]
+            if line.reactance:
+                terms.append((-line.reactance, flows[line.name]))
+            rows[line.name] = (line.shift, terms, line.shift)
+        if rows:
+            self.constraints.append(add_rows(block, "angle_drop", rows))
+        return {(name,): variable for name, variable in flows.items()}
 
     def _limit(self, block: Any, table: str, corridors: Sequence[Corridor]) -> None:
         rows = {}
@@ -69,7 +91,7 @@ class Flows:
             self.constraints.append(self.limits[table])
 
 
-def _combine(factors: dict[str, float], exports: dict[str, dict[str, float]]) -> dict[str, float]:
+def _combine(factors: dict[str, float], exports: dict[str, dict[Key, float]]) -> dict[Key, float]:
     """Σ factor × export, without the rounding noise that is left where terms cancel."""
     parts = defaultdict(list)
     for bus, factor in factors.items():

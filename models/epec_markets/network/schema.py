@@ -30,20 +30,26 @@ class Corridor(Row):
 
 
 class Line(Corridor):
-    """flow = (angle at from - angle at to) / reactance."""
+    """flow = (angle at from - angle at to - shift) / reactance. With no reactance, any flow may pass."""
 
     named_after = ("from", "to")
 
     start: Name = Field(alias="from")
     end: Name = Field(alias="to")
     reactance: Number
+    shift: Number = 0.0
 
     @field_validator("reactance")
     @classmethod
-    def _not_zero(cls, value: float) -> float:
-        if value == 0 or math.isinf(1 / value):
-            raise ValueError("a reactance cannot be zero. Give a small one, or merge the two buses")
+    def _invertible(cls, value: float) -> float:
+        if value and math.isinf(1 / value):
+            raise ValueError("this reactance is too small to divide by. Write 0, or a larger one")
         return value
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the flow is proportional to the difference in angle."""
+        return bool(self.reactance) and not self.shift
 
     @model_validator(mode="after")
     def _two_ends(self) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from epec import ModelError
 from epec_markets import tolerances
 from epec_markets.network.topology import Network
 
@@ -23,6 +24,11 @@ class Sensitivities:
 
     def __init__(self, network: Network) -> None:
         self._lines = lines = network.lines
+        if other := next((line for line in lines if not line.is_plain), None):
+            raise ModelError(
+                f"lines: {other.name!r} has a phase shift or no reactance, which distribution factors "
+                "cannot express. Remove the shift, or give a small reactance."
+            )
         self._index = {bus: index for index, bus in enumerate(network.buses)}
         self._gates = np.array(
             [[gate.factors.get(bus, 0.0) for bus in network.buses] for gate in network.flowgates]

@@ -1,0 +1,1 @@
+"""MATPOWER case files: parsed as data, and never run."""
