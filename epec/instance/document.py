@@ -50,6 +50,25 @@ class Document:
                 _name_rows([cells for cells in self.data[key] if isinstance(cells, dict)], row)
         if unread:
             raise InstanceError("\n".join([*unread, *self.mistakes()]))
+        for key, row in self.schema.tables().items():
+            if row.other_columns and key in self.files:
+                self._match_headings(key, row.other_columns)
+
+    def _match_headings(self, key: str, mapping: str) -> None:
+        """A heading that is a bus may be in any letter case too, where that leaves one bus to mean."""
+        spellings: dict[str, set[str]] = {}
+        for bus in filter(None, map(name_of, limits.buses(self.data))):
+            spellings.setdefault(bus.casefold(), set()).add(bus)
+        header = self.files[key][0].header
+        counts = Counter(title.casefold() for title in header)
+        meant = {
+            title: next(iter(buses))
+            for title in header
+            if len(buses := spellings.get(title.casefold(), set())) == 1 == counts[title.casefold()]
+        }
+        for cells in self.data[key]:
+            if isinstance(cells.get(mapping), dict):
+                cells[mapping] = {meant.get(title, title): value for title, value in cells[mapping].items()}
 
     def mistakes(self) -> list[str]:
         """Those met in reading the CSV files."""

@@ -28,17 +28,28 @@ def too_deep(data: Any) -> bool:
     return bool(level)
 
 
+def buses(data: Mapping[str, Any]) -> set[str]:
+    """Those that raw data name. Every family calls a bus by the same keys."""
+    listed = data.get("buses")
+    return _values(data, "bus", "from", "to") | set(map(str, listed if isinstance(listed, list) else ()))
+
+
+def _values(data: Mapping[str, Any], *keys: str) -> set[str]:
+    rows = (
+        row for table in data.values() if isinstance(table, list) for row in table if isinstance(row, dict)
+    )
+    return {str(row[key]) for row in rows for key in keys if isinstance(row.get(key), str | int | float)}
+
+
 def excesses(data: Mapping[str, Any]) -> Iterator[str]:
-    """What raw data hold too many of. Every family calls a bus and a player by the same keys."""
-    tables = {key: value for key, value in data.items() if isinstance(value, list)}
-    rows = [row for table in tables.values() for row in table if isinstance(row, dict)]
-
-    def named(*keys: str) -> int:
-        return len({str(row[key]) for row in rows for key in keys if isinstance(row.get(key), str | int)})
-
-    counts = [(f"rows in {key}", len(table), MOST_ROWS) for key, table in tables.items()]
-    counts.append(("buses", max(len(tables.get("buses", ())), named("bus", "from", "to")), MOST_BUSES))
-    counts.append(("players", named("owner"), MOST_PLAYERS))
+    """What raw data hold too many of."""
+    counts = [
+        (f"rows in {key}", len(rows), MOST_ROWS) for key, rows in data.items() if isinstance(rows, list)
+    ]
+    counts += [
+        ("buses", len(buses(data)), MOST_BUSES),
+        ("players", len(_values(data, "owner")), MOST_PLAYERS),
+    ]
     for what, count, most in counts:
         if count > most:
             yield f"{count:,} {what} exceed the limit of {most:,}. Merge some, or study a smaller region."

@@ -126,6 +126,12 @@ def test_a_column_is_skipped_only_on_request(load):
     assert load('files.ignore_columns = ["fuel type"]', generators=content).data.generators[0].capacity == 5
 
 
+def test_a_bus_heads_a_column_in_any_case(write):
+    gates = write("gates.csv", "NAME,LIMIT,NORTH,South\ng,5,0.25,-0.5\n")
+    data = epec.load("two-towns", overrides={"flowgates": str(gates)}).data
+    assert data.flowgates[0].factors == {"north": 0.25, "south": -0.5}
+
+
 def test_a_bus_cannot_head_two_columns(load):
     assert "'7' appears twice" in refusal(load, flowgates="name,limit,7,7.0\ng,1,0.5,0.25\n")
 
