@@ -35,8 +35,8 @@ def _ranges(compiled: Compiled) -> Floats:
 
 def first_point(responder: Responder, z: Floats) -> Floats:
     """The tuned path needs a feasible start. Ipopt does not, and often does better from the user's own."""
-    if responder.is_tuned:
-        return feasible_start(responder, z)
+    if responder.is_tuned or relaxed_point(responder.compiled, responder.compiled.everything, z) is None:
+        return feasible_start(responder, z)  # in the second case, for its proof that there is none
     z = responder.compiled.clipped(z)
     found = responder.followers.respond(z) if responder.compiled.problem.follower_problems else None
     return z if found is None else found

@@ -22,7 +22,7 @@ def coordination(curved=False):
 @pytest.mark.parametrize("curved", [False, True])
 def test_all_three_equilibria_the_unstable_one_too(curved):
     _, game = coordination(curved)
-    found = epec.equilibria(game, starts=4 if curved else 8)
+    found = epec.equilibria(game, starts=8)
     assert [result.status for result in found.results] == ["nash"] * 3
     points = [[low for low, _ in one.ranges.values()] for one in found.sets]
     assert np.array(points) == approx(np.array([[0, 0], [0.5, 0.5], [1, 1]]), abs=1e-6)
