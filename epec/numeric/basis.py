@@ -58,8 +58,7 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
     tight = tight.copy()
     lineality, pinned = np.zeros((size, 0)), np.zeros(0, dtype=np.intp)
     for _ in range(_REPAIRS):
-        held = layout.conjugate.copy()
-        held[layout.paired[~tight]] = layout.left[~tight]
+        held = _held(layout, tight)
         loose = np.where(tight, layout.left, layout.right)
         matrix, loose_matrix = layout.take(held), layout.take(loose)
         if len(pinned):
@@ -74,6 +73,17 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
         if not len(flips):
             lineality, pinned = null, _independent_rows(null)
     raise SolverError("the followers' conditions have no well-conditioned basis")
+
+
+def is_singular(layout: Layout, tight: Mask) -> bool:
+    """Whether this pattern would need repair, which is slow if many variables are tied."""
+    return not _factors(layout.take(_held(layout, tight)))[1] < tolerances.SINGULAR_GROWTH
+
+
+def _held(layout: Layout, tight: Mask) -> Indices:
+    held = layout.conjugate.copy()
+    held[layout.paired[~tight]] = layout.left[~tight]
+    return held
 
 
 def _factors(matrix: sparse.csr_array) -> tuple[Any, float]:

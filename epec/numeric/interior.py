@@ -11,15 +11,29 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from epec import tolerances
-from epec.numeric.arrays import Floats, Mask
-from epec.numeric.basis import Layout
+from epec.numeric.arrays import Floats, Mask, irregular
+from epec.numeric.basis import Layout, is_singular
 
-_STEPS = 80
+_STEPS = 200
 _TO_BOUNDARY = 0.995
 
 
 def guess_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) -> Mask | None:
     """Which pairs have their right side at zero. `offsets` are the problem's rows with the level at zero."""
+    tight = _central_pattern(layout, offsets, stop)
+    if tight is None or not is_singular(layout, tight):
+        return tight
+    # Equal costs leave a whole face optimal, and the path ends in its middle. Unequal ones pick a vertex.
+    inside = layout.column >= 0
+    bounds = layout.right[np.bincount(layout.row[inside], minlength=layout.height)[layout.right] == 1]
+    bounded = np.unique(layout.column[inside & np.isin(layout.row, bounds)])
+    nudged = offsets.copy()
+    nudged[layout.conjugate[bounded]] += tolerances.MARGIN * irregular(len(bounded))
+    vertex = _central_pattern(layout, nudged, stop)
+    return tight if vertex is None else vertex
+
+
+def _central_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) -> Mask | None:
     matrix, constant, paired = layout.take(layout.conjugate), offsets[layout.conjugate], layout.paired
     y, slack = np.zeros(len(constant)), np.ones(len(paired))
     y[paired] = 1.0
@@ -30,6 +44,8 @@ def guess_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) -> 
         gap = float(sign @ slack) / len(paired)
         if max(gap, np.abs(residual).max() * tolerances.MARGIN) < tolerances.TIE:
             return sign > slack
+        if gap < tolerances.TIE**2:  # the residual has stalled, as it does where there is no solution
+            return None
         diagonal = np.full(len(y), tolerances.REGULARISATION)
         diagonal[paired] += slack / sign
         if stop() or not np.isfinite(diagonal).all() or gap > tolerances.DIVERGED:

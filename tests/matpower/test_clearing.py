@@ -149,3 +149,11 @@ def test_other_families_refuse_what_they_would_ignore(name):
     for key, words in changes.items():
         with pytest.raises(epec.InstanceError, match=words):
             instance.vary(overrides={key: 1})
+
+
+def test_equal_costs_on_a_large_network(cases, write):
+    """As in MATPOWER's own PEGASE cases, every dispatch is then optimal, and the cost is the load."""
+    text = (cases / "matpower" / "pglib_opf_case1354_pegase.m").read_text()
+    instance = epec.load(write("equal.m", text + "\nmpc.gencost(:, 6) = 1;"))
+    load = sum(row.quantity for row in instance.data.demands)
+    assert epec.solve(instance).summary["cost"] == pytest.approx(load)
