@@ -29,17 +29,16 @@ class Flows:
 
         # Each export is first a combination of named variables, so that like terms can be gathered.
         exports: dict[str, dict[Key, float]] = {bus: defaultdict(float) for bus in self.buses}
-        variables: dict[Any, Any] = {}
+        variables: dict[Key, Any] = {}
         if network.flowgates and not network.lines:
-            variables = add_variables(block, "injection", dict.fromkeys(self.buses, _FREE))
+            variables.update(add_variables(block, "injection", dict.fromkeys(self.buses, _FREE)).items())
             for bus in self.buses:
                 exports[bus][bus] = 1.0
             total = [(1.0, variable) for variable in variables.values()]
             self.constraints.append(add_rows(block, "lossless", {"system": (0.0, total, 0.0)}))
         else:  # the first bus of each island is its reference, at angle zero
-            variables = add_variables(
-                block, "angle", {bus: _FREE for island in islands for bus in island[1:]}
-            )
+            free = {bus: _FREE for island in islands for bus in island[1:]}
+            variables.update(add_variables(block, "angle", free).items())
         others = [line for line in network.lines if not line.is_plain and line.start in exports]
         variables |= self._own_flows(block, others, variables)
         self.variables = list(variables.values())
@@ -67,7 +66,7 @@ class Flows:
         self._limit(block, "lines", network.lines)
         self._limit(block, "flowgates", network.flowgates)
 
-    def _own_flows(self, block: Any, lines: Sequence[Line], angles: dict[str, Any]) -> dict[Key, Any]:
+    def _own_flows(self, block: Any, lines: Sequence[Line], angles: dict[Key, Any]) -> dict[Key, Any]:
         """A variable for each flow, with angle at from - angle at to - reactance × flow = shift."""
         flows, rows = add_variables(block, "flow", {line.name: _FREE for line in lines}), {}
         for line in lines:
