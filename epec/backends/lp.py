@@ -1,5 +1,6 @@
 """minimise c·v  subject to  row_lower ≤ A v ≤ row_upper,  lower ≤ v ≤ upper,  by HiGHS."""
 
+import math
 from typing import Any
 
 import highspy
@@ -14,7 +15,9 @@ from epec.numeric.arrays import Floats
 class LinearProgram:
     """Kept between solves, so that a change of bounds starts from the last basis."""
 
-    def __init__(self, cost: Floats, matrix: Any, row_lower: Floats, row_upper: Floats) -> None:
+    def __init__(
+        self, cost: Floats, matrix: Any, row_lower: Floats, row_upper: Floats, seconds: float = math.inf
+    ) -> None:
         columns = sparse.csc_array(matrix)
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = columns.shape
@@ -25,7 +28,7 @@ class LinearProgram:
         model.a_matrix_.index_ = columns.indices
         model.a_matrix_.value_ = columns.data
         self._highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
+        for option, value in (_OPTIONS | {"time_limit": seconds}).items():
             self._highs.setOptionValue(option, value)
         if self._highs.passModel(model) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused a linear program")

@@ -35,7 +35,7 @@ def _ranges(compiled: Compiled) -> Floats:
 
 def first_point(responder: Responder, z: Floats) -> Floats:
     """The tuned path needs a feasible start. Ipopt does not, and often does better from the user's own."""
-    if responder.is_tuned or relaxed_point(responder.compiled, responder.compiled.everything, z) is None:
+    if responder.is_tuned or relaxed_point(responder, responder.compiled.everything, z) is None:
         return feasible_start(responder, z)  # in the second case, for its proof that there is none
     z = responder.compiled.clipped(z)
     found = responder.followers.respond(z) if responder.compiled.problem.follower_problems else None
@@ -49,7 +49,7 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
     found = responder.followers.respond(compiled.clipped(z))
     if found is not None and compiled.holds(everything, found):
         return found
-    if (relaxed := relaxed_point(compiled, everything, z)) is not None:
+    if (relaxed := relaxed_point(responder, everything, z)) is not None:
         found = responder.followers.respond(compiled.clipped(relaxed)) if responder.is_tuned else None
         if found is None or not compiled.holds(everything, found):
             found = Feasibility(compiled, everything, responder.budget).solve(compiled.clipped(z))
@@ -67,7 +67,7 @@ def _explain_lone_follower(responder: Responder, z: Floats) -> None:
     """A feasible linear-quadratic program without a KKT point is unbounded (Frank and Wolfe)."""
     compiled = responder.compiled
     ((name, program),) = compiled.problem.follower_problems.items()
-    if relaxed_point(compiled, program.conditions, z) is None:
+    if relaxed_point(responder, program.conditions, z) is None:
         raise NoPointError(Status.INFEASIBLE, f"No point meets the constraints of {name}.")
     if compiled.rows.affine[compiled.everything.rows].all():
         raise NoPointError(Status.UNBOUNDED, f"The objective of {name} improves without bound.")

@@ -8,13 +8,14 @@ from epec import tolerances
 from epec.backends.lp import LinearProgram
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, indices
-from epec.numeric.compiled import Compiled
 from epec.numeric.polish import project
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions
 from epec.response.branch_and_bound import node_limit
 from epec.response.responder import Responder
 from epec.result import Status
+
+_LEAST_SECONDS = 1.0  # so that even the shortest time limit leaves a small game a point
 
 
 class NoPointError(Exception):
@@ -25,9 +26,9 @@ class NoPointError(Exception):
         self.status, self.reason = status, reason
 
 
-def relaxed_point(compiled: Compiled, conditions: Conditions, z: Floats) -> Floats | None:
+def relaxed_point(responder: Responder, conditions: Conditions, z: Floats) -> Floats | None:
     """A point of the affine rows, without complementarity. None proves that the conditions have no point."""
-    rows, variables = compiled.rows, indices(conditions.variables)
+    rows, variables = responder.compiled.rows, indices(conditions.variables)
     kept = indices(row for row in conditions.rows if rows.affine[row])
     z = z.copy()
     z[variables] = 0.0
@@ -35,7 +36,8 @@ def relaxed_point(compiled: Compiled, conditions: Conditions, z: Floats) -> Floa
     upper = np.where(np.isin(kept, conditions.equations), lower, np.inf)
     if not len(variables):
         return z if (lower <= tolerances.HIGHS).all() and (upper >= -tolerances.HIGHS).all() else None
-    program = LinearProgram(np.zeros(len(variables)), rows.linear[kept][:, variables], lower, upper)
+    seconds = max(responder.budget.remaining, _LEAST_SECONDS)
+    program = LinearProgram(np.zeros(len(variables)), rows.linear[kept][:, variables], lower, upper, seconds)
     found = program.solve(rows.lower[variables], rows.upper[variables])
     if found is None:
         return None
@@ -67,7 +69,7 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats, near: di
             min(system.upper[j], value + width),
         )
     try:
-        proved = relaxed_point(compiled, conditions, z) is None
+        proved = relaxed_point(responder, conditions, z) is None
         if not proved and not budget.spent():
             limits = Limits(
                 0.0,

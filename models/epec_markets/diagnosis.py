@@ -16,7 +16,6 @@ from epec_markets.settlement import Outcome
 
 _SECONDS = 30.0  # for the elastic clearing, a linear program
 _MOST_ISLANDS = 5  # described in one message
-_NOISE = 1e-7  # an imbalance this small beside the largest quantity, or a shadow price this small, is zero
 
 
 def why_not_cleared(data: Market) -> str:
@@ -98,14 +97,14 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
     outcome = Outcome()
     clearing.record(outcome)
     record_flows(flows, clearing.follower, outcome)
-    noise = _NOISE * max(map(abs, [*outcome.demand.values(), *outcome.output.values(), 0.0]))
+    noise = tolerances.IMBALANCE * max(map(abs, [*outcome.demand.values(), *outcome.output.values(), 0.0]))
     gaps = []
     if data.market.price_cap is None:
         gaps += _gap(outcome.backstop, noise, "is missing", "market.price_cap")
     if data.market.price_floor is None:
         gaps += _gap(outcome.disposal, noise, "is left over", "market.price_floor")
     tight = sorted(outcome.shadow_price, key=lambda key: -outcome.shadow_price[key])
-    tight = [key for key in tight if outcome.shadow_price[key] > _NOISE]
+    tight = [key for key in tight if outcome.shadow_price[key] > tolerances.IMBALANCE]
     limits = [
         _listed(table.removesuffix("s"), table, names)
         for table in ("lines", "flowgates")

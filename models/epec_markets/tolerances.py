@@ -24,3 +24,4 @@ LINEAR_PROGRAM = 1e-9
 BATCH_TIE = 1e-10
 # A rate or a curvature this small beside the largest is rounding noise, and never enters a basis.
 PIVOT = 1e-11
+IMBALANCE = 1e-7  # an imbalance this small beside the largest quantity, or a shadow price this small, is zero

@@ -1,5 +1,6 @@
 """What the file of every model on a network holds: buses, lines and flowgates."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
@@ -33,7 +34,7 @@ class Grid(Schema):
 
     def faults(self) -> Iterator[Fault]:
         if len(set(self.buses)) < len(self.buses):
-            twice = next(bus for bus in self.buses if self.buses.count(bus) > 1)
+            twice = Counter(self.buses).most_common(1)[0][0]
             yield Fault(("buses",), f"{twice!r} is a duplicate. List each bus once.")
         yield from self._unsupported_lines()
         known = dict.fromkeys(self._known_buses())
