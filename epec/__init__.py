@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from epec.game import Follower, Game
     from epec.instance import Instance, load
     from epec.options import Options
+    from epec.output import figures, save, write_report
     from epec.report.comparison import Comparison
     from epec.report.equilibria import Equilibria, EquilibriumSet
     from epec.result import (
@@ -49,9 +50,12 @@ __all__ = [
     "check",
     "compare",
     "equilibria",
+    "figures",
     "load",
     "reformulate",
+    "save",
     "solve",
+    "write_report",
 ]
 
 register_with_pyomo()
@@ -65,6 +69,7 @@ _MODULES = (
     "report.comparison",
     "report.equilibria",
     "api",
+    "output",
     "game",
 )
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from epec.errors import ModelError, OptionError
-from epec.instance import Instance, load, read_point
+from epec.instance import Instance, Point, load, read_point
 from epec.options import Options, read_options
 from epec.posed import Posed
 from epec.report.comparison import Comparison, side_by_side
-from epec.report.equilibria import Equilibria
-from epec.result import Result, Stopped
+from epec.report.equilibria import Equilibria, strategies_of
+from epec.result import Result, Stopped, digest
 
 if TYPE_CHECKING:
     from pyomo.core.base.block import BlockData
@@ -31,6 +31,10 @@ def solve(subject: Game | BlockData | Source, /, **options: Any) -> Result:
     A Pyomo model with one objective is a game with one leader. The options are the fields of `epec.Options`.
     """
     settings = _settings(options)
+    return _recorded(_solve(subject, settings), settings)
+
+
+def _solve(subject: Game | BlockData | Source, settings: Options) -> Result:
     if _is_source(subject):
         posed = Posed(_instance(subject))
         return posed.described(posed.problem.solve(settings))
@@ -68,14 +72,13 @@ def check(
         given = read_point(point)
         posed = Posed(instance)
         result = posed.described(posed.problem.check(given, settings))
-        return replace(
-            result, warnings=(*result.warnings, *given.mismatches(instance.name, instance.scenario))
-        )
+        remarks = given.mismatches(instance.name, instance.scenario) or _other_data(given, instance)
+        return _recorded(replace(result, warnings=(*result.warnings, *remarks)), settings)
     if point is not None:
         raise OptionError("A game is checked at its variables' present values. Set those, and give no point.")
     from epec.solver import check_game
 
-    return check_game(as_game(subject), settings)
+    return _recorded(check_game(as_game(subject), settings), settings)
 
 
 def equilibria(
@@ -96,8 +99,13 @@ def equilibria(
             "The search for several equilibria picks its own methods and starts. Leave those out."
         )
     if _is_source(subject):
-        return selection.for_instance(Posed(_instance(subject)), settings, best, worst)
-    return selection.for_game(as_game(subject), settings, best, worst)
+        found = selection.for_instance(Posed(_instance(subject)), settings, best, worst)
+    else:
+        found = selection.for_game(as_game(subject), settings, best, worst)
+    points = [point for one in found.sets for point in one.points]
+    for result in filter(None, (*points, *found.stationary, found.closest)):
+        result.options.update(_record(settings))
+    return found
 
 
 def compare(
@@ -178,6 +186,26 @@ def as_game(subject: Any) -> Game:
             f"not {type(subject).__name__}."
         )
     return subject if isinstance(subject, Game) else game_of(subject)
+
+
+def _record(settings: Options) -> dict[str, Any]:
+    warm = settings.warm_start and strategies_of(settings.warm_start)
+    return settings.model_dump(exclude={"callback", "warm_start"}) | {"warm_start": warm}
+
+
+def _recorded(result: Result, settings: Options) -> Result:
+    return replace(result, options=_record(settings))
+
+
+def _other_data(point: Point, instance: Instance) -> list[str]:
+    """A remark if the point is the result of other overrides, or of a file that has changed since."""
+    stored = point.content if point.is_result and isinstance(point.content, Mapping) else {}
+    if stored.get("instance_digest") in (None, digest(instance)):
+        return []
+    overrides = stored.get("overrides")
+    pairs = overrides.items() if isinstance(overrides, Mapping) else ()
+    shown = ", ".join(f"{key}={value}" for key, value in pairs) or "none"
+    return [f"The point is a result for other data than it was checked against. Its overrides: {shown}."]
 
 
 def _settings(options: dict[str, Any]) -> Options:

@@ -31,6 +31,7 @@ class Budget:
         self.iterations = 0
         self.regions = self.nodes = 0  # walked and branched on so far
         self.warnings: list[str] = []
+        self.history: list[Progress] = []
 
     @property
     def seconds(self) -> float:
@@ -62,6 +63,7 @@ class Budget:
     def count(self, phase: str, relative_gain: float | None = None) -> None:
         """Record one finished iteration."""
         self.iterations += 1
+        self.history.append(Progress(phase, self.iterations, self.seconds, relative_gain))
         self.report(phase, relative_gain)
 
     def report(self, phase: str, relative_gain: float | None = None) -> None:

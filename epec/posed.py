@@ -44,6 +44,7 @@ class Posed:
             instance=instance.name,
             model=instance.data.model,
             scenario=instance.scenario,
+            _source=instance,
             warnings=(*instance.data.remarks(), *described.warnings),
         )
 
@@ -51,4 +52,4 @@ class Posed:
         from epec.values import load_outcome
 
         load_outcome(self.game, outcome)
-        return self.described(replace(result, outcomes=()))
+        return self.described(replace(result, outcomes=(), _vector=outcome._vector))

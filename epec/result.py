@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import math
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epec.instance import Instance
+    from epec.numeric.arrays import Floats
+
 RESULT_FORMAT = 1
+_PACKAGES = ("epec", "casadi", "daqp", "highspy", "numpy", "pyomo", "pyscipopt", "scipy")
+
+
+class Displayed:
+    """Shows in a notebook as the verdict and the tables."""
+
+    def _repr_html_(self) -> str:
+        from epec.report.page import fragment
+
+        return fragment(self)
 
 
 class Status(StrEnum):
@@ -75,6 +91,7 @@ class Outcome:
 
     probability: float | None
     values: dict[str, float]
+    _vector: Floats | None = field(default=None, repr=False, compare=False)  # as in a result
 
 
 @dataclass(frozen=True)
@@ -104,7 +121,7 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Displayed):
     """A point and the verdict on it. `leaders` is empty where there is no valid point."""
 
     status: Status
@@ -124,6 +141,11 @@ class Result:
     scenario: str | None = None
     summary: dict[str, float | None] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+    history: tuple[Progress, ...] = field(default=(), repr=False)  # each iteration of a game's search
+    # What figures are drawn from later: the instance, and all the solver's variables in the user's units.
+    _source: Instance | None = field(default=None, repr=False, compare=False)
+    _vector: Floats | None = field(default=None, repr=False, compare=False)
 
     @property
     def has_point(self) -> bool:
@@ -138,6 +160,10 @@ class Result:
                 "instance": self.instance,
                 "model": self.model,
                 "scenario": self.scenario,
+                "overrides": _as_json(self._source.overrides) if self._source else {},
+                "instance_digest": self._source and digest(self._source),
+                "options": self.options,
+                "versions": versions(),
                 "method": self.method,
                 "status": self.status.value,
                 "reason": self.reason,
@@ -153,6 +179,28 @@ class Result:
                 "tables": {name: table.to_dict("records") for name, table in self.tables.items()},
             }
         )
+
+
+def digest(instance: Instance) -> str:
+    """SHA-256 of the validated data, with the CSV tables, the scenario and the overrides in it."""
+    data = instance.data.model_dump(exclude={"name", "description", "source"})
+    return hashlib.sha256(json.dumps(data, default=str).encode()).hexdigest()
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Of Python, and of the packages on which an answer depends."""
+    from importlib.metadata import distributions
+    from platform import python_version
+
+    found = {name: next(iter(distributions(name=name)), None) for name in _PACKAGES}
+    return {"python": python_version()} | {name: one.version for name, one in found.items() if one}
+
+
+def _as_json(value: Any) -> Any:
+    """An override from Python may hold anything. An infinite limit is written as `--set` takes it."""
+    text = json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
+    return json.loads(text, parse_constant=lambda name: str(float(name)))
 
 
 def plain_data(value: Any) -> Any:

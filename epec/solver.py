@@ -147,4 +147,6 @@ def _run(
         warnings=tuple(budget.warnings),
         cycle=answer.cycle,
         outcomes=answer.outcomes,
+        history=tuple(budget.history),
+        _vector=None if answer.z is None else answer.z * responder.compiled.scaling.units,
     )

@@ -92,6 +92,7 @@ def outcome_at(compiled: Compiled, z: Floats, probability: float | None = None) 
     return Outcome(
         probability,
         _named(compiled, declared(compiled), values) | _named_duals(compiled, values, everyone=True),
+        z * compiled.scaling.units,
     )
 
 

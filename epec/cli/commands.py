@@ -2,22 +2,26 @@
 
 import io
 import json
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 from rich.console import Console
 from rich.padding import Padding
 
-from epec import api
+from epec import api, output
 from epec.cli.flags import (
     Full,
     Json,
+    Out,
     Overrides,
+    Report,
     RequireProof,
     Scenario,
     Source,
@@ -32,8 +36,9 @@ from epec.instance.text import read_text, read_toml
 from epec.options import Options
 from epec.report.comparison import Comparison
 from epec.report.equilibria import Equilibria
+from epec.report.files import RESULT_FILE
 from epec.report.layout import plain
-from epec.report.terminal import print_comparison, print_equilibria, print_result
+from epec.report.terminal import print_any
 from epec.result import RESULT_FORMAT, Result, Status, Stopped
 
 SUCCESS, WEAK_VERDICT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -84,6 +89,8 @@ def solve(
     as_json: Json = False,
     full: Full = False,
     require_proof: RequireProof = False,
+    out: Out = None,
+    report: Report = None,
     several: Annotated[bool, typer.Option("--all", help="Search for several equilibria.")] = False,
     best: Annotated[
         str | None, typer.Option(metavar="KEY", help="With --all, select the greatest, say, welfare.")
@@ -97,15 +104,16 @@ def solve(
         search = partial(api.equilibria, best=best, worst=worst)
         if options["starts"] == Options().starts:  # the flag's default is that of a single solve
             del options["starts"]
+    game = None
     if _is_script(source, scenario, overrides):
         from epec.cli.script import solve_script
 
-        result = solve_script(source, search, **options)
+        result, game = solve_script(source, search, **options)
     else:
         instance = load(source, scenario, read_overrides(overrides))
         with progress() as callback:
             result = search(instance, callback=callback, **options)
-    _finish(result, as_json, full, require_proof)
+    _finish(result, as_json, full, require_proof, out, report, game)
 
 
 @app.command()
@@ -116,7 +124,7 @@ def check(
         str | None,
         typer.Option(
             metavar="FILE",
-            help="A result's JSON, or values by name in JSON, TOML or CSV. Optional for a Python file.",
+            help="A result (JSON or folder), or values in JSON, TOML or CSV. Optional for a Python file.",
         ),
     ] = None,
     scenario: Scenario = None,
@@ -124,20 +132,25 @@ def check(
     as_json: Json = False,
     full: Full = False,
     require_proof: RequireProof = False,
+    out: Out = None,
+    report: Report = None,
     **options: Any,
 ) -> None:
     """Give the verdict on a point of your own."""
+    if point is not None and os.path.isdir(point):  # noqa: PTH112  (Path.is_dir raises on an overlong name)
+        point = str(Path(point, RESULT_FILE))
+    game = None
     if _is_script(source, scenario, overrides):
         from epec.cli.script import check_script
 
-        result = check_script(source, point, **options)
+        result, game = check_script(source, point, **options)
     elif point is None:
         raise OptionError("To check an instance, give --point FILE.")
     else:
         instance = load(source, scenario, read_overrides(overrides))
         with progress() as callback:
             result = api.check(instance, point, callback=callback, **options)
-    _finish(result, as_json, full, require_proof)
+    _finish(result, as_json, full, require_proof, out, report, game)
 
 
 @app.command()
@@ -158,6 +171,8 @@ def compare(
     as_json: Json = False,
     full: Full = False,
     require_proof: RequireProof = False,
+    out: Out = None,
+    report: Report = None,
     **options: Any,
 ) -> None:
     """Show designs or scenarios side by side.
@@ -172,7 +187,7 @@ def compare(
         instance, cases = instance.vary(cases[0]), []
     with progress() as callback:
         comparison = api.compare(instance, chosen, cases, callback=callback, **options)
-    _finish(comparison, as_json, full, require_proof)
+    _finish(comparison, as_json, full, require_proof, out, report)
 
 
 @app.command("list")
@@ -223,16 +238,26 @@ def _print_json(data: dict[str, Any]) -> None:
 
 
 def _finish(
-    outcome: Result | Comparison | Equilibria, as_json: bool, full: bool, require_proof: bool
+    outcome: Result | Comparison | Equilibria,
+    as_json: bool,
+    full: bool,
+    require_proof: bool,
+    out: Path | None,
+    report: Path | None,
+    game: Any = None,
 ) -> NoReturn:
-    if as_json:
-        _print_json(outcome.to_dict())
-    elif isinstance(outcome, Result):
-        print_result(Console(), outcome, full)
-    elif isinstance(outcome, Equilibria):
-        print_equilibria(Console(), outcome, full)
-    else:
-        print_comparison(Console(), outcome, full)
+    try:  # neither a full disk nor a closed pipe loses the answer
+        if out:
+            output.save(outcome, out)
+        if report:
+            output.write_report(outcome, report, game)
+    finally:
+        if as_json:
+            _print_json(outcome.to_dict())
+        else:
+            print_any(Console(), outcome, full)
+    for path in filter(None, (out, report)):
+        Console(stderr=True).print(plain(f"Wrote {path}"), soft_wrap=True)
     if isinstance(outcome, Equilibria):
         status = exit_status([outcome.closest], require_proof) if outcome.closest else SUCCESS
         raise typer.Exit(INTERRUPTED if outcome.stopped == Stopped.INTERRUPTED else status)

@@ -4,12 +4,14 @@ import functools
 import inspect
 import tomllib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
 from epec.errors import OptionError
 from epec.options import Options
+from epec.report.files import require_folder, require_page
 
 Source = Annotated[
     str, typer.Argument(metavar="INSTANCE", help="An instance file, or a name from `epec list`.")
@@ -32,6 +34,24 @@ Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Full = Annotated[bool, typer.Option("--full", help="Print every row of long tables.")]
 RequireProof = Annotated[
     bool, typer.Option("--require-proof", help="Exit with status 1 on a point that is only stationary.")
+]
+
+
+def _folder(path: Path | None) -> Path | None:
+    return path and require_folder(path)
+
+
+def _page(path: Path | None) -> Path | None:
+    return path and require_page(path)
+
+
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", callback=_folder, help="Write result.json and a CSV file for each table."),
+]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.html", callback=_page, help="Write one page with the figures and tables."),
 ]
 
 Command = Callable[..., None]

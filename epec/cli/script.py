@@ -30,20 +30,20 @@ _BUILDERS = ("build_game", "build", "build_model")
 
 def solve_script(
     source: str, search: Callable[..., Result | Equilibria], **options: Any
-) -> Result | Equilibria:
+) -> tuple[Result | Equilibria, Game]:
     path, game = _load(source)
     with progress() as callback:
         found = search(game, callback=callback, **options)
-    return _described(found, path, game) if isinstance(found, Result) else found
+    return _described(found, path, game) if isinstance(found, Result) else found, game
 
 
-def check_script(source: str, point: str | None, **options: Any) -> Result:
+def check_script(source: str, point: str | None, **options: Any) -> tuple[Result, Game]:
     """Judge the values that the file gives its variables, or else those of a point."""
     path, game = _load(source)
     if point is not None:
         _set_point(game, point)
     with progress() as callback:
-        return _described(api.check(game, callback=callback, **options), path, game)
+        return _described(api.check(game, callback=callback, **options), path, game), game
 
 
 def _load(source: str) -> tuple[Path, Game]:

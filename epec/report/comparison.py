@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from epec.result import RESULT_FORMAT, Result
+from epec.result import RESULT_FORMAT, Displayed, Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Displayed):
     """Results by label, and tables with a column for each label."""
 
     results: dict[str, Result]

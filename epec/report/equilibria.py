@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from epec.result import RESULT_FORMAT, Result, Stopped, plain_data
+from epec.result import RESULT_FORMAT, Displayed, Result, Stopped, plain_data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ class EquilibriumSet:
 
 
 @dataclass(frozen=True)
-class Equilibria:
+class Equilibria(Displayed):
     """What a search from many starts found. There may be more."""
 
     sets: tuple[EquilibriumSet, ...]
@@ -49,6 +49,11 @@ class Equilibria:
     def results(self) -> list[Result]:
         """One proved equilibrium of each set."""
         return [found.points[0] for found in self.sets]
+
+    @property
+    def _featured(self) -> Result | None:
+        """The point that a report draws."""
+        return self.selected or self.closest or next(iter(self.results), None)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON."""

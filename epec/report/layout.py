@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from rich import box
 from rich.cells import cell_len
@@ -18,6 +18,19 @@ _MOST_DECIMALS = 6
 _GAP = 2  # between columns
 _WIDEST_TEXT = 32  # a longer name is folded
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+class Sheet(Protocol):
+    """What takes the same text and tables as a terminal does, and lays them out itself."""
+
+    def print(self, text: Text = ..., /) -> None: ...
+
+    def table(
+        self, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]], text: set[int]
+    ) -> None: ...
+
+
+Output = Console | Sheet
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -36,7 +49,7 @@ def numbers(values: Iterable[float | None]) -> list[str]:
 
 
 def print_table(
-    console: Console,
+    console: Output,
     title: str,
     header: Sequence[str],
     rows: Sequence[Sequence[Any]],
@@ -44,6 +57,9 @@ def print_table(
 ) -> None:
     """Print formatted cells. Columns that do not fit go to a further block, which repeats the first."""
     text = set(text_columns)
+    if not isinstance(console, Console):
+        console.table(title, header, rows, text)
+        return
     widths = [
         max([*map(cell_len, heading.split() or [""]), *(cell_len(row[index]) for row in rows)])
         for index, heading in enumerate(header)

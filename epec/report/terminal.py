@@ -9,7 +9,7 @@ from rich.console import Console
 
 from epec.report.comparison import Comparison
 from epec.report.equilibria import Equilibria, strategies_of
-from epec.report.layout import numbers, plain, print_table
+from epec.report.layout import Output, numbers, plain, print_table
 from epec.report.verdict import explanation, headline, relative_gain
 from epec.result import Result, Status, Stopped
 
@@ -25,7 +25,17 @@ _STYLES = {
 }
 
 
-def print_result(console: Console, result: Result, full: bool = False) -> None:
+def print_any(console: Output, outcome: Result | Comparison | Equilibria, full: bool = False) -> None:
+    """Print what any of the verbs returns."""
+    if isinstance(outcome, Result):
+        print_result(console, outcome, full)
+    elif isinstance(outcome, Equilibria):
+        print_equilibria(console, outcome, full)
+    else:
+        print_comparison(console, outcome, full)
+
+
+def print_result(console: Output, result: Result, full: bool = False) -> None:
     """Print one result. With `full`, long tables keep all their rows."""
     verdict = plain(headline(result), _STYLES.get(result.status, "bold red"))
     console.print(verdict)
@@ -43,13 +53,13 @@ def print_result(console: Console, result: Result, full: bool = False) -> None:
         print_table(console, "Summary", ("", ""), rows)
     for name, table in result.tables.items():
         _print_frame(console, name, table, full)
-    if sum(map(len, result.tables.values())) > _SCREEN:
+    if isinstance(console, Console) and sum(map(len, result.tables.values())) > _SCREEN:
         console.print()
         console.print(verdict)
         _print_notes(console, result.warnings)
 
 
-def print_equilibria(console: Console, found: Equilibria, full: bool = False) -> None:
+def print_equilibria(console: Output, found: Equilibria, full: bool = False) -> None:
     """Print each set's ranges, the merely stationary points, and then the selected or closest point."""
     continua = sum(one.dimension > 0 for one in found.sets)
     counts = f"Proved equilibria: {len(found.sets) - continua} isolated, and {continua} continua."
@@ -92,7 +102,7 @@ def print_equilibria(console: Console, found: Equilibria, full: bool = False) ->
             return
 
 
-def print_comparison(console: Console, comparison: Comparison, full: bool = False) -> None:
+def print_comparison(console: Output, comparison: Comparison, full: bool = False) -> None:
     """Print each column's verdict, then the figures side by side."""
     results = comparison.results
     first = next(iter(results.values()))
@@ -110,12 +120,12 @@ def print_comparison(console: Console, comparison: Comparison, full: bool = Fals
         if table.notna().any(axis=None):
             print_table(console, _words(name).capitalize(), ["", *results], rows)
             _print_omission(console, len(shown), len(table), "the first")
-    if sum(map(len, comparison.tables.values())) > _SCREEN:
+    if isinstance(console, Console) and sum(map(len, comparison.tables.values())) > _SCREEN:
         console.print()
         _print_verdicts(console, results)
 
 
-def _print_verdicts(console: Console, results: dict[str, Result]) -> None:
+def _print_verdicts(console: Output, results: dict[str, Result]) -> None:
     for label, result in results.items():
         console.print(plain(f"{label}: ") + plain(headline(result), _STYLES.get(result.status, "bold red")))
         for sentence in explanation(result):
@@ -125,7 +135,7 @@ def _print_verdicts(console: Console, results: dict[str, Result]) -> None:
         _print_notes(console, [note if len(labels) == len(results) else f"({', '.join(labels)}) {note}"])
 
 
-def _print_leaders(console: Console, result: Result) -> None:
+def _print_leaders(console: Output, result: Result) -> None:
     leaders = result.leaders
     if not leaders:
         return
@@ -156,7 +166,7 @@ def _print_leaders(console: Console, result: Result) -> None:
         print_table(console, f"Deviation of {name}", ("", "here", "deviating"), moves)
 
 
-def _print_supports(console: Console, result: Result) -> None:
+def _print_supports(console: Output, result: Result) -> None:
     rows = [
         (name, *numbers([point.probability]), _in_a_line(point.strategy))
         for name, leader in result.leaders.items()
@@ -170,7 +180,7 @@ def _in_a_line(strategy: dict[str, float]) -> str:
     return ", ".join(f"{name} = {numbers([value])[0]}" for name, value in strategy.items())
 
 
-def _print_strategies(console: Console, result: Result, full: bool) -> None:
+def _print_strategies(console: Output, result: Result, full: bool) -> None:
     rows = [
         (variable, name, *numbers([value]))  # each has its own unit
         for name, leader in result.leaders.items()
@@ -182,7 +192,7 @@ def _print_strategies(console: Console, result: Result, full: bool) -> None:
         _print_omission(console, len(shown), len(rows), "the first")
 
 
-def _print_frame(console: Console, name: str, table: pd.DataFrame, full: bool) -> None:
+def _print_frame(console: Output, name: str, table: pd.DataFrame, full: bool) -> None:
     """A family may rank a long table's rows in `attrs["ranking"]`: what they are, and their positions."""
     if table.empty:
         return
@@ -200,12 +210,13 @@ def _print_frame(console: Console, name: str, table: pd.DataFrame, full: bool) -
     _print_omission(console, len(shown), len(table), which)
 
 
-def _print_omission(console: Console, shown: int, total: int, which: str) -> None:
+def _print_omission(console: Output, shown: int, total: int, which: str) -> None:
     if shown < total:
-        console.print(plain(f"{shown} of {total} rows: {which}. --full shows all.", "dim"))
+        rest = "--full shows all" if isinstance(console, Console) else ".tables holds all"
+        console.print(plain(f"{shown} of {total} rows: {which}. {rest}.", "dim"))
 
 
-def _print_notes(console: Console, notes: Iterable[str]) -> None:
+def _print_notes(console: Output, notes: Iterable[str]) -> None:
     for note in notes:
         console.print(plain(f"Note: {note}", "yellow"))
 

@@ -1,0 +1,179 @@
+"""Profit curves, histories and comparisons."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epec import tolerances
+from epec.report.canvas import BLUE, GREY, RED, Drawing, label, legend, panels, plot_series
+from epec.report.comparison import Comparison
+from epec.report.equilibria import Equilibria
+from epec.result import Result
+
+if TYPE_CHECKING:
+    from epec.curves import Curve
+
+_BARS = 14  # rows of a comparison, beyond which it is drawn as sorted curves
+_MOST_PANELS = 12
+# The tables in which simulations keep their course: the first column counts, and these columns are drawn.
+_COURSES = (
+    ("path", "bid[", "bids"),
+    ("clearing", "price[", "prices"),
+    ("periods", "bid[", "bids"),
+    ("rights_learning", "reward ", "average reward, rights"),
+    ("energy_learning", "reward ", "average reward, energy"),
+)
+
+
+def profit_drawing(curves: Sequence[Curve], result: Result) -> Drawing:
+    mixed = any(leader.support for leader in result.leaders.values())
+    figure, all_axes = panels(len(curves), 2 if len(curves) == 4 else 3)
+    marks = {}
+    for axes, curve in zip(all_axes, curves, strict=True):
+        axes.plot(curve.x, curve.y, "." if curve.discrete else "-", color=BLUE, ms=4)
+        here = "likeliest strategy" if mixed else "present point"
+        (marks[here],) = axes.plot(*curve.present, "o", color="black")
+        if curve.deviation:
+            (marks["best deviation"],) = axes.plot(*curve.deviation, "*", color=RED, ms=12)
+        for point in curve.played:
+            (marks["also played"],) = axes.plot(*point, "o", color="black", mfc="white")
+        (low, high), least = axes.get_ylim(), result.leaders[curve.leader].scale
+        if high - low < result.tolerance * max(abs(high), least):  # rounding is no shape
+            axes.set_ylim(low - max(0.1 * abs(low), least), high + max(0.1 * abs(high), least))
+        axes.set(title=label(curve.leader), xlabel=label(curve.variable) if curve.variable else curve.axis)
+        axes.locator_params(nbins=5)
+    all_axes[0].set_ylabel(("expected " if mixed else "") + ("profit" if result.model else "objective"))
+    figure.legend(marks.values(), marks, loc="outside upper right", ncols=3)
+    caption = (
+        "One player moves, its rivals stay, and the followers respond afresh at each sample. "
+        "A curve is one slice of the player's choices, cut to the part that matters. It is no proof."
+    )
+    if any(np.isnan(curve.y).any() for curve in curves):
+        caption += " A gap is a strategy at which no feasible response was found in the time allowed."
+    if len(curves) < len(result.leaders):
+        caption += f" Shown are {len(curves)} of {len(result.leaders)} players, those who gain most first."
+    return Drawing("Profits" if result.model else "Objectives", figure, caption)
+
+
+def expectation_drawings(result: Result) -> Iterator[Drawing]:
+    """A family that has already tried every bid gives the curves as a table."""
+    if "expectations" not in result.tables:
+        return
+    players = list(result.tables["expectations"].groupby("player", sort=False))
+    figure, all_axes = panels(min(len(players), _MOST_PANELS), 3)
+    bids = result.tables["bids"]
+    for axes, (name, rows) in zip(all_axes, players, strict=False):
+        best = rows.groupby("bid")["profit"].max()
+        axes.plot(best.index, best.to_numpy(), ".-", color=BLUE, ms=3)
+        chosen = bids["bid"][bids["owner"] == name].iloc[0]
+        axes.plot(chosen, np.interp(chosen, best.index, best.to_numpy()), "o", color="black")
+        axes.set(title=label(name), xlabel="bid")
+    all_axes[0].set_ylabel("expected profit")
+    caption = (
+        "Against each player's beliefs; the dot is its bid. With several bids, the rest are at their best."
+    )
+    if len(players) > _MOST_PANELS:
+        caption += f" Shown are the first {_MOST_PANELS} of {len(players)} players."
+    yield Drawing("Profits", figure, caption)
+
+
+def history_drawings(result: Result) -> Iterator[Drawing]:
+    yield from _search(result)
+    yield from _cycle(result)
+    courses = [course for course in _COURSES if len(result.tables.get(course[0], ())) > 1]
+    if not courses:
+        return
+    figure, all_axes = panels(len(courses))
+    first, period = result.summary.get("repeats_from"), result.summary.get("period")
+    caption = "The course of the simulation."
+    for axes, (name, prefix, words) in zip(all_axes, courses, strict=True):
+        table = result.tables[name]
+        series = {key.removeprefix("reward "): table[key] for key in table.columns if key.startswith(prefix)}
+        plot_series(axes, table.iloc[:, 0], series)
+        axes.set(xlabel=table.columns[0], ylabel=words)
+        if first is not None and period and period > 1:
+            axes.axvspan(first, first + period, color=GREY, alpha=0.25, lw=0)
+            caption = f"Shaded is the first lap of the cycle, which takes {period:g} stages."
+    yield Drawing("History", figure, caption)
+
+
+def _search(result: Result) -> Iterator[Drawing]:
+    steps = [
+        step for step in result.history if step.relative_gain is not None and np.isfinite(step.relative_gain)
+    ]
+    if not steps:
+        return
+    figure, (axes,) = panels(1, height=2.6 if len(steps) > 2 else 1.5)
+    floor = tolerances.LEAST_GAIN / 10
+    iterations = range(1, result.history[-1].iteration + 1)
+    series: dict[str, Any] = {}
+    for step in steps:
+        gains = series.setdefault(step.phase, np.full(len(iterations), np.nan))
+        gains[step.iteration - 1] = max(step.relative_gain or 0.0, floor)
+    handles = [axes.plot(iterations, gains, ".-", lw=1)[0] for gains in series.values()]
+    legend(axes, [*handles, axes.axhline(result.tolerance, color=GREY, ls="--")], [*series, "tolerance"])
+    axes.set(yscale="log", xlabel="iteration", ylabel="largest relative gain")
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    caption = f"The most that a player gained by responding, over all starts. Zero is drawn at {floor:g}."
+    yield Drawing("History", figure, caption)
+
+
+def _cycle(result: Result) -> Iterator[Drawing]:
+    if not result.cycle:
+        return
+    state = {name: value for move in result.cycle for name, value in move.strategy.items()}
+    states = [state] + [state := state | move.strategy for move in result.cycle]
+    ranges = {name: np.ptp([one[name] for one in states]) for name in state}
+    moving = sorted(ranges, key=lambda name: -ranges[name])[:10]
+    figure, (axes,) = panels(1)
+    plot_series(axes, range(len(states)), {name: [one[name] for one in states] for name in moving})
+    axes.set(xlabel="move", ylabel="strategy")
+    if len(result.cycle) <= _MOST_PANELS:
+        axes.set_xticks(range(1, len(states)), [label(move.leader) for move in result.cycle], rotation=20)
+        axes.set_xlabel("who moves")
+    yield Drawing("Cycle", figure, "One lap of best responses, in the variables that move most.")
+
+
+def comparison_drawings(comparison: Comparison) -> Iterator[Drawing]:
+    names = [f"{name}: {result.status}" for name, result in comparison.results.items()]
+    for name, whole in comparison.tables.items():
+        table = whole.dropna(how="all")
+        if (
+            name == "summary" or not table.fillna(0).to_numpy().any()
+        ):  # each row of a summary has its own unit
+            continue
+        figure, (axes,) = panels(1)
+        columns, places = table.to_numpy().T, np.arange(len(table))
+        if len(table) <= _BARS:
+            width = 0.8 / len(columns)
+            handles = [
+                axes.bar(places - 0.4 + width * (k + 0.5), one, width) for k, one in enumerate(columns)
+            ]
+            axes.set_xticks(places, map(label, table.index), rotation=20 if len(table) > 5 else 0)
+        else:
+            handles = [axes.plot(np.sort(one))[0] for one in columns]
+            axes.set_xlabel("rank within each column, from the least")
+        if len(handles) <= 10:
+            shown = [f"{label(key)} ({one.status})" for key, one in comparison.results.items()]
+            axes.legend(handles, shown, loc="upper left", bbox_to_anchor=(1, 1))
+        caption = "" if len(handles) <= 10 else f"In order: {', '.join(names)}."
+        yield Drawing(name.replace("_", " ").capitalize(), figure, caption)
+
+
+def equilibria_drawings(found: Equilibria) -> Iterator[Drawing]:
+    if sum(len(one.points) for one in found.sets) < 2:
+        return
+    variables = list(found.sets[0].ranges)[:_MOST_PANELS]
+    figure, all_axes = panels(len(variables), 3, height=2.0)
+    for axes, name in zip(all_axes, variables, strict=True):
+        for number, one in enumerate(found.sets, 1):
+            axes.plot([number, number], one.ranges[name], "o-", color=BLUE)
+        axes.set(title=label(name), xlabel="equilibrium", xlim=(0.5, len(found.sets) + 0.5))
+        axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    which = "selected point" if found.selected else "first equilibrium"
+    yield Drawing(
+        "Equilibria", figure, f"A bar is the range of a continuum. The next figures show the {which}."
+    )
