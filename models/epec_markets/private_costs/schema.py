@@ -59,8 +59,8 @@ class PrivateRules(_Beliefs, Rules):
 
     design: Design = "pay-as-bid"
     expectation: Literal["sobol", "monte-carlo", "enumerate"] = "sobol"
-    draws: int = Field(default=4096, ge=2, strict=True)
-    periods: int = Field(default=1, ge=1, strict=True)
+    draws: int = Field(default=4096, ge=2)
+    periods: int = Field(default=1, ge=1)
 
 
 @dataclass(frozen=True)
