@@ -1,5 +1,6 @@
 """Read the outside MPEC and bilevel sets, whose folder EPEC_CASES names, into Pyomo."""
 
+import csv
 import json
 import os
 from pathlib import Path
@@ -66,3 +67,56 @@ def bilevel_game(data: dict) -> epec.Game:
 def is_as_good(value: float, best: float, sense: str = "min") -> bool:
     """The sets' own rule for a match: 1e-3 relative, or 1e-4 absolute at zero."""
     return (value - best) * (1 if sense == "min" else -1) <= max(1e-3 * abs(best), 1e-4)
+
+
+# The suites call these with a file of a set. A reference is what that case should give.
+_MATCH = {"relative": 1e-3, "absolute": 1e-4}
+
+
+def mpec_from(path: Path) -> pyo.ConcreteModel:
+    return mpec_model(json.loads(path.read_text()))
+
+
+def bilevel_from(path: Path) -> epec.Game:
+    return bilevel_game(json.loads(path.read_text()))
+
+
+def mpec_reference(path: Path) -> dict:
+    data = json.loads(path.read_text())
+    return {"at_most" if data["sense"] == "min" else "at_least": {"objective": data["best_known"]}} | _MATCH
+
+
+def bilevel_reference(path: Path) -> dict:
+    """The optima are global, so a better value is as wrong as a worse one."""
+    best = json.loads(path.read_text())["best_F"]
+    return {"status": "infeasible"} if best is None else {"values": {"objective": best}} | _MATCH
+
+
+def _market(path: Path) -> dict:
+    return json.loads(path.with_name("reference.json").read_text())[path.stem]
+
+
+def market_reference(path: Path) -> dict:
+    """Any equilibrium will do, or else a point as close as the known one, whose gain has three digits."""
+    known = _market(path)
+    if known["equilibrium_known"]:
+        return {"status": "nash"}
+    return {"at_most": {"gain": known["least_relative_gain"]}, "relative": 5e-3}
+
+
+def mixed_reference(path: Path) -> dict | None:
+    return None if _market(path)["equilibrium_known"] else {"status": ["mixed_nash", "nash"]}
+
+
+def matpower_reference(path: Path) -> dict | None:
+    """Costs have three decimals, and prices four. A case without costs has no row."""
+    with path.with_name("reference.csv").open(newline="") as file:
+        row = next((row for row in csv.DictReader(file) if row["file"] == path.name), None)
+    return row and {
+        "status": "optimal",
+        "values": {"summary.cost": row["cost"]},
+        "at_least": {"tables.buses.*.price": row["lowest_price"]},
+        "at_most": {"tables.buses.*.price": row["highest_price"]},
+        "relative": 1e-6,
+        "absolute": 1e-3,
+    }

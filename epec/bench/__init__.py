@@ -1,0 +1,1 @@
+"""Regression runs: solve a suite's cases, re-check each answer, and compare with references."""

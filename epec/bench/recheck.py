@@ -1,0 +1,124 @@
+"""Judge a returned point again, on a freshly built model that no method has touched.
+
+`check` would look for the followers' response that best supports the strategies. Here the response and its
+multipliers are part of the claim, so they are taken as returned, and verified.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epec import tolerances
+from epec.budget import Budget
+from epec.certify.gains import measure
+from epec.certify.mixture import Mixture, Played
+from epec.certify.verdict import certify
+from epec.errors import SolverError
+from epec.game import Game
+from epec.methods.mixed import Judged
+from epec.mixing import mixed_verdict
+from epec.numeric.arrays import Floats
+from epec.numeric.compiled import Compiled
+from epec.options import Options
+from epec.reformulation.problem import Conditions, Leader, describe
+from epec.response.responder import Responder
+from epec.result import Result, Status
+from epec.solver import prepare
+from epec.strategies import by_name
+from epec.values import leader_results, load_values
+
+
+@dataclass(frozen=True)
+class Rechecked:
+    result: Result  # as the re-check finds it
+    feasibility: float | None = None  # the largest residuals, in the scaled problem
+    complementarity: float | None = None
+
+
+class _Invalid(Exception):
+    """The returned values are no point of the game."""
+
+
+def recheck_game(
+    game: Game, tabulate: Callable[[Result], Result], claim: Result, options: Options
+) -> Rechecked:
+    budget = Budget(options)
+    responder, _, _ = prepare(game, budget)
+    compiled = responder.compiled
+    budget.begin_certificate()
+    blank = Result(Status.INVALID_POINT, None, claim.stopped, "check", 0.0, options.tolerance)
+    residuals: list[float] = []
+    try:
+        z = _point(compiled, claim)
+        mixed = any(leader.support for leader in claim.leaders.values())
+        played = Played(responder, _mixture(compiled, claim)) if mixed else None
+        if played and played.z is None:
+            raise _Invalid("The followers have no response to some strategies of the mixture.")
+        points = [z, *(point for _, point in played.outcomes())] if played else [z]
+        worst = [
+            max((compiled.violation(part, point) for point in points), key=lambda found: found[0])
+            for part in _feasibility_and_complementarity(compiled)
+        ]
+        residuals = [residual for residual, _ in worst]
+        for residual, origin in worst:
+            if residual > tolerances.FEASIBILITY:
+                raise _Invalid(f"The residual at {describe(origin)} is {residual:.2g}.")
+        found = _judged(responder, z, played, blank)
+    except _Invalid as error:
+        return Rechecked(replace(blank, reason=str(error)), *residuals)
+    except SolverError as error:
+        return Rechecked(replace(blank, status=Status.UNKNOWN, reason=f"It broke down: {error}."), *residuals)
+    load_values(game, compiled, z)
+    return Rechecked(tabulate(found), *residuals)
+
+
+def _judged(responder: Responder, z: Floats, played: Played | None, blank: Result) -> Result:
+    compiled, tolerance = responder.compiled, responder.options.tolerance
+    if played:
+        status, reason, leaders = mixed_verdict(compiled, Judged(played, played.gains()), tolerance)
+        return replace(blank, status=status, reason=reason, leaders=leaders)
+    certificate = certify(responder, measure(responder, z, kept=range(len(z))))
+    leaders = leader_results(compiled, certificate, tolerance)
+    return replace(blank, status=certificate.status, reason=certificate.reason, leaders=leaders)
+
+
+def _feasibility_and_complementarity(compiled: Compiled) -> tuple[Conditions, Conditions]:
+    whole = compiled.everything
+    signs = whole.inequalities + whole.left + whole.right
+    return Conditions(whole.variables, whole.equations, signs), Conditions(left=whole.left, right=whole.right)
+
+
+def _point(compiled: Compiled, claim: Result) -> Floats:
+    """The returned values, with the strategies as the user reads them."""
+    units = compiled.scaling.units
+    if claim._vector is None or len(claim._vector) != len(units):
+        raise _Invalid("It does not fit the model as built again. Build the same model each time.")
+    if claim.leaders.keys() != {leader.name for leader in compiled.leaders}:
+        raise _Invalid("Its leaders are not those of the model.")
+    z = claim._vector / units
+    for leader in compiled.leaders:
+        z[leader.conditions.variables] = _scaled(compiled, leader, claim.leaders[leader.name].strategy)
+    return z
+
+
+def _scaled(compiled: Compiled, leader: Leader, strategy: dict[str, float]) -> Floats:
+    own = leader.conditions.variables
+    variables = [compiled.problem.variable_origins[j] for j in own]
+    named = by_name(variables)
+    given = {id(named.get(name)): value for name, value in strategy.items()}
+    if given.keys() != set(map(id, variables)):
+        raise _Invalid(f"The strategy of {leader.name} does not name its variables.")
+    return np.array([given[id(variable)] for variable in variables]) / compiled.scaling.units[own]
+
+
+def _mixture(compiled: Compiled, claim: Result) -> Mixture:
+    mixture = Mixture([], [])
+    for leader in compiled.leaders:
+        support = claim.leaders[leader.name].support or ()
+        weights = np.array([point.probability for point in support])
+        if not (abs(weights.sum() - 1) <= tolerances.CONFIRMATION and weights.min() > 0):
+            raise _Invalid(f"The probabilities of {leader.name} are no distribution.")
+        mixture.probabilities.append(weights)
+        mixture.supports.append(np.array([_scaled(compiled, leader, point.strategy) for point in support]))
+    return mixture

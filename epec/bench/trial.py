@@ -1,0 +1,113 @@
+"""One case, in its own process: solve it, re-check the answer, and compare with the references."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from epec import api
+from epec.bench.cases import Case
+from epec.bench.claims import contradictions, is_confirmed, weakest_class
+from epec.bench.paths import largest_gains, matching, values_of
+from epec.bench.record import Outcome, Row
+from epec.bench.references import misses
+from epec.instance import Instance, Problem
+from epec.posed import Posed
+from epec.result import Result
+
+if TYPE_CHECKING:
+    from epec.bench.recheck import Rechecked
+
+_MOST_NOTES = 5  # of one kind
+
+
+def attempt(case: Case) -> tuple[Row, float]:
+    """The case's row, and the seconds spent after its solve."""
+    result = _solve(case)
+    solved, megabytes = perf_counter(), _peak_megabytes()
+    return judge(case, result).model_copy(update={"megabytes": megabytes}), perf_counter() - solved
+
+
+def _solve(case: Case) -> Result:
+    subject = case.subject()
+    if isinstance(subject, Instance):
+        return api.solve(subject, **dict(case.options))
+    game, tabulate = subject
+    return tabulate(api.solve(game, **dict(case.options)))
+
+
+def _peak_megabytes() -> float | None:
+    """Linux keeps the exact peak so far. Elsewhere the parent's samples serve, which cover the re-check too."""
+    with suppress(OSError):
+        if found := re.search(rb"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_bytes()):
+            return int(found[1]) / 1024
+    return None
+
+
+def judge(case: Case, result: Result) -> Row:
+    values, again = values_of(result), _recheck(case, result)
+    outcome: Outcome = "ok"
+    notes: list[str] = []
+    measured: dict[str, Any] = {}
+    if isinstance(again, str):
+        outcome, notes = "unchecked", [again]
+    else:
+        found = again.result
+        measured = dict(zip(("recheck_gain", "recheck_gain_bound"), largest_gains(found), strict=True))
+        measured |= {"recheck_status": found.status, "stationarity": weakest_class(found)}
+        for name in ("feasibility", "complementarity"):
+            measured[name] = None if (residual := getattr(again, name)) == math.inf else residual
+        if notes := _some(list(contradictions(result, found))):
+            outcome = "wrong"
+        elif not is_confirmed(result, found):
+            outcome, notes = (
+                "unconfirmed",
+                [f"The re-check ends as {found.status}. {found.reason or ''}".strip()],
+            )
+    if missed := _some(list(misses(case.expect, result.status, values))):
+        outcome = outcome if outcome == "wrong" else "missed"
+    tracked = (path for pattern in (*case.track, *case.expect.values) for path in matching(pattern, values))
+    return Row(
+        case=case.name,
+        method=case.method,
+        outcome=outcome,
+        status=result.status,
+        stopped=result.stopped,
+        objective=values.get("objective"),
+        gain=values.get("gain"),
+        gain_bound=values.get("gain_bound"),
+        supports=[len(leader.support) for leader in result.leaders.values() if leader.support],
+        seconds=result.seconds,
+        notes=[*notes, *missed],
+        values={path: values[path] for path in tracked},
+        **measured,
+    )
+
+
+def _recheck(case: Case, claim: Result) -> "Rechecked | str":
+    """Or why there is nothing to check."""
+    from epec.bench.recheck import Rechecked, recheck_game
+
+    subject = case.subject()
+    if not isinstance(subject, Instance):
+        game, tabulate = subject
+    else:
+        problem = Posed(subject).problem
+        game, tabulate = getattr(problem, "game", None), problem.describe
+        if game is None and type(problem).check is Problem.check:
+            return f"Not re-checked: the model {subject.data.model} has no test of a point."
+    if not claim.has_point and claim._vector is None:
+        return f"Not re-checked: {claim.status} comes with no point."
+    if game is not None:
+        return recheck_game(game, tabulate, claim, case.options)
+    strategies = {"leaders": {name: leader.strategy for name, leader in claim.leaders.items()}}
+    # A family's own check tabulates the one point, where its solve may tabulate a whole history.
+    return Rechecked(replace(api.check(subject, strategies, **dict(case.options)), summary={}, tables={}))
+
+
+def _some(notes: list[str]) -> list[str]:
+    more = len(notes) - _MOST_NOTES
+    return notes[:_MOST_NOTES] + ([f"There are {more} more."] if more > 0 else [])

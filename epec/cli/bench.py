@@ -1,0 +1,142 @@
+"""`epec bench`: run a suite, and hold it to its references and to a baseline."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+
+from epec import api
+from epec.cli.commands import INTERRUPTED, SUCCESS, WEAK_VERDICT, app
+from epec.cli.flags import Json
+from epec.errors import InstanceError
+from epec.instance.schema import suggest
+from epec.report.files import require_folder
+from epec.report.layout import plain
+from epec.result import versions
+
+if TYPE_CHECKING:
+    from epec.bench.cases import Built
+
+
+@app.command()
+def bench(
+    name: Annotated[
+        str, typer.Argument(metavar="SUITE", help="A suite file, or the name of one in benchmarks/suites.")
+    ],
+    chosen: Annotated[
+        list[str] | None,
+        typer.Option("--case", metavar="NAME", help="Run only this case. * stands for any text. Repeatable."),
+    ] = None,
+    baseline: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Fail if a verdict weakens or a value moves since this run."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV and a performance profile.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Cases to run at once.")] = 1,
+    as_json: Json = False,
+) -> None:
+    """Run a suite of cases, and re-check every answer.
+
+    Each case has its own process, under a cap on time and memory.
+    """
+    from epec.bench import files
+    from epec.bench.baseline import failures, regressions
+    from epec.bench.cases import Scripts, is_chosen, plan
+    from epec.bench.record import Row, Run, read_run
+    from epec.bench.runner import run_cases
+    from epec.bench.suite import find_suite, read_suite
+    from epec.bench.terminal import print_run
+
+    path, patterns = find_suite(name), chosen or []
+    suite = read_suite(path)
+    earlier = [row for row in read_run(baseline).rows if is_chosen(row.case, patterns)] if baseline else []
+    planned = plan(suite, path, patterns, Scripts(_build, _call))
+    expected = {(case.name, case.method): case.expect for case in planned.cases}
+    if baseline and expected and not any(row.key in expected for row in earlier):
+        raise InstanceError(f"{baseline}: this baseline has none of the cases to run. Give one of {path}.")
+    if out:
+        files.require_room(path.stem, require_folder(out), baseline)
+    done: dict[int, Row] = {}
+
+    def record() -> Run:
+        rows = [done[place] for place in sorted(done)]
+        return Run(
+            suite=path.stem,
+            complete=len(rows) == len(expected),
+            versions=versions(),
+            jobs=jobs,
+            skipped=planned.skipped,
+            regressions=list(regressions(rows, earlier, expected)),
+            rows=rows,
+        )
+
+    try:
+        with closing(run_cases(suite, planned.cases, jobs)) as finishing, _counter(len(expected)) as show:
+            for place, row in finishing:
+                done[place] = row
+                show(len(done))
+                if out:
+                    files.write_run(record(), out)
+    except KeyboardInterrupt:
+        pass
+    finally:  # a full disk loses no answer
+        run = record()
+        failed = failures(run.rows, earlier)
+        if as_json:
+            typer.echo(files.to_json(run), nl=False)
+        else:
+            print_run(Console(), run, earlier, failed)
+    if out and run.rows:
+        from epec.bench.profile import draw
+
+        past = [row.model_copy(update={"method": f"baseline {row.method}"}) for row in earlier]
+        files.write_run(run, out, draw(run.suite, run.rows + past))
+        written = ", ".join(map(str, files.paths_of(run.suite, out)))
+        Console(stderr=True).print(plain(f"Wrote {written}"), soft_wrap=True)
+    raise typer.Exit(
+        INTERRUPTED if not run.complete else WEAK_VERDICT if failed or run.regressions else SUCCESS
+    )
+
+
+@contextmanager
+def _counter(total: int) -> Iterator[Callable[[int], None]]:
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    with Console(stderr=True).status(f"0 of {total} finished") as status:
+        yield lambda count: status.update(f"{count} of {total} finished")
+
+
+def _build(source: str, /, *leading: Any, **arguments: Any) -> Built:
+    """The game as `epec solve` finds it, or that of a function with arguments."""
+    from epec.cli import script
+
+    if leading or arguments:
+        path, game = Path(source.rpartition(":")[0]), api.as_game(_call(source, *leading, **arguments))
+    else:
+        path, game = script._load(source)
+    return game, partial(script._described, path=path, game=game)
+
+
+def _call(source: str, /, *leading: Any, **arguments: Any) -> Any:
+    from epec.cli import script
+
+    file, _, name = source.rpartition(":")
+    path, module = Path(file), ModuleType(script._MODULE)
+    module.__file__ = str(path.absolute())
+    with script._running(path, module):
+        exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
+        if callable(function := vars(module).get(name)):
+            return function(*leading, **arguments)
+    functions = [key for key, value in vars(module).items() if callable(value)]
+    raise InstanceError(f"{path}: defines no function {name!r}. {suggest(name, functions)}")
