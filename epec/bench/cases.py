@@ -81,7 +81,7 @@ def plan(suite: Suite, path: Path, patterns: Sequence[str], scripts: Scripts) ->
     for (name, method), count in Counter((case.name, case.method) for case in found.cases).items():
         if count > 1:
             raise InstanceError(
-                f"{path}: {name!r} is run {count} times by {method!r}. Give each case and method its own name."
+                f"{path}: {name!r} is run {count} times by {method!r}. Give each case and method a name."
             )
     for pattern in patterns:
         if not found.skipped and not matching(pattern, names):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from epec import tolerances
 from epec.bench.paths import shown, values_of
@@ -11,6 +12,13 @@ _STABLE = {Status.NASH, Status.MIXED_NASH, Status.STATIONARY}
 _PROVED = {Status.NASH, Status.MIXED_NASH}
 _REFUTED = {Status.NOT_NASH, Status.UNBOUNDED}
 _CLASSES = [None, "W", "C", "M", "S"]  # the weakest first
+
+
+@dataclass(frozen=True)
+class Rechecked:
+    result: Result  # as the re-check finds it
+    feasibility: float | None = None  # the largest residuals, in the scaled problem
+    complementarity: float | None = None
 
 
 def contradictions(claim: Result, found: Result) -> Iterator[str]:
@@ -32,7 +40,7 @@ def contradictions(claim: Result, found: Result) -> Iterator[str]:
 def _about_leader(name: str, claim: LeaderResult, found: LeaderResult, tolerance: float) -> Iterator[str]:
     margin = tolerance * max(abs(found.objective), found.scale)
     if abs(claim.objective - found.objective) > margin:
-        yield f"The objective of {name} is given as {shown(claim.objective)}, and is {shown(found.objective)}."
+        yield f"The objective of {name} is {shown(found.objective)}, not {shown(claim.objective)}."
     if claim.gain_bound is not None and found.gain > claim.gain_bound + margin:
         yield f"{name} gains {shown(found.gain)}, above the claimed bound of {shown(claim.gain_bound)}."
     if found.gain_bound is not None and claim.gain > found.gain_bound + margin:

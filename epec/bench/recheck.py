@@ -5,11 +5,12 @@ multipliers are part of the claim, so they are taken as returned, and verified.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from epec import tolerances
+from epec.bench.claims import Rechecked
 from epec.budget import Budget
 from epec.certify.gains import measure
 from epec.certify.mixture import Mixture, Played
@@ -27,13 +28,6 @@ from epec.result import Result, Status
 from epec.solver import prepare
 from epec.strategies import by_name
 from epec.values import leader_results, load_values
-
-
-@dataclass(frozen=True)
-class Rechecked:
-    result: Result  # as the re-check finds it
-    feasibility: float | None = None  # the largest residuals, in the scaled problem
-    complementarity: float | None = None
 
 
 class _Invalid(Exception):

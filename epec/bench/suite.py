@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from epec import tolerances
 from epec.bench.paths import flattened
 from epec.bench.stored import validated
 from epec.errors import InstanceError
-from epec.instance.schema import Name, Number, Section, suggest
+from epec.instance.schema import Name, Number, suggest
 from epec.instance.text import read_toml
 from epec.result import Status
 
@@ -35,7 +35,11 @@ _Margin = Annotated[Number, Field(ge=0)]
 _Cap = Annotated[Number, Field(gt=0)]
 
 
-class Expect(Section):
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Expect(_Table):
     """What a case should give. Figures are by dotted path."""
 
     status: Annotated[list[Status], _Many] = []
@@ -49,7 +53,7 @@ class Expect(Section):
         return max(self.relative * abs(reference), self.absolute)
 
 
-class Entry(Section):
+class Entry(_Table):
     """One case, or one for each of some files."""
 
     name: Name | None = None
@@ -73,7 +77,7 @@ class Entry(Section):
         return self
 
 
-class Suite(Section):
+class Suite(_Table):
     format: int = SUITE_FORMAT
     description: str = ""
     options: dict[str, Any] = {}

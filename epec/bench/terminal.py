@@ -1,4 +1,4 @@
-"""A run in the terminal: the table, what needs attention, and the totals."""
+"""A run in the terminal: a table for each method, and then what needs attention."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -12,73 +12,55 @@ from epec.bench.record import FAILURES, Row, Run
 from epec.report.layout import plain, print_table
 
 _NOISE = 1e-12  # a smaller relative gain is shown as 0
+_HEADER = ("case", "verdict", "outcome", "gain", "bound", "solve s", "whole s", "MB")
 
 
-def print_run(console: Console, run: Run, earlier: list[Row] | None, failed: list[Row]) -> None:
-    several = len({row.method for row in run.rows}) > 1
+def print_run(console: Console, run: Run, earlier: list[Row], failed: list[Row]) -> None:
+    methods = dict.fromkeys(row.method for row in run.rows)
+    for method in methods:
+        rows = [row for row in run.rows if row.method == method]
+        print_table(console, f"Suite {run.suite}, method {method}", _HEADER, [*map(_cells, rows)], range(3))
+        console.print(plain(f"Verdicts: {_counted(row.status or 'none' for row in rows)}."))
+        console.print(plain(f"Outcomes: {_counted(row.outcome for row in rows)}."))
 
     def name(row: Row) -> str:
-        return f"{row.case} ({row.method})" if several else row.case
+        return f"{row.case} ({row.method})" if len(methods) > 1 else row.case
 
-    if run.rows:
-        _print_rows(console, run, several)
     remarks: dict[str, list[str]] = defaultdict(list)
     for row in run.rows:
         if row.notes and row.outcome not in FAILURES:
             remarks[" ".join(row.notes)].append(name(row))
-    before = {row.key: row for row in earlier or ()}
+    notes = [f"{', '.join(cases)}: {text}" for text, cases in remarks.items()]
+    _print_list(console, "Notes", [*run.skipped, *notes])
+
+    before = {row.key: row for row in earlier}
     paired = [(row, before[row.key]) for row in run.rows if row.key in before]
     news = [
-        f"{name(row)}: now {row.status}, a stronger verdict." for row, old in paired if is_stronger(row, old)
+        f"{name(row)}: now {row.status}, which is stronger." for row, old in paired if is_stronger(row, old)
     ]
     news += [f"{name(row)}: not in the baseline." for row in run.rows if earlier and row.key not in before]
+    if shares := [row.seconds / old.seconds for row, old in paired if row.seconds and old.seconds]:
+        news.append(f"Solves take {geometric_mean(shares):.2f} times as long (geometric mean).")
+    _print_list(console, "Since the baseline", news)
+
     faults = {row.key: f"{name(row)}: {' '.join(row.notes)}" for row in run.rows if row.outcome in FAILURES}
     new_faults = [faults.pop(row.key) for row in failed]
-    _print_list(
-        console, "Notes", [*run.skipped, *(f"{', '.join(who)}: {text}" for text, who in remarks.items())]
-    )
-    _print_list(console, "Since the baseline", news)
     _print_list(console, "Missed, as in the baseline", faults.values())
     _print_list(console, "Failures", new_faults, "bold red")
     _print_list(console, "Regressions", run.regressions, "bold red")
     console.print()
-    if run.rows:
-        console.print(plain(f"Verdicts: {_counted(row.status or 'none' for row in run.rows)}."))
-        console.print(plain(f"Outcomes: {_counted(row.outcome for row in run.rows)}."))
-    if shares := [row.seconds / old.seconds for row, old in paired if row.seconds and old.seconds]:
-        console.print(
-            plain(f"Solve times are {geometric_mean(shares):.2f} of the baseline's (geometric mean).")
-        )
     console.print(plain(_conclusion(run, failed), "bold"))
 
 
-def _print_rows(console: Console, run: Run, several: bool) -> None:
-    header = [
-        "case",
-        *["method"] * several,
-        "verdict",
-        "outcome",
-        "gain",
-        "bound",
-        "solve s",
-        "whole s",
-        "peak MB",
+def _cells(row: Row) -> list[str]:
+    costs = (row.seconds, 2), (row.process_seconds, 1), (row.megabytes, 0)
+    return [
+        row.case,
+        row.status or "-",
+        row.outcome.upper() if row.outcome in FAILURES else row.outcome,
+        *map(_gain, (row.gain, row.gain_bound)),
+        *("-" if value is None else f"{value:.{decimals}f}" for value, decimals in costs),
     ]
-    cells = [
-        [
-            row.case,
-            *[row.method] * several,
-            row.status or "-",
-            row.outcome.upper() if row.outcome in FAILURES else row.outcome,
-            *map(_gain, (row.gain, row.gain_bound)),
-            *(
-                "-" if value is None else f"{value:.{decimals}f}"
-                for value, decimals in ((row.seconds, 2), (row.process_seconds, 1), (row.megabytes, 0))
-            ),
-        ]
-        for row in run.rows
-    ]
-    print_table(console, f"Suite {run.suite}", header, cells, range(3 + several))
 
 
 def _gain(value: float | None) -> str:

@@ -6,20 +6,17 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epec import api
 from epec.bench.cases import Case
-from epec.bench.claims import contradictions, is_confirmed, weakest_class
+from epec.bench.claims import Rechecked, contradictions, is_confirmed, weakest_class
 from epec.bench.paths import largest_gains, matching, values_of
 from epec.bench.record import Outcome, Row
 from epec.bench.references import misses
 from epec.instance import Instance, Problem
 from epec.posed import Posed
 from epec.result import Result
-
-if TYPE_CHECKING:
-    from epec.bench.recheck import Rechecked
 
 _MOST_NOTES = 5  # of one kind
 
@@ -40,7 +37,7 @@ def _solve(case: Case) -> Result:
 
 
 def _peak_megabytes() -> float | None:
-    """Linux keeps the exact peak so far. Elsewhere the parent's samples serve, which cover the re-check too."""
+    """Linux keeps the peak so far. Elsewhere the parent's samples serve, which cover the re-check too."""
     with suppress(OSError):
         if found := re.search(rb"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_bytes()):
             return int(found[1]) / 1024
@@ -87,10 +84,8 @@ def judge(case: Case, result: Result) -> Row:
     )
 
 
-def _recheck(case: Case, claim: Result) -> "Rechecked | str":
+def _recheck(case: Case, claim: Result) -> Rechecked | str:
     """Or why there is nothing to check."""
-    from epec.bench.recheck import Rechecked, recheck_game
-
     subject = case.subject()
     if not isinstance(subject, Instance):
         game, tabulate = subject
@@ -102,6 +97,8 @@ def _recheck(case: Case, claim: Result) -> "Rechecked | str":
     if not claim.has_point and claim._vector is None:
         return f"Not re-checked: {claim.status} comes with no point."
     if game is not None:
+        from epec.bench.recheck import recheck_game
+
         return recheck_game(game, tabulate, claim, case.options)
     strategies = {"leaders": {name: leader.strategy for name, leader in claim.leaders.items()}}
     # A family's own check tabulates the one point, where its solve may tabulate a whole history.
