@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         Stopped,
         SupportPoint,
     )
+    from epec.sweeps import Sweep, sweep
 
 __all__ = [
     "Comparison",
@@ -47,6 +48,7 @@ __all__ = [
     "Status",
     "Stopped",
     "SupportPoint",
+    "Sweep",
     "check",
     "compare",
     "equilibria",
@@ -55,6 +57,7 @@ __all__ = [
     "reformulate",
     "save",
     "solve",
+    "sweep",
     "write_report",
 ]
 
@@ -70,6 +73,7 @@ _MODULES = (
     "report.equilibria",
     "api",
     "output",
+    "sweeps",
     "game",
 )
 

@@ -55,6 +55,8 @@ def run_tasks(
     try:
         while True:
             for place, task in islice(waiting, jobs - len(busy)):
+                while idle and not idle[-1].is_usable:  # it died at rest, through no task's fault
+                    idle.pop().close()
                 child = idle.pop() if idle else _Child()
                 busy[child] = place
                 child.start(task, answers)

@@ -1,0 +1,209 @@
+"""`sweep`: plan the cases, take what is saved, solve the rest, and write the table."""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from epec import api
+from epec.errors import InstanceError, OptionError
+from epec.instance import Instance
+from epec.options import Options
+from epec.processes import Task, run_tasks
+from epec.report.files import _csv
+from epec.result import Progress, Stopped, _as_json, digest, versions
+from epec.sweeps.analysis import analyse
+from epec.sweeps.case_file import listed_axis
+from epec.sweeps.cases import Axis, key_axis, scenario_axis
+from epec.sweeps.cluster import Answer, require_dask, run_on_cluster
+from epec.sweeps.factorial import Design
+from epec.sweeps.folder import PLOT, TABLE, Folder
+from epec.sweeps.plan import Planned, plan
+from epec.sweeps.record import Record, solve_case, unsolved
+from epec.sweeps.table import Sweep, tabulate
+
+_GRACE_SECONDS = 120.0  # past twice its time limit, after which a case counts as hung
+
+
+def sweep(
+    source: api.Source,
+    /,
+    *,
+    scenarios: str | Iterable[str | None] | None = None,
+    grid: Mapping[str, Any] | None = None,
+    cases: Any = None,
+    factors: Mapping[str, Any] | None = None,
+    generators: str | Iterable[str] = (),
+    columns: str | Sequence[str] | None = None,
+    terms: str | Sequence[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve an instance in every combination of scenarios, cases and grid values, or in a two-level design.
+
+    `grid` gives each dotted key its values, and `factors` its low and high. `cases` is a CSV file, a data
+    frame or a list of mappings. The folder `out` takes each case as it finishes, so that a second call
+    resumes, and then the table, the plot and the analysis of `columns`. The options apply to each solve,
+    but `callback` is called between cases. An interrupt returns what is done.
+    """
+    instance, settings = api._instance(source), api._settings(options)
+    _check_means(settings, jobs, scheduler)
+    design = _design(factors, generators, terms)
+    axes = _axes(instance, scenarios, cases, grid, design)
+    tell = _reporter(settings.callback)
+    planned = plan(instance, axes, settings, lambda done, total: tell("checking", done, total))
+    with ExitStack() as stack:
+        folder = None if out is None else stack.enter_context(closing(Folder(Path(out))))
+        records = folder.saved(planned, settings) if folder else {}
+        reused = sum(one.key in records for one in planned)
+        if folder:
+            folder.set_aside(planned)
+        # Cases with equal data are solved once.
+        due = list({one.key: one for one in planned if not one.fault and one.key not in records}.values())
+        tasks, before = _tasks(instance, due, settings), len(records)
+        progress = lambda: tell("solving", len(records), before + len(due))  # noqa: E731
+        with (
+            suppress(KeyboardInterrupt),
+            closing(_answers(tasks, settings, jobs, scheduler, progress)) as run,
+        ):
+            progress()
+            for place, (text, failure) in run if due else ():
+                answer = unsolved(failure, Stopped.FAILED, settings) if failure else json.loads(text)
+                if folder:
+                    folder.add(due[place], answer)
+                records[due[place].key] = Record(answer)
+                progress()
+        rows = _rows(planned, records, settings)
+        table, remarks = tabulate(planned, rows, axes)
+        notes = [
+            *(text for axis in axes for text in axis.remarks),
+            *(folder.notes if folder else ()),
+            *remarks,
+        ]
+        found = Sweep(table, tuple(notes), reused, planned, rows, axes, design)
+        if folder:
+            _write(folder, found, instance, settings, columns, terms)
+    return found
+
+
+def _check_means(settings: Options, jobs: int, scheduler: str | None) -> None:
+    if settings.warm_start is not None:
+        raise OptionError("Option warm_start does not apply to a sweep, whose cases stand alone.")
+    if not isinstance(jobs, int) or jobs < 1:
+        raise OptionError(f"Option jobs = {jobs!r}: give a whole number of processes, 1 or more.")
+    if scheduler is None:
+        return
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise OptionError(f"Option scheduler = {scheduler!r}: give an address, as tcp://HOST:PORT.")
+    if jobs != 1:
+        raise OptionError(
+            "Give jobs or a scheduler, not both. A cluster runs one case in each of its threads."
+        )
+    require_dask()
+
+
+def _design(
+    factors: Any, generators: str | Iterable[str], terms: str | Sequence[str] | None
+) -> Design | None:
+    if not factors:
+        if generators or terms:
+            raise OptionError("Generators and terms belong to a two-level design. Give its factors too.")
+        return None
+    design = Design(_by_key("factors", factors), generators)
+    if terms:
+        design.model(terms)
+    return design
+
+
+def _axes(instance: Instance, scenarios: Any, cases: Any, grid: Any, design: Design | None) -> list[Axis]:
+    axes = [] if scenarios is None else [scenario_axis(instance, scenarios)]
+    axes += [] if cases is None else [listed_axis(instance, cases)]
+    axes += [key_axis(key, values) for key, values in _by_key("grid", grid or {}).items()]
+    if design and any(len(axis.levels) > 1 for axis in axes):
+        raise OptionError(
+            "A two-level design runs by itself, in one scenario. Make the other keys factors, or sweep twice."
+        )
+    return [*axes, design.axis()] if design else axes
+
+
+def _by_key(name: str, given: Any) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+        raise OptionError(f'Option {name}: give values by dotted key, as in {{"lines.tie.limit": [1, 2]}}.')
+    return given
+
+
+def _reporter(callback: Callable[[Progress], bool | None] | None) -> Callable[[str, int, int], None]:
+    started = time.perf_counter()
+
+    def tell(verb: str, done: int, total: int) -> None:
+        step = Progress(f"{verb} {total:,} cases", done, time.perf_counter() - started, None)
+        if callback and callback(step) and verb == "solving":
+            raise KeyboardInterrupt
+
+    return tell
+
+
+def _tasks(instance: Instance, due: Sequence[Planned], settings: Options) -> Iterator[Task]:
+    """Each holds its case's data, so that whoever solves it reads no file."""
+    options = settings.model_dump(exclude={"callback", "warm_start"})
+    for one in due:
+        varied = one.case.of(instance)  # reads again any table that the case names
+        if digest(varied) != one.about["instance_digest"]:
+            raise InstanceError(
+                f"{one.case.place}: a table changed while the sweep ran. Run the sweep again."
+            )
+        yield partial(solve_case, varied, options)
+
+
+def _answers(
+    tasks: Iterable[Task], settings: Options, jobs: int, scheduler: str | None, waiting: Callable[[], None]
+) -> Generator[tuple[int, Answer], None, None]:
+    cap = settings.time_limit and 2 * settings.time_limit + _GRACE_SECONDS
+    if scheduler:
+        yield from run_on_cluster(tasks, scheduler, cap, waiting)
+        return
+    local: Any = run_tasks(tasks, jobs, seconds=cap)
+    with closing(local):
+        yield from ((place, (finished.value, finished.failure)) for place, finished in local)
+
+
+def _rows(planned: Sequence[Planned], records: Mapping[str, Record], settings: Options) -> list[Record]:
+    skipped = Record(unsolved("The sweep was interrupted first.", Stopped.INTERRUPTED, settings))
+    return [
+        Record(unsolved(one.fault, Stopped.FAILED, settings)) if one.fault else records.get(one.key, skipped)
+        for one in planned
+    ]
+
+
+def _write(
+    folder: Folder, found: Sweep, instance: Instance, settings: Options, named: Any, terms: Any
+) -> None:
+    from epec.sweeps.plot import png
+
+    try:
+        responses, mistake = found._responses(named), None
+    except OptionError as error:  # the columns were not known before, and the table must not be lost
+        responses, mistake = found._responses(None), error
+    tables, notes = analyse(found, responses, terms)
+    files = {TABLE: _csv(found.table), PLOT: png(found.figure(responses))}
+    facts = {
+        "instance": instance.name,
+        "model": instance.data.model,
+        "scenario": instance.scenario,
+        "overrides": _as_json(instance.overrides),
+        "instance_digest": digest(instance),
+        "options": api._record(settings),
+        "versions": versions(),
+        "warnings": [*found.warnings, *notes],
+    }
+    folder.write(found._planned, facts, files | {f"{name}.csv": _csv(one) for name, one in tables.items()})
+    if mistake:
+        raise OptionError(f"{mistake} The cases are saved in {folder.path}, and will not be solved again.")
