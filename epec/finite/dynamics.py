@@ -183,7 +183,7 @@ class _Responses:
 
     def _leader(self, player: int, profile: Profile) -> LeaderResult:
         game = self._game
-        response, most = self._best(player, profile)
+        response, most = self._best(player, profile, ties=False)
         here, there = game.payoffs(np.array([profile, response]))[:, player].tolist()
         own, other = ({game.variables[c]: p[c] for c in game.columns[player]} for p in (profile, response))
         gain = max(there - here, 0.0) if most - here > self._tie(most) else 0.0
@@ -204,13 +204,16 @@ class _Responses:
     def _tie(self, payoff: float) -> float:
         return tolerances.GRID_TIE * max(self._game.scale, abs(payoff))
 
-    def _best(self, player: int, profile: Profile) -> tuple[Profile, float]:
-        """The profile with the player's lowest best response, and the most that it can get."""
+    def _best(self, player: int, profile: Profile, ties: bool = True) -> tuple[Profile, float]:
+        """The profile with the player's lowest best response, and the most that it can get.
+
+        With `ties`, a payoff within rounding of the most counts as best.
+        """
         game, columns = self._game, self._game.columns[player]
         shape = [len(game.values[column]) for column in columns]
 
         def profiles(start: int, stop: int) -> Floats:
-            rows = np.tile(profile, (stop - start, 1))
+            rows = np.tile(np.array(profile, dtype=float), (stop - start, 1))
             for column, index in zip(columns, np.unravel_index(np.arange(start, stop), shape), strict=True):
                 rows[:, column] = game.values[column][index]
             return rows
@@ -226,5 +229,5 @@ class _Responses:
         if not np.isfinite(payoffs).all():
             raise ModelError(f"A payoff of {game.players[player]!r} is not finite. Narrow its grid.")
         most = float(payoffs.max())
-        lowest = int((payoffs >= most - self._tie(most)).argmax())
+        lowest = int((payoffs >= most - ties * self._tie(most)).argmax())
         return tuple(profiles(lowest, lowest + 1)[0].tolist()), most
