@@ -32,11 +32,12 @@ def require_independent_choices(problem: Problem) -> None:
 def mixed_verdict(
     compiled: Compiled, judged: Judged, tolerance: float
 ) -> tuple[Status, str | None, dict[str, LeaderResult]]:
+    judged = replace(judged, gains=judged.played.gains())  # finishes whatever the search had no time for
     gains, problem, mixture = judged.gains, compiled.problem, judged.played.mixture
-    bound, doubt = max(gains.bounds), problem.maybe_not_optimal or problem.maybe_not_all
+    bound, doubt = float(np.max(gains.bounds)), problem.maybe_not_optimal or problem.maybe_not_all
     status, reason = Status.MIXED_NASH, None
-    if doubt or bound > tolerance:
-        refuted = gains.largest > tolerance and not problem.maybe_not_optimal
+    if doubt or not bound <= tolerance:  # it is NaN where an objective is undefined
+        refuted = (gains.largest > tolerance or gains.is_unbounded) and not problem.maybe_not_optimal
         status = Status.NOT_NASH if refuted else Status.UNKNOWN
         reason = f"Against this mixture, the relative gain is proved to be at most {bound:.2g}."
         if doubt or not math.isfinite(bound):

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from math import inf, prod
 
 import numpy as np
+from scipy import sparse
 
+from epec import tolerances
+from epec.certify.face import least_largest
 from epec.certify.gains import Gains, gains_from
+from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.scaling import Scaling
 from epec.reformulation.lottery import lottery
+from epec.reformulation.problem import Conditions
+from epec.response.outcome import Response
 from epec.response.responder import Responder
 
 
@@ -28,7 +34,7 @@ class Mixture:
 
 
 class Played:
-    """A mixture as a point of its lottery game. `z` is None if some profile has no response."""
+    """A mixture as a point of its lottery game. `z` is None unless every profile is feasible."""
 
     def __init__(self, base: Responder, mixture: Mixture) -> None:
         self.base, self.probabilities = base, mixture.probabilities
@@ -43,12 +49,16 @@ class Played:
         z[self.responder.compiled.strategies] = np.concatenate(
             [support.ravel() for support in mixture.supports]
         )
-        self.z = self.responder.followers.respond(z)
+        compiled, point = self.responder.compiled, self.responder.followers.respond(z)
+        self.z = point if point is not None and compiled.holds(compiled.everything, point) else None
 
     def objectives(self) -> list[Floats]:
         """By leader and support point."""
         assert self.z is not None
-        values = self.responder.compiled.rows.values(self.z)
+        return self._objectives(self.z)
+
+    def _objectives(self, z: Floats) -> list[Floats]:
+        values = self.responder.compiled.rows.values(z)
         return [values[[agent.objective for agent in agents]] for agents in self.lottery.agents]
 
     def outcomes(self) -> list[tuple[float, Floats]]:
@@ -62,10 +72,41 @@ class Played:
         return sorted(found, key=lambda outcome: -outcome[0])
 
     def gains(self) -> Gains:
-        """Objectives are expected values, and responses are points of the lottery game."""
+        """Objectives are expected values, and responses are points of the lottery game.
+
+        Where the followers have several responses, `z` moves to those that leave least to gain.
+        """
         assert self.z is not None
-        expected = [
-            float(p @ values) for p, values in zip(self.probabilities, self.objectives(), strict=True)
-        ]
+        compiled = self.responder.compiled
         responses = [self.responder.exact(agents[0], self.z) for agents in self.lottery.agents]
-        return gains_from(self.base.compiled, self.z, expected, responses)
+        gains = self._gains(self.z, responses)
+        if gains.largest > tolerances.CONFIRMATION and not gains.is_unbounded:
+            other = self._supporting(gains)
+            if other is not None and compiled.holds(compiled.everything, other):
+                gains = min(gains, self._gains(other, responses), key=lambda found: found.largest)
+        self.z = gains.z
+        return gains
+
+    def _gains(self, z: Floats, responses: list[Response]) -> Gains:
+        expected, checked = [], []
+        for p, values, response in zip(self.probabilities, self._objectives(z), responses, strict=True):
+            expected.append(float(p @ values))
+            # Every support point is a feasible choice, and none may beat the bound.
+            least = float(values.min())
+            holds = response.bound <= least + tolerances.BOUND_CONFLICT * max(1.0, abs(least))
+            checked.append(response if holds else replace(response, bound=-inf))
+        return gains_from(self.base.compiled, z, expected, checked)
+
+    def _supporting(self, gains: Gains) -> Floats | None:
+        base, z, tableau = self.base.compiled, gains.z, self.responder.followers.anticipated.tableau
+        try:
+            if tableau is None or tableau.solve(z) is None or not tableau.is_degenerate:
+                return None
+            pairs = zip(base.leaders, gains.objectives, self.probabilities, strict=True)
+            weights = sparse.block_diag([[p * base.relative(one, 1.0, value)] for one, value, p in pairs])
+            rows = [agent.objective for agent in self.lottery.problem.leaders]
+            slopes = weights @ self.responder.compiled.rows.jacobian(z)[rows]
+            return least_largest(tableau, z, slopes, np.array(gains.confirmed), Conditions())
+        except SolverError as error:
+            self.base.budget.warn(f"In choosing among the followers' responses, {error}.")
+            return None

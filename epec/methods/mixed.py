@@ -47,6 +47,7 @@ def search_mixed(responder: Responder, z: Floats) -> tuple[Judged | None, Stoppe
     """The mixture that leaves least to gain, from a pure point."""
     budget, options, pools = responder.budget, responder.options, _Pools(responder, z)
     best: Judged | None = None
+    stopped = Stopped.ITERATION_LIMIT
     idle, record, limit = 0, math.inf, budget.regions + _REGIONS
     try:
         for _ in range(min(_ROUNDS, options.max_iterations)):
@@ -60,7 +61,8 @@ def search_mixed(responder: Responder, z: Floats) -> tuple[Judged | None, Stoppe
                 (0, present.gains.largest) if present.gains.largest < record else (idle + 1, record)
             )
             record = math.inf if best is None else record
-            best = min(best or present, present, key=lambda judged: max(judged.gains.bounds))
+            if best is None or _is_better(present.gains, best.gains, options.tolerance, budget.spent()):
+                best = present
             if present.gains.largest <= options.tolerance or present.gains.is_unbounded:
                 break
             if idle > _PATIENCE or budget.regions > limit or budget.spent():
@@ -72,9 +74,22 @@ def search_mixed(responder: Responder, z: Floats) -> tuple[Judged | None, Stoppe
             if responder.is_tuned:
                 _refine(responder, pools)
     except SolverError as error:
-        budget.warn(f"The search for a mixed equilibrium ended, because {error}.")
+        if not budget.spent():  # which leaves the followers without a response too
+            budget.warn(f"The search for a mixed equilibrium ended, because {error}.")
+            stopped = Stopped.FAILED
     settled = best is not None and best.gains.largest <= options.tolerance
-    return best, Stopped.CONVERGED if settled else Stopped.ITERATION_LIMIT
+    return best, Stopped.CONVERGED if settled else stopped
+
+
+def _is_better(new: Gains, old: Gains, tolerance: float, cut_short: bool) -> bool:
+    """By the proved bound. Without a proof the gains found decide, if there was time to look for them."""
+    if cut_short:
+        return max(new.bounds) < max(old.bounds)
+    new_rank, old_rank = (
+        (one.is_unbounded, math.inf in one.bounds, one.largest > tolerance, max(one.bounds), one.largest)
+        for one in (new, old)
+    )
+    return new_rank < old_rank
 
 
 def _refine(responder: Responder, pools: "_Pools") -> None:
@@ -98,7 +113,15 @@ def _refine(responder: Responder, pools: "_Pools") -> None:
         pools.solve()
 
 
-_UNDEFINED = "one leader's choice can make another's infeasible here, so that mixed strategies are undefined"
+_UNDEFINED = (
+    "no response of the followers to some outcome was found. Mixed strategies are undefined where one "
+    "leader's choice can make another's infeasible"
+)
+
+
+def _least_weight(mixes: list[_Mix]) -> float:
+    """Of a profile of rivals. Solvers take a tiny one for zero, and would miss an unbounded gain in it."""
+    return prod(sorted(min(mix.values()) for mix in mixes)[:-1])
 
 
 class _Pools:
@@ -168,7 +191,7 @@ class _Pools:
     def mixture(self, merged: bool) -> Mixture:
         """The finite game's equilibrium, with each peak's points replaced by their mean if `merged`."""
         mixes = [self._merged(place) if merged else dict(mix) for place, mix in enumerate(self._mixes)]
-        while prod(map(len, mixes)) > _MOST_PROFILES:
+        while prod(map(len, mixes)) > _MOST_PROFILES or _least_weight(mixes) < tolerances.LEAST_PROBABILITY:
             _, place, point = min(
                 (p, place, point) for place, mix in enumerate(mixes) for point, p in mix.items()
             )
@@ -218,7 +241,9 @@ class _Pools:
             )
             if (found := self._responder.followers.respond(self._z)) is None:
                 raise SolverError(_UNDEFINED)
-            self._cells[choice] = -compiled.rows.values(found)[
-                [leader.objective for leader in compiled.leaders]
-            ]
+            payoffs = -compiled.rows.values(found)[[leader.objective for leader in compiled.leaders]]
+            for leader, payoff in zip(compiled.leaders, payoffs, strict=True):
+                if not math.isfinite(payoff):
+                    raise SolverError(f"the objective of {leader.name} is not defined at some outcome")
+            self._cells[choice] = payoffs
         return self._cells[choice]

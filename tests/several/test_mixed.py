@@ -5,6 +5,10 @@ from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import epec
+from epec.budget import Budget
+from epec.certify.mixture import Played
+from epec.methods import mixed
+from epec.solver import prepare
 
 
 def town_profit(own, rival, limit=0.5):
@@ -99,3 +103,70 @@ def test_games_that_it_does_not_apply_to():
         epec.solve(game, method="mixed")
     with pytest.raises(epec.OptionError, match="separated"):
         epec.solve(epec.load("ehrenmann-1", overrides={"market.design": "separated"}), method="mixed")
+
+
+def chase(bonus=0, curved=False):
+    """One seeks and one flees on [0, 1]: the seeker stays at 1/2, and the other goes to either end."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    game, gap = epec.Game(m), (m.x[0] - m.x[1]) ** 2
+    m.rule = pyo.Constraint(expr=m.y**3 + m.y == 1 if curved else m.y <= 2)
+    game.add_follower("third", m.y, m.rule, minimize=0 * m.y + m.x[0])
+    game.add_leader("seek", m.x[0], maximize=2 - gap + bonus * m.y)
+    game.add_leader("flee", m.x[1], maximize=2 + gap)
+    return game
+
+
+def test_an_indifferent_follower_gives_the_response_that_supports_the_mixture():
+    result = epec.solve(chase(bonus=1), method="mixed", starts=1)
+    assert result.status == "mixed_nash"
+    assert [leader.objective for leader in result.leaders.values()] == approx([2.75, 2.25], abs=1e-4)
+    assert [outcome.values["y"] for outcome in result.outcomes[:2]] == approx([1, 1], abs=1e-4)
+
+
+def test_a_follower_that_is_not_proved_convex_costs_the_proof():
+    result = epec.solve(chase(curved=True), method="mixed", starts=1)
+    assert result.status == "unknown" and result.leaders["flee"].support
+    assert all(leader.gain_bound is None and leader.deviation is None for leader in result.leaders.values())
+
+
+def test_an_undefined_outcome_ends_the_search_and_keeps_the_pure_point():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], domain=pyo.Binary)
+    game, match = epec.Game(m), (2 * m.x[0] - 1) * (2 * m.x[1] - 1)
+    game.add_leader("even", m.x[0], maximize=2 + match)
+    game.add_leader("odd", m.x[1], maximize=2 - match + pyo.log(1.5 - m.x[0] - m.x[1]) / 100)
+    result = epec.solve(game, method="mixed", starts=1)
+    assert (result.status, result.stopped) == ("not_nash", "failed")
+    assert "objective of odd is not defined" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e5])
+def test_three_players_in_a_ring_in_any_unit(unit):
+    # Two copy their neighbour and the third opposes it, with biases: x = 1 pays p − bias against chance p.
+    m = pyo.ConcreteModel()
+    m.x, bias = pyo.Var(range(3), domain=pyo.Binary), [0.2, 0.4, 0.7]
+    game = epec.Game(m)
+    for i, sign in enumerate([1, 1, -1]):
+        game.add_leader(i, m.x[i], maximize=unit * (1 + sign * m.x[i] * (m.x[(i + 1) % 3] - bias[i])))
+    result = epec.solve(game, method="mixed", starts=1)
+    assert result.status == "mixed_nash"
+    assert [sum(p * x for p, x in support(one)) for one in result.leaders.values()] == approx([0.7, 0.2, 0.4])
+    assert [one.objective for one in result.leaders.values()] == approx([unit] * 3)
+
+
+def test_an_unbounded_gain_in_a_rare_outcome_is_not_lost():
+    """The table's equilibrium is replaced by one in which the outcome that pays w has a chance of 1e-12."""
+    m = pyo.ConcreteModel()
+    m.x, m.w = pyo.Var([0, 1], bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    game = epec.Game(m)
+    for i in m.x:
+        game.add_leader(i, m.x[i], maximize=1 + 0 * m.x[i])
+    game.add_leader("third", m.w, maximize=1 + m.w * m.x[0] * m.x[1])
+    responder, z, _ = prepare(game, Budget(epec.Options()))
+    pools = mixed._Pools(responder, 0 * z)
+    for place in (0, 1):
+        pools._mixes[place] = {0: 1 - 1e-6, pools.add(place, np.ones(1)): 1e-6}
+    played = Played(responder, pools.mixture(merged=False))
+    pays = any(point[:2].all() for _, point in played.outcomes())
+    assert not pays or max(played.gains().bounds) == np.inf
