@@ -71,6 +71,7 @@ def is_as_good(value: float, best: float, sense: str = "min") -> bool:
 
 # The suites call these with a file of a set. A reference is what that case should give.
 _MATCH = {"relative": 1e-3, "absolute": 1e-4}
+_WITHOUT_MULTIPLIERS = ("d_1992_01", "dd_2012_01")  # their KKT forms are other problems
 
 
 def mpec_from(path: Path) -> pyo.ConcreteModel:
@@ -89,7 +90,10 @@ def mpec_reference(path: Path) -> dict:
 def bilevel_reference(path: Path) -> dict:
     """The optima are global, so a better value is as wrong as a worse one."""
     best = json.loads(path.read_text())["best_F"]
-    return {"status": "infeasible"} if best is None else {"values": {"objective": best}} | _MATCH
+    if best is None:
+        return {"status": "infeasible"}
+    unproved = ["stationary", "unknown"] if path.stem in _WITHOUT_MULTIPLIERS else []
+    return {"values": {"objective": best}, "unless": unproved} | _MATCH
 
 
 def _market(path: Path) -> dict:
@@ -101,7 +105,7 @@ def market_reference(path: Path) -> dict:
     known = _market(path)
     if known["equilibrium_known"]:
         return {"status": "nash"}
-    return {"at_most": {"gain": known["least_relative_gain"]}, "relative": 5e-3}
+    return {"at_most": {"gain": known["least_relative_gain"]}, "relative": 5e-3, "unless": "nash"}
 
 
 def mixed_reference(path: Path) -> dict | None:

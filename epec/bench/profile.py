@@ -42,7 +42,7 @@ def draw(title: str, rows: list[Row]) -> bytes:
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, (left, right) = panels(2, columns=2, height=3.4)
-        figure.suptitle(f"{label(title)}: cases solved, with a proof where the model has one")
+        figure.suptitle(f"Suite {label(title)}: cases that end in a proof, or in a finished simulation")
         _steps(left, ratios(times), 2)
         left.set(xlabel="solve time over the fastest method's", ylabel="share of the method's cases")
         left.set(title="Performance profile", xlim=(1, None))

@@ -11,6 +11,8 @@ from epec.result import Status
 def misses(expect: Expect, status: Status, values: Values) -> Iterator[str]:
     if expect.status and status not in expect.status:
         yield f"The verdict is {status}, and should be {' or '.join(expect.status)}."
+    if status in expect.unless:
+        return
     kinds = (
         (expect.values, "", (1, -1)),
         (expect.at_most, "at most ", (1,)),

@@ -46,6 +46,7 @@ class Expect(_Table):
     values: _Figures = {}
     at_most: _Figures = {}
     at_least: _Figures = {}
+    unless: Annotated[list[Status], _Many] = []  # verdicts under which the figures need not hold
     relative: _Margin = tolerances.GAIN
     absolute: _Margin = tolerances.FEASIBILITY
 

@@ -64,7 +64,9 @@ def _cells(row: Row) -> list[str]:
 
 
 def _gain(value: float | None) -> str:
-    return "-" if value is None else "0" if value < _NOISE else f"{value:.1e}".replace("e-0", "e-")
+    if value is None or value < _NOISE:
+        return "-" if value is None else "0"
+    return f"{value:.2g}" if value >= 1e-2 else f"{value:.1e}".replace("e-0", "e-")
 
 
 def _print_list(console: Console, title: str, lines: Iterable[str], style: str = "bold") -> None:

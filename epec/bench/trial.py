@@ -12,7 +12,7 @@ from epec import api
 from epec.bench.cases import Case
 from epec.bench.claims import Rechecked, contradictions, is_confirmed, weakest_class
 from epec.bench.paths import largest_gains, matching, values_of
-from epec.bench.record import Outcome, Row
+from epec.bench.record import FAILURES, Outcome, Row
 from epec.bench.references import misses
 from epec.instance import Instance, Problem
 from epec.posed import Posed
@@ -45,12 +45,17 @@ def _peak_megabytes() -> float | None:
 
 
 def judge(case: Case, result: Result) -> Row:
-    values, again = values_of(result), _recheck(case, result)
+    values = values_of(result)
     outcome: Outcome = "ok"
     notes: list[str] = []
     measured: dict[str, Any] = {}
+    unchecked: Outcome = "unchecked"
+    try:
+        again = _recheck(case, result)
+    except Exception as error:  # the solve's answer is worth keeping
+        again, unchecked = f"The re-check failed: {type(error).__name__}: {error}", "error"
     if isinstance(again, str):
-        outcome, notes = "unchecked", [again]
+        outcome, notes = unchecked, [again]
     else:
         found = again.result
         measured = dict(zip(("recheck_gain", "recheck_gain_bound"), largest_gains(found), strict=True))
@@ -65,7 +70,7 @@ def judge(case: Case, result: Result) -> Row:
                 [f"The re-check ends as {found.status}. {found.reason or ''}".strip()],
             )
     if missed := _some(list(misses(case.expect, result.status, values))):
-        outcome = outcome if outcome == "wrong" else "missed"
+        outcome = outcome if outcome in FAILURES else "missed"
     tracked = (path for pattern in (*case.track, *case.expect.values) for path in matching(pattern, values))
     return Row(
         case=case.name,
@@ -87,6 +92,7 @@ def judge(case: Case, result: Result) -> Row:
 def _recheck(case: Case, claim: Result) -> Rechecked | str:
     """Or why there is nothing to check."""
     subject = case.subject()
+    game: Any
     if not isinstance(subject, Instance):
         game, tabulate = subject
     else:
