@@ -119,18 +119,32 @@ def _cells(path: Path, sections: Collection[str], encoding: str | None) -> Table
         counts = Counter(map(_squeezed, titles))
         distinct = [title for title in titles if counts[_squeezed(title)] == 1]
         return read_csv(path, distinct if len(distinct) > 1 else titles, encoding)
-    # One column has no separator, so a comma in it belongs to a number.
-    cells = {number: line.strip(' \t",;|') for number, line in enumerate(lines[start + 1 :], start + 2)}
-    rows = {number: {titles[0]: cell} for number, cell in cells.items() if cell}
-    if gap := next((number for number in range(start + 2, max(rows, default=0)) if not cells[number]), None):
-        remarks.append(f"{path}, line {gap}: an empty line is no case, and was skipped.")
-    return Table(path, titles, ",", rows, remarks=remarks)
+    table = Table(path, titles, ",", remarks=remarks)
+    _read_column(table, lines, start)
+    return table
+
+
+def _read_column(table: Table, lines: list[str], start: int) -> None:
+    """The reader needs two headings. Unless the one heading has a separator, a comma belongs to a number."""
+    table.delimiter = next((mark for mark in _DELIMITERS if mark in lines[start]), "")
+    records = [line.split(table.delimiter or "\n") for line in lines[start:]]
+    header, *rows = ([cell.strip(' "') for cell in record] for record in records)
+    place, table.delimiter = next(k for k, title in enumerate(header) if title), table.delimiter or ","
+    for number, cells in enumerate(rows, start + 2):
+        if any(cell for k, cell in enumerate(cells) if k != place):
+            raise InstanceError(
+                f"{table.path}, line {number}: a cell stands under no heading. Name its column."
+            )
+        if any(cells):
+            table.rows[number] = {table.header[0]: cells[place]}
+    if gap := next((n for n in range(start + 2, max(table.rows, default=0)) if n not in table.rows), None):
+        table.remarks.append(f"{table.path}, line {gap}: an empty line is no case, and was skipped.")
 
 
 def _header(path: Path, lines: list[str], sections: Collection[str]) -> tuple[int, list[str]]:
     """The first line with a key, or failing that with anything like one, and its headings."""
     first = "|".join(map(re.escape, sections))
-    for pattern in (rf"(?:{first})\.\w.*|{SCENARIO}", rf"{first}|[^\W\d]\w*\.\w.*"):
+    for pattern in (rf"(?:{first})\.\w.*(?<!\.csv)", rf"{SCENARIO}|{first}|[^\W\d]\w*\.\w.*"):
         for number, line in enumerate(islice(lines, limits.MOST_TITLE_LINES + 1)):
             titles = max((_split(line, delimiter) for delimiter in _DELIMITERS), key=len)
             titles = [bare for title in titles if (bare := title.strip(_DELIMITERS + ' "'))]

@@ -6,6 +6,7 @@ import json
 import math
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -101,13 +102,17 @@ def values_of(key: str, given: Any) -> list[Any]:
 
 def shown(value: Any) -> Any:
     """A value as one cell of the table: a number where it spells one."""
-    if isinstance(value, str) and _NUMBER.fullmatch(value):
-        return int(value) if value.lstrip("+-").isdecimal() else float(value)
+    if isinstance(value, str) and _NUMBER.fullmatch(text := unicodedata.normalize("NFKC", value)):
+        return int(text) if text.lstrip("+-").isdecimal() else float(text)
     if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
         return value
     if value is None or isinstance(value, float):
         return str(value).lower()
     return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def counted(cases: int) -> str:
+    return "1 case" if cases == 1 else f"{cases:,} cases"
 
 
 def _parse(key: str, text: str) -> list[Any]:

@@ -61,11 +61,16 @@ def run_on_cluster(
             client.close()
 
 
-def require_dask() -> None:
+def check_address(address: str) -> None:
+    """What can be known without a connection."""
     try:
-        import distributed  # noqa: F401
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise OptionError("A scheduler needs Dask. Install it with: pip install 'epec[dask]'") from None
+    try:
+        get_address_host_port(address)
+    except (ValueError, TypeError, ImportError):
+        raise OptionError(f"Option scheduler = {address!r}: give an address, as tcp://HOST:PORT.") from None
 
 
 def _connect(address: str) -> Any:

@@ -36,7 +36,7 @@ def plan(
     instance: Instance, axes: Sequence[Axis], settings: Options, tell: Callable[[int, int], None]
 ) -> list[Planned]:
     """A level that is valid in no case is bad input. Levels that only clash with each other make a row."""
-    cases, planned, refusals = cross(axes), [], Counter[int]()
+    cases, planned, refusals = cross(axes), list[Planned](), Counter[int]()
     for case in cases:
         tell(len(planned), len(cases))
         about: dict[str, Any] = {"instance": instance.name, "model": instance.data.model}

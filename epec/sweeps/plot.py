@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from epec.errors import OptionError
 from epec.report.canvas import BLUE, GREY, RED, STYLE, label, panels
 from epec.result import Status
-from epec.sweeps.cases import Axis
+from epec.sweeps.cases import Axis, counted
 from epec.sweeps.record import PROVED
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def _draw(sweep: Sweep, responses: Sequence[str]) -> Figure:
     if key:
         figure.legend(key.values(), key, loc="outside lower center", ncols=min(len(key), 3))
     more = f"; {len(shown)} of {len(responses)} columns" if len(responses) > len(shown) else ""
-    figure.suptitle(f"{label(sweep._planned[0].about['instance'])}: {len(table):,} cases{more}")
+    figure.suptitle(f"{label(sweep._planned[0].about['instance'])}: {counted(len(table))}{more}")
     return figure
 
 
@@ -109,7 +109,7 @@ class _Layout:
         for row in np.argsort(self.x, kind="stable"):
             groups.setdefault(tuple(np.delete(places[:, row], along)), []).append(row)
         self.joined = not self.ticks and not sweep._design and len(groups) <= len(_COLOURS)
-        self.series = [("", BLUE, list(range(len(self.x))))]
+        self.series = [("", BLUE, [row for rows in groups.values() for row in rows])]
         if 1 < len(groups) <= len(_COLOURS):
             others = [k for k, one in enumerate(axes) if k != along and len(one.levels) > 1]
             self.series = [
@@ -120,8 +120,6 @@ class _Layout:
                 )
                 for rows, colour in zip(groups.values(), _COLOURS, strict=False)
             ]
-        elif len(groups) == 1:
-            self.series = [("", BLUE, *groups.values())]
 
 
 def _rank(axis: Axis) -> tuple[bool, int]:
@@ -146,8 +144,8 @@ def _cases(axes: Any, layout: _Layout, values: Any, kinds: Any) -> None:
     x, small = layout.x, len(values) > _CROWDED
     for _, colour, rows in layout.series:
         proved = np.where(kinds[rows] == "", values[rows], np.nan)
-        width, dot = (0.5, 1.5) if small else (1.2, 5)
-        axes.plot(x[rows], proved, "o-" if layout.joined else "o", color=colour, lw=width, ms=dot)
+        weight = {"lw": 0.5, "ms": 1.5, "alpha": 0.4} if small else {"lw": 1.2, "ms": 5}
+        axes.plot(x[rows], proved, "o-" if layout.joined else "o", color=colour, **weight)
     known, floor = np.isfinite(values), axes.get_xaxis_transform()
     for kind, style in _MARKS.items():
         style = style | {"ls": "", "ms": 4 if small else 7, "label": kind}
@@ -178,10 +176,8 @@ def _effects(axes: Any, sweep: Sweep, response: str | None) -> None:
         return
     largest = effects.sort_values("sum_of_squares", ascending=False, kind="stable").head(_MOST_BARS)[::-1]
     names = [
-        f"{row.term}: {label(row.key)}"
-        if row.key
-        else label(" = ".join(filter(None, (row.term, row.aliases))))
-        for row in largest.itertuples()
+        f"{term}: {label(key)}" if key else label(" = ".join(filter(None, (term, aliases))))
+        for term, key, aliases in largest[["term", "key", "aliases"]].to_numpy()
     ]
     doubtful = bool(effects["doubtful_runs"].any())
     axes.barh(range(len(names)), largest["effect"], color=GREY if doubtful else BLUE)

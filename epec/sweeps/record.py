@@ -58,7 +58,7 @@ class Record:
 
     def serves(self, time_limit: float | None) -> bool:
         """Whether solving again would be in vain. A failure may be chance, and time may bring a proof."""
-        if self.status in _FINAL and self.stopped != Stopped.TIME_LIMIT:
+        if self.status in _FINAL:
             return True
         failed = self.status == Status.UNKNOWN and self.stopped == Stopped.FAILED
         return (

@@ -20,8 +20,8 @@ from epec.report.files import _csv
 from epec.result import Progress, Stopped, _as_json, digest, versions
 from epec.sweeps.analysis import analyse
 from epec.sweeps.case_file import listed_axis
-from epec.sweeps.cases import Axis, key_axis, scenario_axis
-from epec.sweeps.cluster import Answer, require_dask, run_on_cluster
+from epec.sweeps.cases import Axis, counted, key_axis, scenario_axis
+from epec.sweeps.cluster import Answer, check_address, run_on_cluster
 from epec.sweeps.factorial import Design
 from epec.sweeps.folder import PLOT, TABLE, Folder
 from epec.sweeps.plan import Planned, plan
@@ -101,13 +101,11 @@ def _check_means(settings: Options, jobs: int, scheduler: str | None) -> None:
         raise OptionError(f"Option jobs = {jobs!r}: give a whole number of processes, 1 or more.")
     if scheduler is None:
         return
-    if not isinstance(scheduler, str) or not scheduler.strip():
-        raise OptionError(f"Option scheduler = {scheduler!r}: give an address, as tcp://HOST:PORT.")
     if jobs != 1:
         raise OptionError(
             "Give jobs or a scheduler, not both. A cluster runs one case in each of its threads."
         )
-    require_dask()
+    check_address(scheduler)
 
 
 def _design(
@@ -144,7 +142,7 @@ def _reporter(callback: Callable[[Progress], bool | None] | None) -> Callable[[s
     started = time.perf_counter()
 
     def tell(verb: str, done: int, total: int) -> None:
-        step = Progress(f"{verb} {total:,} cases", done, time.perf_counter() - started, None)
+        step = Progress(f"{verb} {counted(total)}", done, time.perf_counter() - started, None)
         if callback and callback(step) and verb == "solving":
             raise KeyboardInterrupt
 

@@ -10,6 +10,7 @@ from rich.console import Console
 from epec.report.layout import numbers, plain, print_table
 from epec.report.terminal import _print_frame, _print_notes
 from epec.result import Stopped
+from epec.sweeps.cases import counted
 from epec.sweeps.record import PROVED
 from epec.sweeps.table import Sweep
 
@@ -33,12 +34,12 @@ def print_sweep(
     verdicts = table["status"].mask((table["status"] == "unknown") & endings.notna(), endings)
     counts = ", ".join(f"{count:,} {name}" for name, count in verdicts.value_counts().items())
     doubtful = ~table["status"].isin(PROVED)
-    reused = f" {sweep.reused:,} were saved by an earlier run." if sweep.reused else ""
-    headline = f"{sweep._planned[0].about['instance']}, {len(table):,} cases: {counts}.{reused}"
+    reused = f" Reused from an earlier run: {sweep.reused:,}." if sweep.reused else ""
+    headline = f"{sweep._planned[0].about['instance']}, {counted(len(table))}: {counts}.{reused}"
     console.print(plain(headline, "bold yellow" if doubtful.any() else "bold green"))
     _print_notes(console, notes)
     if warned := table["warnings"].notna().sum():
-        _print_notes(console, [f"The table's last column has warnings on {warned:,} of the cases."])
+        _print_notes(console, [f"The table's last column has warnings on {counted(warned)}."])
     varied = sweep._varied if full else sweep._varied[:_MOST_KEYS]
     shown = table[["case", *varied]].assign(status=verdicts).join(table[list(responses)])
     _print_frame(console, "cases", shown.astype({"case": str}), full)

@@ -103,6 +103,8 @@ def test_a_file_as_spreadsheets_save_it(write, content):
         ("hour,demand.north.intercept\n1,9\n", "Did you mean 'demands'"),
         ("hour,demands.north.intercpt\n1,9\n", "Did you mean 'intercept'"),
         (f"hour,{NORTH}\n1,9\n2,nine\n", "hours.csv, line 3: .*not a number"),
+        (f",{NORTH}\n0,9\n1,10\n", "line 2: a cell stands under no heading"),
+        ("hour,generators\n1,generators.csv\n", "line 2: .*there is no file"),
         (f"hour;{NORTH}\n1;1,200\n", "ambiguous"),
         (f"hour,{NORTH}\n1,9\n2,9\nTotal,18\n", "row of totals"),
     ],

@@ -73,6 +73,8 @@ def test_the_three_modes_give_the_same_table(cluster, write, tmp_path, monkeypat
 
 def test_no_case_is_lost_to_a_crash_a_killed_worker_or_a_killed_scheduler(cluster, hazard, tmp_path):
     address, scheduler, workers = cluster
+    with pytest.raises(epec.OptionError, match="give an address"):
+        epec.sweep(hazard, grid={"notice": ["a"]}, scheduler=address.rpartition(":")[0])
     found = epec.sweep(hazard, grid={"notice": ["a", "crash", "b", "c"]}, scheduler=address).table
     assert list(found["status"]) == ["nash", "unknown", "nash", "nash"] and "crashed" in found["reason"][1]
     assert set(found["threads"].dropna()) == {1}

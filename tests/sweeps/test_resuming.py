@@ -121,3 +121,14 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def test_a_child_that_dies_between_cases_costs_none(hazard):
+    others = set(psutil.Process().children())
+
+    def kill_the_child(_):
+        for child in set(psutil.Process().children()) - others:
+            child.kill()
+            hazards.until(lambda child=child: has_ended(child) and child.num_threads() == 1)
+
+    assert set(epec.sweep(hazard, grid={LIMIT: [1, 2]}, callback=kill_the_child).table["status"]) == {"nash"}
