@@ -54,7 +54,7 @@ def recheck_game(
             max((compiled.violation(part, point) for point in points), key=lambda found: found[0])
             for part in _feasibility_and_complementarity(compiled)
         ]
-        residuals = [residual for residual, _ in worst]
+        residuals = [abs(residual) for residual, _ in worst]
         for residual, origin in worst:
             if residual > tolerances.FEASIBILITY:
                 raise _Invalid(f"The residual at {describe(origin)} is {residual:.2g}.")

@@ -15,6 +15,7 @@ from epec.instance.text import read_toml
 from epec.result import Status
 
 SUITE_FORMAT = 1
+USUAL_TRACK = ["leaders.*.objective", "summary.*"]
 _CHECKOUT_SUITES = Path("benchmarks", "suites")
 
 
@@ -67,7 +68,7 @@ class Entry(_Table):
     methods: _Methods = []
     expect: Expect = Expect()
     reference: str | None = None
-    track: Annotated[list[str], _Many] = ["leaders.*.objective", "summary.*"]
+    track: Annotated[list[str], _Many] = USUAL_TRACK
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -14,6 +14,7 @@ from epec.bench.claims import Rechecked, contradictions, is_confirmed, weakest_c
 from epec.bench.paths import largest_gains, matching, values_of
 from epec.bench.record import FAILURES, Outcome, Row
 from epec.bench.references import misses
+from epec.bench.suite import USUAL_TRACK
 from epec.instance import Instance, Problem
 from epec.posed import Posed
 from epec.result import Result
@@ -71,6 +72,8 @@ def judge(case: Case, result: Result) -> Row:
             )
     if missed := _some(list(misses(case.expect, result.status, values))):
         outcome = outcome if outcome in FAILURES else "missed"
+    idle = (one for one in case.track if one not in USUAL_TRACK and not matching(one, values))
+    notes += [f"There is no {pattern} to track." for pattern in idle]
     tracked = (path for pattern in (*case.track, *case.expect.values) for path in matching(pattern, values))
     return Row(
         case=case.name,

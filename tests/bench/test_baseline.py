@@ -29,6 +29,12 @@ def test_a_planted_change_of_value_is_caught(bench, baseline):
     assert bench(moved + "expect.relative = 0.2", "--baseline", stored).status == 0
 
 
+def test_only_what_is_tracked_is_kept(rows):
+    (row,) = rows(TOWNS + 'track = ["tables.buses.*.price", "summary.welfair"]')
+    assert list(row["values"]) == ["tables.buses.north.price", "tables.buses.south.price"]
+    assert row["notes"] == ["There is no summary.welfair to track."]
+
+
 def test_a_missing_case_is_caught_unless_it_was_not_chosen(bench, baseline):
     stored = baseline(BOTH)
     run = bench(TOWNS, "--baseline", stored)
