@@ -19,6 +19,7 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, places
 
 _REPAIRS = 4
+_LARGE = 1500  # variables, beyond which it pays to keep those at a bound out of the factors
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Layout:
     left: Indices
     right: Indices
     paired: Indices  # the variable of each pair
+    weights: Floats  # of each pair's product, under which the scaled level is monotone
 
     def take(self, rows: Indices) -> sparse.csr_array:
         return compressed(
@@ -90,12 +92,32 @@ def _factors(matrix: sparse.csr_array) -> tuple[Any, float]:
     if maximum_bipartite_matching(matrix).min() < 0:
         return None, np.inf  # SuperLU is not safe on a structurally singular matrix
     try:
-        factors = splu(
-            matrix.tocsc(), relax=1, panel_size=1
-        )  # supernodes only add fill to so sparse a matrix
+        factors = _Reduced(matrix) if matrix.shape[0] > _LARGE else sparse_factors(matrix)
     except RuntimeError:
         return None, np.inf
-    return factors, float(np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0))).max())
+    return factors, float(np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0)[:, None])).max())
+
+
+def sparse_factors(matrix: sparse.csr_array) -> Any:
+    return splu(matrix.tocsc(), relax=1, panel_size=1)  # supernodes only add fill to so sparse a matrix
+
+
+class _Reduced:
+    """Factors without the rows that fix one variable each. Most limits are slack, so most rows do."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        diagonal = matrix.diagonal()
+        alone = (np.diff(matrix.indptr) == 1) & (diagonal != 0)
+        self._inverse = np.divide(1.0, diagonal, out=np.zeros(len(alone)), where=alone)[:, None]
+        self._rest = np.flatnonzero(~alone)
+        self._rows = matrix[self._rest]
+        self._factors = sparse_factors(self._rows[:, self._rest]) if len(self._rest) else None
+
+    def solve(self, given: Floats) -> Floats:
+        found = given * self._inverse
+        if self._factors is not None:
+            found[self._rest] = self._factors.solve(given[self._rest] - self._rows @ found)
+        return found
 
 
 def _null_space(matrix: sparse.csr_array) -> Floats:

@@ -1,18 +1,17 @@
 """Guess a level's pattern by an interior-point method, so that pivoting has little left to do.
 
 Pivoting takes a step for each constraint that changes state, which is slow from a cold start on a large
-network. Mehrotra's predictor-corrector needs some twenty sparse factorisations, whatever the size.
+network. Mehrotra's predictor-corrector needs some thirty sparse factorisations, whatever the size.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Mask, irregular
-from epec.numeric.basis import Layout, is_singular
+from epec.numeric.basis import Layout, is_singular, sparse_factors
 
 _STEPS = 200
 _TO_BOUNDARY = 0.995
@@ -35,13 +34,15 @@ def guess_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) -> 
 
 def _central_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) -> Mask | None:
     matrix, constant, paired = layout.take(layout.conjugate), offsets[layout.conjugate], layout.paired
-    y, slack = np.zeros(len(constant)), np.ones(len(paired))
+    # The path on which the scaled products are equal is far from central, and takes five times the steps.
+    weights = layout.weights / np.exp(np.log(layout.weights).mean())
+    y, slack = np.zeros(len(constant)), 1 / weights
     y[paired] = 1.0
     for _ in range(_STEPS):
         residual = matrix @ y + constant
         residual[paired] -= slack
         sign = y[paired]
-        gap = float(sign @ slack) / len(paired)
+        gap = float(np.mean(weights * sign * slack))
         if max(gap, np.abs(residual).max() * tolerances.MARGIN) < tolerances.TIE:
             return sign > slack
         if gap < tolerances.TIE**2:  # the residual has stalled, as it does where there is no solution
@@ -51,7 +52,7 @@ def _central_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) 
         if stop() or not np.isfinite(diagonal).all() or gap > tolerances.DIVERGED:
             return None
         try:
-            factors = splu((matrix + sparse.diags_array(diagonal)).tocsc(), relax=1, panel_size=1)
+            factors = sparse_factors(matrix + sparse.diags_array(diagonal))
         except RuntimeError:
             return None
         target = np.zeros(len(paired))
@@ -64,7 +65,7 @@ def _central_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) 
                 _TO_BOUNDARY, (-step[paired] / sign).max(), (-slack_step / slack).max()
             )
             if not corrector:
-                reached = float((sign + length * step[paired]) @ (slack + length * slack_step)) / len(paired)
-                target = (reached / gap) ** 3 * gap - length**2 * step[paired] * slack_step
+                reached = np.mean(weights * (sign + length * step[paired]) * (slack + length * slack_step))
+                target = (reached / gap) ** 3 * gap / weights - length**2 * step[paired] * slack_step
         y, slack = y + length * step, slack + length * slack_step
     return None

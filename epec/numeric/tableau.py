@@ -77,6 +77,7 @@ class Tableau:
             arrays.left,
             arrays.right,
             place[arrays.right],
+            weights[place[arrays.right]],
         )
         return cls(rows, level, layout, curvature, stop)
 
