@@ -36,6 +36,9 @@ class Options(BaseModel):
         lt=1,
         description="The largest relative gain that still counts as an equilibrium.",
     )
+    local: bool = Field(
+        default=False, description="Make no global search for best responses, and so prove no equilibrium."
+    )
     responses: Literal["exact", "local"] = Field(
         default="exact", description="Best responses in gauss-seidel and jacobi: global, or local by Ipopt."
     )

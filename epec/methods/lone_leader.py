@@ -48,6 +48,7 @@ def _restarts(responder: Responder, start: Floats) -> Response:
             found = local.search(z, PENALTY if number % 4 in (1, 2) else RELAXATION)
             if (
                 number == 0
+                and not options.local  # whose response looks for a ray wherever something descends
                 and found.point is not None
                 and (ray := unbounded_response(compiled, leader, found.point))
             ):

@@ -55,6 +55,10 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
             found = Feasibility(compiled, everything, responder.budget).solve(compiled.clipped(z))
         if found is not None and compiled.holds(everything, found):
             return found
+        if responder.options.local:
+            raise NoPointError(
+                Status.UNKNOWN, "No feasible point was found, and the option local ruled out a global search."
+            )
     try:
         return find_point(responder, everything, z, {})
     except NoPointError as error:

@@ -20,6 +20,7 @@ from epec.response.outlook import Outlook
 from epec.response.walk import DoubtfulRayError, Walk
 
 _NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
+_LOCAL_ONLY = "the option local ruled out a global search"
 
 
 class Responder:
@@ -28,7 +29,10 @@ class Responder:
         self.followers = Followers(compiled, budget)
         tableau = self.followers.anticipated.tableau
         self.locals = {leader: Local(compiled, leader, budget) for leader in compiled.leaders}
-        self.outlooks = {leader: Outlook.of(compiled, tableau, leader) for leader in compiled.leaders}
+        self.outlooks = {
+            leader: None if options.local else Outlook.of(compiled, tableau, leader)
+            for leader in compiled.leaders
+        }
         self._known: dict[tuple[str, bytes], Response] = {}
         self._partial: dict[tuple[str, bytes], Response] = {}
 
@@ -45,6 +49,8 @@ class Responder:
 
     def exact(self, leader: Leader, z: Floats) -> Response:
         """The best response that can be found, with whatever bound can be proved."""
+        if self.options.local:
+            return self._unproved(leader, z)
         given = z.copy()
         given[self.compiled.mpecs[leader].conditions.arrays.variables] = 0.0
         key = (leader.name, given.tobytes())
@@ -81,6 +87,16 @@ class Responder:
             return walk.uphill(self.budget) if walk else Response()
         except _NUMERICAL_ERRORS:
             return Response()
+
+    def _unproved(self, leader: Leader, z: Floats) -> Response:
+        """Unlike a global response, a local one depends on where the leader itself stands."""
+        if (key := (leader.name, z.tobytes())) in self._known:
+            return self._known[key]
+        response = self.local(leader, z)
+        response = replace(response, gap_reason=response.gap_reason or _LOCAL_ONLY)
+        if not self.budget.spent():
+            self._known[key] = response
+        return response
 
     def _start_walk(self, leader: Leader, z: Floats) -> Walk | None:
         outlook, tableau = self.outlooks[leader], self.followers.anticipated.tableau
