@@ -10,6 +10,7 @@ from scipy import sparse
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
+from epec.numeric.entries import Entries
 
 
 class LinearProgram:
@@ -18,18 +19,23 @@ class LinearProgram:
     def __init__(
         self, cost: Floats, matrix: Any, row_lower: Floats, row_upper: Floats, seconds: float = math.inf
     ) -> None:
-        columns = sparse.csc_array(matrix)
+        if isinstance(matrix, Entries):
+            column, row, value, _ = matrix.transposed().merged()
+            starts = np.searchsorted(column, np.arange(len(cost) + 1))
+        else:
+            matrix = sparse.csc_array(matrix)
+            starts, row, value = matrix.indptr, matrix.indices, matrix.data
         model = highspy.HighsLp()
-        model.num_row_, model.num_col_ = columns.shape
+        model.num_row_, model.num_col_ = matrix.shape
         model.col_cost_ = cost
         model.col_lower_ = model.col_upper_ = np.zeros(len(cost))
         model.row_lower_, model.row_upper_ = row_lower, row_upper
-        model.a_matrix_.start_ = columns.indptr
-        model.a_matrix_.index_ = columns.indices
-        model.a_matrix_.value_ = columns.data
+        model.a_matrix_.start_ = starts
+        model.a_matrix_.index_ = row
+        model.a_matrix_.value_ = value
         self._highs = highspy.Highs()
-        for option, value in (_OPTIONS | {"time_limit": seconds}).items():
-            self._highs.setOptionValue(option, value)
+        for option, setting in (_OPTIONS | {"time_limit": seconds}).items():
+            self._highs.setOptionValue(option, setting)
         if self._highs.passModel(model) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused a linear program")
         self._columns = np.arange(len(cost), dtype=np.int32)

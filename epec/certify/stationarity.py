@@ -7,10 +7,10 @@ and S asks α, β ≥ 0. The cases are searched by branching on LPs, so that no 
 """
 
 import numpy as np
-from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
+from epec.numeric.entries import Entries
 from epec.response.cone import MOST_BRANCHES, Cone, descent_branch
 
 # What a class allows on one pair, as (lower α, lower β, upper α, upper β) in units of "unbounded".
@@ -46,10 +46,13 @@ class _Multipliers:
         gradient, allowed = cone.gradient / cone.size, tolerances.STATIONARITY * cone.leeway
         height = cone.matrix.shape[0]
         # Each multiplier is split by sign. Costs on the negative parts lead straight to the stronger classes.
-        matrix, on_pair = sparse.csr_array(cone.matrix).T, np.arange(height) >= cone.first_pair
+        matrix, on_pair = cone.entries, np.arange(height) >= cone.first_pair
         self._program = LinearProgram(
             np.concatenate([_POSITIVE_COST * on_pair, 1.0 * on_pair]),
-            sparse.hstack([matrix, -matrix]),
+            Entries.joined(
+                [(0, 0, matrix.transposed()), (0, height, matrix.transposed(-1.0))],
+                (len(gradient), 2 * height),
+            ),
             np.where(cone.at_lower, -np.inf, gradient - allowed),
             np.where(cone.at_upper, np.inf, gradient + allowed),
         )

@@ -1,19 +1,22 @@
 """Newton's method on a guessed active set, to take another solver's point to full precision."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg.lapack import dgesv
 from scipy.sparse.linalg import splu
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.compiled import Compiled
+from epec.numeric.entries import Entries
 from epec.reformulation.problem import Conditions, Program
 
 _STEPS = 12
 _PROJECTION_STEPS = 100  # at a multiple root, Newton's method is only linear
+_MOST_DENSE = 200  # a larger system is factorised as a sparse one
 _MULTIPLIER_STEP = 1e3  # multipliers move this much more freely than the point
 
 
@@ -42,11 +45,23 @@ def polish(
     return project(compiled, conditions, z if found is None else found)
 
 
+def leap(compiled: Compiled, program: Program, z: Floats, distance: float) -> Floats | None:
+    """A point that is stationary on its active set, from one that may still be this far from it."""
+    thresholds = (tolerances.NEARLY_ACTIVE[1], distance)
+    found = _first_success(compiled, program.conditions, [program], z, thresholds, distance)
+    return None if found is None else project(compiled, program.conditions, found)
+
+
 def _first_success(
-    compiled: Compiled, conditions: Conditions, programs: Sequence[Program], z: Floats
+    compiled: Compiled,
+    conditions: Conditions,
+    programs: Sequence[Program],
+    z: Floats,
+    thresholds: Sequence[float] = tolerances.NEARLY_ACTIVE,
+    reach: float = tolerances.POLISH_REACH,
 ) -> Floats | None:
     tried = set()
-    for threshold in tolerances.NEARLY_ACTIVE:
+    for threshold in thresholds:
         active = _active_set(compiled, conditions, z, threshold)
         if (key := (active.free.tobytes(), active.rows.tobytes())) in tried:
             continue
@@ -55,7 +70,7 @@ def _first_success(
             found = _newton(compiled, active, programs)
         if found is None or not compiled.holds(conditions, found):
             continue
-        if not programs or (np.abs(found - z) <= tolerances.POLISH_REACH * np.maximum(1.0, np.abs(z))).all():
+        if not programs or (np.abs(found - z) <= reach * np.maximum(1.0, np.abs(z))).all():
             return found
     return None
 
@@ -69,7 +84,7 @@ def _active_set(compiled: Compiled, conditions: Conditions, z: Floats, threshold
     active = np.unique(
         np.concatenate([indices(conditions.equations), smaller, sides[values[sides] < threshold]])
     )
-    pinned = np.isin(variables, list(compiled.problem.integer))
+    pinned = np.array([j in compiled.problem.integer for j in conditions.variables], dtype=bool)
     for bound in (rows.lower[variables], rows.upper[variables]):
         near = np.abs(z[variables] - bound) < threshold
         z[variables[near]] = bound[near]
@@ -79,59 +94,74 @@ def _active_set(compiled: Compiled, conditions: Conditions, z: Floats, threshold
 
 def _newton(compiled: Compiled, active: _ActiveSet, programs: Sequence[Program]) -> Floats | None:
     rows, z, free = compiled.rows, active.z.copy(), active.free
-    parts = [
-        (
-            program.objective,
-            np.intersect1d(indices(program.conditions.variables), free),
-            np.intersect1d(indices(program.conditions.rows), active.rows),
+    is_free, is_active = np.zeros(rows.shape[1], dtype=bool), np.zeros(rows.shape[0], dtype=bool)
+    is_free[free] = is_active[active.rows] = True
+    parts = []
+    for program in programs:
+        variables, own_rows = (
+            indices(program.conditions.variables),
+            np.unique(indices(program.conditions.rows)),
         )
-        for program in programs
-    ]
+        parts.append((program.objective, variables[is_free[variables]], own_rows[is_active[own_rows]]))
     multipliers = [np.zeros(len(own_rows)) for *_, own_rows in parts]
+    ends = np.cumsum([len(free), *map(len, multipliers)]).tolist()
     previous = np.inf
     for step in range(_STEPS if programs else _PROJECTION_STEPS):
-        jacobian = rows.jacobian(z)
-        tangents, norms = jacobian[active.rows][:, free], np.ones(len(active.rows))
+        jacobian = rows.slopes(z)
+        tangents, residuals = jacobian.block(active.rows, free), [rows.values(z)[active.rows]]
         if not programs:  # measure distance and not residual
-            norms = np.sqrt(tangents.multiply(tangents).sum(axis=1))
+            tangents = tangents.merged()
+            norms = np.sqrt(np.bincount(tangents.row, tangents.value**2, len(active.rows)))
             norms = np.where(rows.affine[active.rows] | (norms == 0), 1.0, np.minimum(norms, 1.0))
-        residuals = [rows.values(z)[active.rows] / norms]
-        blocks = [[sparse.diags_array(1 / norms) @ tangents] + [None] * len(parts)]
-        for place, (objective, variables, own_rows) in enumerate(parts):
-            slopes = -jacobian[own_rows][:, variables].T
-            weights = np.zeros(rows.shape[0])
-            weights[objective] = 1.0
+            tangents = tangents._replace(value=tangents.value / norms[tangents.row])
+            residuals[0] /= norms
+        slopes = [jacobian.block(own_rows, variables).transposed(-1.0) for _, variables, own_rows in parts]
+        for place, (objective, variables, _) in enumerate(parts):
+            gradient = rows.gradient(objective, z)[variables]
             if step == 0:
-                multipliers[place] = _least_step(slopes, (weights @ jacobian)[variables])
-            weights[own_rows] = -multipliers[place]
-            residuals.append((weights @ jacobian)[variables])
-            blocks.append([rows.hessian(z, weights)[variables][:, free]] + [None] * len(parts))
-            blocks[-1][1 + place] = _MULTIPLIER_STEP * slopes
+                multipliers[place] = _least_step(slopes[place], gradient)
+            residuals.append(gradient + slopes[place].times(multipliers[place]))
         residual = np.concatenate(residuals)
         size = np.abs(residual).max(initial=0.0)
         if not np.isfinite(size):
             return None
         if size < tolerances.NEWTON or (size > previous * (0.5 if programs else 0.95) and step > 1):
             break
-        previous = size
-        change = _least_step(sparse.block_array(blocks), residual)
+        previous, blocks, top = size, [(0, 0, tangents)], len(active.rows)
+        for place, (objective, variables, own_rows) in enumerate(parts):
+            weights = np.zeros(rows.shape[0])
+            weights[objective], weights[own_rows] = 1.0, -multipliers[place]
+            blocks.append((top, 0, rows.curvatures(z, weights).block(variables, free)))
+            blocks.append(
+                (top, ends[place], slopes[place]._replace(value=_MULTIPLIER_STEP * slopes[place].value))
+            )
+            top += len(variables)
+        change = _least_step(Entries.joined(blocks, (top, ends[-1])), residual)
         z[free] += change[: len(free)]
-        ends = np.cumsum([len(free), *map(len, multipliers)])
         for place, values in enumerate(multipliers):
             values += _MULTIPLIER_STEP * change[ends[place] : ends[place + 1]]
     return compiled.clipped(z) if size < tolerances.CONFIRMATION or not programs else None
 
 
-def _least_step(matrix: sparse.sparray, residual: Floats) -> Floats:
-    """The shortest d that minimises ‖matrix · d + residual‖. Active rows are often dependent."""
+def _least_step(matrix: Entries, residual: Floats) -> Floats:
+    """The shortest d that minimises ‖matrix · d + residual‖. Active rows are often dependent.
+
+    It is NaN where a derivative is undefined, so that the caller sees the failure.
+    """
     height, width = matrix.shape
     if not height or not width:
         return np.zeros(width)
-    shift = tolerances.LEAST_SQUARES
-    augmented = sparse.block_array(
-        [[shift * sparse.eye_array(width), matrix.T], [matrix, -shift * sparse.eye_array(height)]]
+    shift = Entries.diagonal(tolerances.LEAST_SQUARES * np.repeat([1.0, -1.0], [width, height]))
+    augmented = Entries.joined(
+        [(0, 0, shift), (0, width, matrix.transposed()), (width, 0, matrix)], shift.shape
     )
-    try:
-        return np.asarray(splu(augmented.tocsc()).solve(np.concatenate([np.zeros(width), -residual]))[:width])
-    except RuntimeError:
-        return np.full(width, np.nan)  # a derivative is undefined here; the caller sees that it failed
+    right = np.concatenate([np.zeros(width), -residual])
+    if np.isfinite(matrix.value).all():
+        if len(right) > _MOST_DENSE:
+            with suppress(RuntimeError):
+                return np.asarray(splu(augmented.csr().T).solve(right)[:width])
+        else:
+            *_, step, singular = dgesv(augmented.dense().T, right, overwrite_a=True)
+            if not singular:
+                return np.asarray(step[:width])
+    return np.full(width, np.nan)

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, indices
+from epec.numeric.entries import Entries
 from epec.numeric.scaling import Scaling
 from epec.numeric.terms import Terms
-from epec.reformulation.function import translator
+from epec.reformulation.expressions import Translator
 from epec.reformulation.problem import System
 
 
@@ -48,7 +49,7 @@ class Rows:
             parts = terms.coefficient * extended[terms.first] * extended[terms.second]
             values = np.bincount(terms.row, parts, self.shape[0]).astype(float, copy=False)
             if len(self._with_rest):
-                values[self._with_rest] += self._rest_values(z).full().ravel()
+                values[self._with_rest] += self._rest_values(z)
             values.flags.writeable = False
             self._last = (key, values, np.maximum(1.0, np.bincount(terms.row, np.abs(parts), self.shape[0])))
         return self._last[1:]
@@ -61,32 +62,46 @@ class Rows:
 
     def gradient(self, row: int, z: Floats) -> Floats:
         if not self.polynomial[row]:
-            return np.asarray(self.jacobian(z)[[row]].toarray()[0])
+            return self.slopes(z).block(indices([row]), np.arange(self.shape[1])).dense()[0]
         first, second, coefficient = self._terms_of(row)
         extended = np.concatenate([z, [1.0]])
         slopes = np.bincount(first, coefficient * extended[second], len(extended))
         return (slopes + np.bincount(second, coefficient * extended[first], len(extended)))[:-1].astype(float)
 
     def jacobian(self, z: Floats) -> sparse.csr_array:
+        return self.linear + self._nonlinear_slopes(z).csr()
+
+    def slopes(self, z: Floats) -> Entries:
+        """The Jacobian as triplets."""
+        linear = Entries(self.entries.row, self.entries.first, self.entries.coefficient, self.shape)
+        return Entries.joined([(0, 0, linear), (0, 0, self._nonlinear_slopes(z))], self.shape)
+
+    def _nonlinear_slopes(self, z: Floats) -> Entries:
         terms = self._quadratic
-        slopes = np.concatenate([terms.coefficient * z[terms.second], terms.coefficient * z[terms.first]])
-        where = (np.tile(terms.row, 2), np.concatenate([terms.first, terms.second]))
-        jacobian = self.linear + sparse.csr_array((slopes, where), shape=self.shape)
+        parts = [
+            (terms.row, terms.first, terms.coefficient * z[terms.second]),
+            (terms.row, terms.second, terms.coefficient * z[terms.first]),
+        ]
         if len(self._with_rest):
-            rest = self._rest_jacobian(z).sparse().tocoo()
-            jacobian += sparse.csr_array((rest.data, (self._with_rest[rest.row], rest.col)), shape=self.shape)
-        return jacobian
+            rest = self._rest_jacobian
+            parts.append((self._with_rest[rest.row], rest.column, rest(z)))
+        return Entries.joined([(0, 0, Entries(*part, self.shape)) for part in parts], self.shape)
 
     def hessian(self, z: Floats, weights: Floats) -> sparse.csr_array:
         """Of the weighted sum of all rows."""
-        terms, shape = self._quadratic, (self.shape[1], self.shape[1])
-        half = sparse.csr_array(
-            (terms.coefficient * weights[terms.row], (terms.first, terms.second)), shape=shape
-        )
-        hessian = half + half.T
-        if len(self._with_rest):
-            hessian += sparse.csr_array(self._rest_hessian(z, weights[self._with_rest]).sparse())
+        hessian = self.curvatures(z, weights).csr()
+        hessian.eliminate_zeros()
         return hessian
+
+    def curvatures(self, z: Floats, weights: Floats) -> Entries:
+        """The Hessian as triplets."""
+        terms, shape = self._quadratic, (self.shape[1], self.shape[1])
+        half = Entries(terms.first, terms.second, terms.coefficient * weights[terms.row], shape)
+        parts = [half, half.transposed()]
+        if len(self._with_rest):
+            rest = self._rest_hessian
+            parts.append(Entries(rest.row, rest.column, rest(z, weights[self._with_rest]), shape))
+        return Entries.joined([(0, 0, part) for part in parts], shape)
 
     def form(self, row: int, place: Indices, size: int, z: Floats) -> Floats:
         """The symmetric Q for which a polynomial row is v·Qv/2, in v = (some variables, 1).
@@ -110,54 +125,51 @@ class Rows:
 
         return casadi.SX.sym("z", self.shape[1])
 
-    def symbolic(self, wanted: list[int]) -> Any:
-        """The wanted rows as CasADi expressions of `z`."""
+    @cached_property
+    def symbolic(self) -> Any:
+        """The rows as CasADi expressions of `z`."""
         import casadi
 
-        def times(matrix: Any, vector: Any) -> Any:
-            return casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix[wanted])), vector)
+        from epec.numeric.tape import product
 
-        if not wanted:
-            return casadi.SX(0, 1)
-        height, z = self.shape[0], self.z
-        rows = casadi.SX(casadi.DM(self.constant[wanted])) + times(self.linear, z)
-        terms = self._quadratic.where(np.isin(self._quadratic.row, wanted))
-        if count := len(terms.row):
-            spread = compressed(terms.row, np.arange(count), terms.coefficient, (height, count))
-            rows += times(spread, z[terms.first.tolist(), 0] * z[terms.second.tolist(), 0])
-        if count := len(self._with_rest):
-            rows += times(
-                compressed(self._with_rest, np.arange(count), np.ones(count), (height, count)), self._rests
-            )
+        terms, (height, width), count = self._terms, self.shape, len(self._with_rest)
+        pairs, which = np.unique(terms.first * (width + 1) + terms.second, return_inverse=True)
+        extended = casadi.vertcat(self.z, casadi.SX(1))
+        first, second = (extended[factor.tolist(), 0] for factor in np.divmod(pairs, width + 1))
+        rows = product(Entries(terms.row, which, terms.coefficient, (height, len(pairs))), first * second)
+        if count:
+            rows.nz[self._with_rest.tolist()] += self._rests
         return rows
 
     @cached_property
     def _rests(self) -> Any:
-        import casadi
+        from epec.numeric.tape import Tape
 
-        def apply(name: str, argument: Any) -> Any:
-            return getattr(casadi, "fabs" if name == "abs" else name)(argument)
-
-        translate = translator(lambda j: float(self._units[j]) * self.z[j], apply)
-        rests = [translate(self.system.rows[row].rest) / float(self._sizes[row]) for row in self._with_rest]
-        return casadi.cse(casadi.SX(casadi.vertcat(*rests)))
+        tape, units, sizes = Tape(self.z), self._units.tolist(), self._sizes.tolist()
+        translate = Translator(
+            lambda symbol: units[symbol.index()] * tape.variable(symbol.index()), tape.apply, tape.total
+        )
+        return tape.play([translate(self.system.rows[row].rest) / sizes[row] for row in self._with_rest])
 
     @cached_property
     def _rest_values(self) -> Any:
-        import casadi
+        from epec.numeric.tape import Evaluator
 
-        return casadi.Function("rests", [self.z], [self._rests])
+        return Evaluator([self.z], self._rests)
 
     @cached_property
     def _rest_jacobian(self) -> Any:
         import casadi
 
-        return casadi.Function("slopes", [self.z], [casadi.jacobian(self._rests, self.z)])
+        from epec.numeric.tape import Evaluator
+
+        return Evaluator([self.z], casadi.jacobian(self._rests, self.z))
 
     @cached_property
     def _rest_hessian(self) -> Any:
         import casadi
 
+        from epec.numeric.tape import Evaluator
+
         weights = casadi.SX.sym("w", len(self._with_rest))
-        hessian, _ = casadi.hessian(casadi.dot(weights, self._rests), self.z)
-        return casadi.Function("curvature", [self.z, weights], [hessian])
+        return Evaluator([self.z, weights], casadi.hessian(casadi.dot(weights, self._rests), self.z)[0])

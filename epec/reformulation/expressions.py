@@ -1,7 +1,7 @@
 """Rebuild Pyomo expressions in another algebra: polynomials, CasADi, SCIP, intervals, or Pyomo itself."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from operator import add, mul, neg, truediv
 from typing import Any
 
@@ -36,32 +36,33 @@ class Translator:
         self._known: dict[int, tuple[Any, Any]] = {}  # the node is kept, so that its id is not reused
 
     def __call__(self, expression: Any) -> Any:
-        known, stack = self._known, [(expression, False)]
+        known, stack = self._known, [(expression, None)]
         while stack:
-            node, ready = stack.pop()
-            if id(node) in known:
+            node, arguments = stack.pop()
+            if arguments is not None:
+                found = self._combine(node, [known[id(argument)][1] for argument in arguments])
+            elif id(node) in known:
                 continue
-            if ready:
-                found = self._combine(node, [known[id(argument)][1] for argument in node.args])
+            elif type(node) is float:
+                found = node
             elif not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
                 found = float(pyo.value(node))
             elif node.is_variable_type():
                 found = float(pyo.value(node)) if node.fixed else self._leaf(node)
             else:
-                stack.append((node, True))
-                stack += [(argument, False) for argument in node.args]
+                stack.append((node, node.args))
+                stack += [(argument, None) for argument in node.args if id(argument) not in known]
                 continue
             known[id(node)] = (node, found)
         return known[id(expression)][1]
 
     def _combine(self, node: Any, arguments: list[Any]) -> Any:
-        if node.is_named_expression_type():
-            return arguments[0]
+        if operation := _operation(type(node)):
+            return operation(*arguments)
         if isinstance(node, nodes.SumExpression):
             return self._total(arguments) if arguments else 0.0
-        for kind, operation in _OPERATIONS:
-            if isinstance(node, kind):
-                return operation(*arguments)
+        if node.is_named_expression_type():
+            return arguments[0]
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
             apply = pyomo_function if isinstance(arguments[0], float) else self._apply
             return apply(node.getname(), arguments[0])
@@ -97,3 +98,8 @@ _OPERATIONS: tuple[tuple[Any, Callable[..., Any]], ...] = (
     (nodes.PowExpression, pow),
     (nodes.NegationExpression, neg),
 )
+
+
+@cache
+def _operation(kind: type) -> Callable[..., Any] | None:
+    return next((operation for base, operation in _OPERATIONS if issubclass(kind, base)), None)

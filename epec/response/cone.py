@@ -15,6 +15,7 @@ from epec import tolerances
 from epec.backends.lp import LinearProgram
 from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices
 from epec.numeric.compiled import Compiled
+from epec.numeric.entries import Entries
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 
@@ -36,6 +37,14 @@ class Cone:
     @property
     def first_pair(self) -> int:
         return self.equations + self.inequalities
+
+    @property
+    def entries(self) -> Entries:
+        if not sparse.issparse(self.matrix):
+            row, column = np.nonzero(self.matrix)
+            return Entries(row, column, self.matrix[row, column], self.matrix.shape)
+        row = np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
+        return Entries(row, self.matrix.indices.astype(np.intp), self.matrix.data, self.matrix.shape)
 
     def is_finite(self) -> bool:
         entries = self.matrix.data if sparse.issparse(self.matrix) else self.matrix
@@ -72,7 +81,7 @@ def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | 
     else:
         smaller = np.where(values[level.left] <= values[level.right], level.left, level.right)
         equations = np.concatenate([equations, level.equations, smaller[~both]])
-        matrix = rows.jacobian(z)[np.concatenate([equations, one_sided])][:, variables]
+        matrix = rows.slopes(z).block(np.concatenate([equations, one_sided]), variables).csr()
         gradient = gradient[variables]
         # Multipliers can absorb the followers' entries exactly, and slack in all of them would add up.
         leeway = np.where(np.arange(len(gradient)) < len(own), 1.0, tolerances.FOLLOWERS_LEEWAY)
@@ -99,7 +108,8 @@ def descent_branch(cone: Cone, tolerance: float) -> tuple[bool | None, Mask]:
         return False, np.zeros(count, dtype=bool)
     # The sides get variables of their own, so that branching only changes bounds.
     height = cone.matrix.shape[0]
-    matrix = sparse.hstack([sparse.csr_array(cone.matrix), -sparse.eye_array(height)])
+    blocks = [(0, 0, cone.entries), (0, width, Entries.diagonal(-np.ones(height)))]
+    matrix = Entries.joined(blocks, (height, width + height))
     cost = np.concatenate([cone.gradient / cone.size, np.zeros(height)])
     program = LinearProgram(cost, matrix, np.zeros(height), np.zeros(height))
     lower = np.concatenate([np.where(cone.at_lower, 0.0, -1 / cone.leeway), np.zeros(height)])

@@ -1,5 +1,6 @@
 """A local solution of an MPEC by Ipopt: a homotopy, a polish, then descent while the B test finds any."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ from epec import tolerances
 from epec.budget import Budget
 from epec.numeric.arrays import Floats, Indices
 from epec.numeric.compiled import Compiled
-from epec.numeric.polish import polish
+from epec.numeric.polish import leap, polish
 from epec.reformulation.problem import Conditions, Leader
 from epec.response.cone import descent_branch, linearise
 from epec.response.nlp import Nlp
@@ -21,21 +22,32 @@ Homotopy = tuple[dict[str, Any], ...]
 RELAXATION: Homotopy = tuple({"relaxation": t} for t in (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8))
 PENALTY: Homotopy = tuple({"penalty": rho} for rho in (1.0, 1e1, 1e2, 1e3, 1e4, 1e6))
 _MOST_DESCENTS = 30
+_NEAR = 0.1  # with less overlap than this, Newton's method may finish what the homotopy began ...
+_LEAP = 3.0  # ... by a step of up to so many overlaps
 
 
 def follow(
     nlp: Nlp, compiled: Compiled, conditions: Conditions, z: Floats, homotopy: Homotopy, budget: Budget
 ) -> Floats:
     """Tighten until the pairs are complementary."""
+    *_, (z, _) = _stages(nlp, compiled, conditions, z, homotopy, budget)
+    return z
+
+
+def _stages(
+    nlp: Nlp, compiled: Compiled, conditions: Conditions, z: Floats, homotopy: Homotopy, budget: Budget
+) -> Iterator[tuple[Floats, float]]:
+    """Each stage's point, and the most by which a pair overlaps there: infinite if Ipopt did not converge."""
+    converged = False
     for step in homotopy:
-        found, converged = nlp.solve(z, **step)
+        found, converged = nlp.solve(z, warm=converged, **step)
         if converged or np.abs(found).max() < tolerances.DIVERGED:
             z = found
         values = compiled.rows.values(z)
         overlap = np.minimum(values[conditions.left], values[conditions.right]).max(initial=0.0)
+        yield z, overlap if converged else np.inf
         if budget.spent() or not conditions.left or (converged and overlap < tolerances.COMPLEMENTARITY):
-            break
-    return z
+            return
 
 
 class Local:
@@ -44,6 +56,7 @@ class Local:
     def __init__(self, compiled: Compiled, leader: Leader, budget: Budget) -> None:
         self._compiled, self._leader, self._budget = compiled, leader, budget
         self._program = compiled.mpecs[leader]
+        self._tested: tuple[bytes | None, Indices | None] = (None, None)
 
     @cached_property
     def _nlp(self) -> Nlp:
@@ -67,13 +80,27 @@ class Local:
         return best
 
     def search(self, z: Floats, homotopy: Homotopy) -> Response:
-        found = follow(self._nlp, self._compiled, self._program.conditions, z, homotopy, self._budget)
+        compiled, program = self._compiled, self._program
+        for found, overlap in _stages(self._nlp, compiled, program.conditions, z, homotopy, self._budget):
+            if tolerances.COMPLEMENTARITY <= overlap < _NEAR:
+                point = leap(compiled, program, found, max(_LEAP * overlap, tolerances.POLISH_REACH))
+                best = Response() if point is None else self.verified(point)
+                if best.point is not None and self._branch(best.point) is None:
+                    return best
         best = self.polished(found)
         if self._program.conditions.left and (best.point is None or self._branch(best.point) is not None):
             # The homotopy has chosen a side of each pair, and that branch is an ordinary NLP.
             other = self.polished(self._nlp.solve(found, zero=self._smaller_sides(found))[0])
             best = min(best, other, key=lambda response: response.value)
         return self.descend(best)
+
+    def rounded(self, z: Floats, homotopy: Homotopy) -> Floats:
+        """A start whose integers, which a search holds, are rounded from a solution without integrality."""
+        compiled, conditions = self._compiled, self._program.conditions
+        if compiled.problem.integer.isdisjoint(conditions.variables):
+            return z
+        nlp = Nlp(compiled.rows, self._leader.objective, conditions, self._budget, {}, continuous=True)
+        return compiled.clipped(follow(nlp, compiled, conditions, z, homotopy, self._budget))
 
     def descend(self, best: Response) -> Response:
         for _ in range(_MOST_DESCENTS):
@@ -101,6 +128,11 @@ class Local:
 
     def _branch(self, z: Floats) -> Indices | None:
         """The rows to hold at zero on a branch that descends from z, if there is one."""
+        if (key := z.tobytes()) != self._tested[0]:
+            self._tested = (key, self._test(z))
+        return self._tested[1]
+
+    def _test(self, z: Floats) -> Indices | None:
         cone = linearise(self._compiled, self._leader, z, None)
         if not cone.is_finite():
             return None

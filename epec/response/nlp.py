@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from epec import tolerances
+from epec.backends.ipopt import Ipopt
 from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, indices
@@ -19,7 +20,7 @@ from epec.reformulation.problem import Conditions
 
 
 class Nlp:
-    """Integer variables, and all variables outside the conditions, are held where the start has them."""
+    """Variables outside the conditions stay where the start has them, as do integers unless `continuous`."""
 
     def __init__(
         self,
@@ -28,14 +29,14 @@ class Nlp:
         conditions: Conditions,
         budget: Budget,
         options: dict[str, object],
+        *,
+        continuous: bool = False,
     ) -> None:
         import casadi
 
-        from epec.backends.ipopt import Ipopt
-
         system = rows.system
         self._rows = rows
-        self._free = indices(j for j in conditions.variables if j not in system.integer)
+        self._free = indices(j for j in conditions.variables if continuous or j not in system.integer)
         self._held = np.setdiff1d(np.arange(rows.shape[1]), self._free)
         self._place = {j: k for k, j in enumerate(self._free.tolist())}
         sides = list(dict.fromkeys(conditions.inequalities + conditions.left + conditions.right))
@@ -53,41 +54,37 @@ class Nlp:
         self._is_equation = np.isin(self._general, conditions.equations)
         self._pairs = len(conditions.left)
         self.message = ""
+        self._multipliers = None
 
         z, weight, slacks = rows.z, casadi.SX.sym("rho"), casadi.SX.sym("s", len(slacked))
-        side = (
-            dict(
-                zip(
-                    self._bounding + slacked,
-                    casadi.vertsplit(casadi.vertcat(rows.symbolic(self._bounding), slacks)),
-                    strict=True,
-                )
-            )
-            if self._pairs
-            else {}
-        )
-        products = casadi.vertcat(
-            casadi.SX(0, 1),
-            *(side[a] * side[b] for a, b in zip(conditions.left, conditions.right, strict=True)),
-        )
-        cost = weight * casadi.sum1(products) + (0 if objective is None else rows.symbolic([objective]))
+        values = rows.symbolic
+        sides_of = casadi.SX(values)
+        if slacked:
+            sides_of.nz[slacked] = slacks
+        products = sides_of[conditions.left, 0] * sides_of[conditions.right, 0]
+        cost = weight * casadi.sum1(products) + (0 if objective is None else values[objective])
         nlp = {
             "x": casadi.vertcat(z[self._free.tolist(), 0], slacks),
             "p": casadi.vertcat(z[self._held.tolist(), 0], weight),
             "f": casadi.densify(cost),
-            "g": casadi.densify(
-                casadi.vertcat(
-                    rows.symbolic(self._general.tolist()), rows.symbolic(slacked) - slacks, products
-                )
-            ),
+            "g": casadi.vertcat(values[self._general.tolist(), 0], values[slacked, 0] - slacks, products),
         }
         settings = options | budget.options.ipopt_options
         self._solver = Ipopt(nlp, settings, budget.spent, budget.options.ipopt) if len(self._free) else None
 
     def solve(
-        self, z: Floats, *, penalty: float = 0.0, relaxation: float = math.inf, zero: Indices | None = None
+        self,
+        z: Floats,
+        *,
+        penalty: float = 0.0,
+        relaxation: float = math.inf,
+        zero: Indices | None = None,
+        warm: bool = False,
     ) -> tuple[Floats, bool]:
-        """The last iterate, and whether Ipopt converged. The rows in `zero` are held there."""
+        """The last iterate, and whether Ipopt converged. The rows in `zero` are held there.
+
+        `warm` resumes from the multipliers of the last solve, which must have converged to z.
+        """
         if self._solver is None:
             return z, True
         zeros = set() if zero is None else set(zero.tolist())
@@ -118,8 +115,9 @@ class Nlp:
             ]
         )
         start = np.append(z[self._free], np.fmax(self._rows.values(z)[self._slacked], 0.0))
-        found = self._solver.solve(start, np.append(z[self._held], penalty), bounds, row_bounds)
-        self.message = found.message
+        parameters = np.append(z[self._held], penalty)
+        found = self._solver.solve(start, parameters, bounds, row_bounds, self._multipliers if warm else None)
+        self.message, self._multipliers = found.message, found.multipliers
         if not np.isfinite(found.x).all():
             raise SolverError(f"Ipopt ended with {found.message}")
         z = z.copy()

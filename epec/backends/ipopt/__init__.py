@@ -29,9 +29,11 @@ class Ipopt:
         self._poll = Poll(stop)
         self._route = find_route(route)(nlp, _OPTIONS | options, self._poll)
 
-    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution:
+    def solve(
+        self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats, multipliers: Any = None
+    ) -> NlpSolution:
         try:
-            return self._route.solve(start, parameters, bounds, row_bounds)
+            return self._route.solve(start, parameters, bounds, row_bounds, multipliers)
         finally:
             self._poll.reraise()
 

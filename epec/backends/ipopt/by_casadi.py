@@ -1,5 +1,6 @@
 """The Ipopt inside CasADi's wheel."""
 
+from functools import cached_property
 from threading import current_thread, main_thread
 from typing import Any
 
@@ -12,13 +13,26 @@ from epec.numeric.arrays import Floats
 
 # The problems are already scaled, and small enough for the cheapest ordering.
 _MUMPS = {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_mem_percent": 200}
+# Ipopt still refines a step whose residual is too large.
+_STEPS = {"min_refinement_steps": 0}
+_WARM = {"warm_start_init_point": "yes", "mu_init": 1e-4}
 
 
 class ByCasadi:
     def __init__(self, nlp: dict[str, Any], settings: Settings, poll: Poll) -> None:
         self._callback = _Callback(poll)  # CasADi does not keep it alive
+        self._nlp, self._settings = nlp, settings
+        self._cold = self._compile(settings, {})
+
+    @cached_property
+    def _warm(self) -> Any:
+        """Options are fixed when a solver is made, but its derivatives can serve another."""
+        known = {name: self._cold.get_function(name) for name in self._cold.get_function()}
+        return self._compile(_WARM | self._settings, {"cache": known})
+
+    def _compile(self, settings: Settings, more: dict[str, Any]) -> Any:
         options = {
-            "ipopt": _MUMPS | settings,
+            "ipopt": _MUMPS | _STEPS | settings,
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
@@ -27,24 +41,28 @@ class ByCasadi:
             "iteration_callback": self._callback,
         }
         try:
-            self._solver = casadi.nlpsol("nlp", "ipopt", nlp, options)
+            return casadi.nlpsol("nlp", "ipopt", self._nlp, options | more)
         except RuntimeError as error:
             raise _failure(error) from error
 
-    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution:
-        try:
-            found = self._solver(
-                x0=start, p=parameters, lbx=bounds[0], ubx=bounds[1], lbg=row_bounds[0], ubg=row_bounds[1]
+    def solve(
+        self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats, multipliers: Any = None
+    ) -> NlpSolution:
+        solver = self._cold if multipliers is None else self._warm
+        arrays = (start, parameters, *bounds, *row_bounds)
+        try:  # lists reach CasADi faster than arrays
+            x, _, _, *found, _ = solver.call(
+                [*(casadi.DM(part.tolist()) for part in arrays), *(multipliers or (0, 0))]
             )
         except RuntimeError as error:
             raise _failure(error) from error
-        statistics = self._solver.stats()
+        statistics = solver.stats()
         ending = statistics["return_status"]
         # CasADi catches a KeyboardInterrupt that arrives while it works, and leaves only these traces.
         unasked = ending == "User_Requested_Stop" and not self._callback.stopped
         if (unasked or ending == "NonIpopt_Exception_Thrown") and current_thread() is main_thread():
             raise KeyboardInterrupt
-        return NlpSolution(np.array(found["x"]).ravel(), statistics["success"], ending)
+        return NlpSolution(np.array(x.nonzeros()), statistics["success"], ending, found)
 
 
 def takes_integer(name: str) -> bool:

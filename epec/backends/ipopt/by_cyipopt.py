@@ -9,6 +9,7 @@ import numpy as np
 from epec.backends.ipopt.route import NlpSolution, Poll, Settings
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
+from epec.numeric.tape import Evaluator
 
 _CONVERGED = (0, 1)  # to the desired or to the acceptable tolerance
 
@@ -17,7 +18,9 @@ class ByCyipopt:
     def __init__(self, nlp: dict[str, Any], settings: Settings, poll: Poll) -> None:
         self._callbacks, self._settings = _Callbacks(nlp, poll), settings
 
-    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution:
+    def solve(
+        self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats, multipliers: Any = None
+    ) -> NlpSolution:
         self._callbacks.parameters = parameters
         if (bounds[0] == bounds[1]).all():  # Ipopt 3.11 crashes where nothing can move
             rows = self._callbacks.constraints(bounds[0])
@@ -52,11 +55,11 @@ class _Callbacks:
             jacobian[0, 0] = casadi.SX(0)
         if not hessian.nnz():
             hessian[0, 0] = casadi.SX(0)
-        self._f = _Compiled([x, p], f)
-        self._gradient = _Compiled([x, p], casadi.densify(casadi.gradient(f, x)))
-        self._g = _Compiled([x, p], g)
-        self._jacobian = _Compiled([x, p], jacobian)
-        self._hessian = _Compiled([x, p, multipliers, weight], hessian)
+        self._f = Evaluator([x, p], f)
+        self._gradient = Evaluator([x, p], casadi.densify(casadi.gradient(f, x)))
+        self._g = Evaluator([x, p], g)
+        self._jacobian = Evaluator([x, p], jacobian)
+        self._hessian = Evaluator([x, p, multipliers, weight], hessian)
         self._poll = poll
         self.parameters: Floats = np.zeros(p.numel())
 
@@ -73,31 +76,13 @@ class _Callbacks:
         return self._jacobian(x, self.parameters)
 
     def jacobianstructure(self) -> Any:
-        return self._jacobian.structure
+        return self._jacobian.row, self._jacobian.column
 
     def hessian(self, x: Floats, multipliers: Floats, weight: float) -> Floats:
         return self._hessian(x, self.parameters, multipliers, weight)
 
     def hessianstructure(self) -> Any:
-        return self._hessian.structure
+        return self._hessian.row, self._hessian.column
 
     def intermediate(self, *_: Any) -> bool:
         return not self._poll()
-
-
-class _Compiled:
-    """A matrix's nonzeros, evaluated in place: converting arrays for CasADi costs more than the function."""
-
-    def __init__(self, inputs: list[Any], output: Any) -> None:
-        self.structure = tuple(np.array(part, dtype=int) for part in output.sparsity().get_triplet())
-        self._inputs, self._output = [np.zeros(part.numel()) for part in inputs], np.zeros(output.nnz())
-        self._buffer, self._evaluate = casadi.Function("f", inputs, [output]).buffer()
-        for place, array in enumerate(self._inputs):
-            self._buffer.set_arg(place, array.data)
-        self._buffer.set_res(0, self._output.data)
-
-    def __call__(self, *arguments: Floats | float) -> Floats:
-        for array, argument in zip(self._inputs, arguments, strict=True):
-            array[:] = argument
-        self._evaluate()
-        return self._output.copy()

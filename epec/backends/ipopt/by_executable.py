@@ -30,7 +30,9 @@ class ByExecutable:
     def __init__(self, nlp: dict[str, Any], settings: Settings, poll: Poll, program: Path) -> None:
         self._model, self._settings, self._poll, self._program = to_pyomo(nlp), settings, poll, program
 
-    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution:
+    def solve(
+        self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats, multipliers: Any = None
+    ) -> NlpSolution:
         x = np.clip(start, *bounds)
         self._load(x, parameters, bounds, row_bounds)
         with TemporaryDirectory(prefix="epec-") as name:

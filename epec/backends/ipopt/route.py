@@ -14,6 +14,7 @@ class NlpSolution:
     x: Floats
     converged: bool
     message: str
+    multipliers: Any = None  # in the route's own form, if it can resume from them
 
 
 class Poll:
@@ -36,4 +37,6 @@ class Poll:
 
 
 class Route(Protocol):
-    def solve(self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats) -> NlpSolution: ...
+    def solve(
+        self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats, multipliers: Any = None
+    ) -> NlpSolution: ...
