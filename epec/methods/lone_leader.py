@@ -45,9 +45,8 @@ def _restarts(responder: Responder, start: Floats) -> Response:
                 shake = _SHAKE * generator.standard_normal(len(z)) * np.maximum(np.abs(best.point), 1.0)
                 z = compiled.clipped(best.point + shake)
         try:
-            # The penalty leads, as it usually needs one stage.
             homotopy = PENALTY if number % 4 in (0, 3) else RELAXATION
-            found = local.search(z if number else local.rounded(z, homotopy), homotopy)
+            found = local.search(z, homotopy) if number else local.first_search(z)
             if (
                 number == 0
                 and not options.local  # whose response looks for a ray wherever something descends

@@ -15,6 +15,7 @@ from epec.numeric.entries import Entries
 from epec.reformulation.problem import Conditions, Program
 
 _STEPS = 12
+_ENLARGEMENTS = 5
 _PROJECTION_STEPS = 100  # at a multiple root, Newton's method is only linear
 _MOST_DENSE = 200  # a larger system is factorised as a sparse one
 _MULTIPLIER_STEP = 1e3  # multipliers move this much more freely than the point
@@ -41,7 +42,9 @@ def polish(
     compiled: Compiled, conditions: Conditions, programs: Sequence[Program], z: Floats
 ) -> Floats | None:
     """A nearby point at which the conditions hold and, if one is found, each program is stationary too."""
-    found = _first_success(compiled, conditions, programs, z)
+    found = _by_enlarging(compiled, conditions, programs, z) if programs else None
+    if found is None:
+        found = _first_success(compiled, conditions, programs, z)
     return project(compiled, conditions, z if found is None else found)
 
 
@@ -70,9 +73,29 @@ def _first_success(
             found = _newton(compiled, active, programs)
         if found is None or not compiled.holds(conditions, found):
             continue
-        if not programs or (np.abs(found - z) <= reach * np.maximum(1.0, np.abs(z))).all():
+        if not programs or _is_near(found, z, reach):
             return found
     return None
+
+
+def _by_enlarging(
+    compiled: Compiled, conditions: Conditions, programs: Sequence[Program], z: Floats
+) -> Floats | None:
+    """A barrier keeps off bounds whose multipliers are tiny. Newton's step shows these by crossing them."""
+    point = z
+    for _ in range(_ENLARGEMENTS):
+        with np.errstate(all="ignore"):
+            found = _newton(compiled, _active_set(compiled, conditions, point, tolerances.ACTIVE), programs)
+        if found is None or not _is_near(found, z, tolerances.POLISH_REACH):
+            return None
+        if compiled.holds(conditions, found):
+            return found
+        point = found
+    return None
+
+
+def _is_near(found: Floats, z: Floats, reach: float) -> bool:
+    return bool((np.abs(found - z) <= reach * np.maximum(1.0, np.abs(z))).all())
 
 
 def _active_set(compiled: Compiled, conditions: Conditions, z: Floats, threshold: float) -> _ActiveSet:

@@ -57,7 +57,7 @@ class Translator:
         return known[id(expression)][1]
 
     def _combine(self, node: Any, arguments: list[Any]) -> Any:
-        if operation := _operation(type(node)):
+        if operation := _operation(node.__class__):
             return operation(*arguments)
         if isinstance(node, nodes.SumExpression):
             return self._total(arguments) if arguments else 0.0

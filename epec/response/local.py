@@ -79,9 +79,15 @@ class Local:
             self._budget.warn(f"Ipopt found no feasible choice for {self._leader.name}: {self._nlp.message}.")
         return best
 
-    def search(self, z: Floats, homotopy: Homotopy) -> Response:
+    def first_search(self, z: Floats) -> Response:
+        """The penalty usually needs one stage. Where Ipopt fails on it, a heavier one tends to fare worse."""
+        return self.search(self._rounded(z), PENALTY, fallback=RELAXATION[1:])
+
+    def search(self, z: Floats, homotopy: Homotopy, fallback: Homotopy = ()) -> Response:
         compiled, program = self._compiled, self._program
         for found, overlap in _stages(self._nlp, compiled, program.conditions, z, homotopy, self._budget):
+            if overlap == np.inf and fallback and program.conditions.left and not self._budget.spent():
+                return self.search(z, fallback)
             if tolerances.COMPLEMENTARITY <= overlap < _NEAR:
                 point = leap(compiled, program, found, max(_LEAP * overlap, tolerances.POLISH_REACH))
                 best = Response() if point is None else self.verified(point)
@@ -94,13 +100,13 @@ class Local:
             best = min(best, other, key=lambda response: response.value)
         return self.descend(best)
 
-    def rounded(self, z: Floats, homotopy: Homotopy) -> Floats:
+    def _rounded(self, z: Floats) -> Floats:
         """A start whose integers, which a search holds, are rounded from a solution without integrality."""
         compiled, conditions = self._compiled, self._program.conditions
         if compiled.problem.integer.isdisjoint(conditions.variables):
             return z
         nlp = Nlp(compiled.rows, self._leader.objective, conditions, self._budget, {}, continuous=True)
-        return compiled.clipped(follow(nlp, compiled, conditions, z, homotopy, self._budget))
+        return compiled.clipped(follow(nlp, compiled, conditions, z, PENALTY, self._budget))
 
     def descend(self, best: Response) -> Response:
         for _ in range(_MOST_DESCENTS):
