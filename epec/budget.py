@@ -15,6 +15,7 @@ from epec.result import Progress, Stopped
 logger = logging.getLogger("epec")
 
 _SEARCH_SHARE = 0.8  # the rest of the time limit is kept for the certificate
+_LEAST_SECONDS = 1.0
 _GRACE_SECONDS = 3.0  # for the certificate after an interrupt
 
 
@@ -29,7 +30,8 @@ class Budget:
         self._cause = Stopped.TIME_LIMIT
         self.stopped: Stopped | None = None  # set once any work has been cut short
         self.iterations = 0
-        self.regions = self.nodes = 0  # walked and branched on so far
+        self.regions = 0.0  # walked so far, where one of a large game counts as several
+        self.nodes = 0  # branched on so far
         self.warnings: list[str] = []
         self.history: list[Progress] = []
 
@@ -40,6 +42,11 @@ class Budget:
     @property
     def remaining(self) -> float:
         return max(0.0, self._deadline - self.seconds)
+
+    @property
+    def allowance(self) -> float:
+        """Seconds for a step that even the shortest time limit should leave a small game."""
+        return max(self.remaining, _LEAST_SECONDS)
 
     def spent(self) -> bool:
         if self.remaining > 0:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from epec.result import Outcome, Result
 
 if TYPE_CHECKING:
     from epec.game import Game
+    from epec.values import OutcomeLoader
 
 
 class Posed:
@@ -48,8 +50,12 @@ class Posed:
             warnings=(*instance.data.remarks(), *described.warnings),
         )
 
-    def at(self, result: Result, outcome: Outcome) -> Result:
-        from epec.values import load_outcome
+    @cached_property
+    def _loader(self) -> OutcomeLoader:
+        from epec.values import OutcomeLoader
 
-        load_outcome(self.game, outcome)
+        return OutcomeLoader(self.game)
+
+    def at(self, result: Result, outcome: Outcome) -> Result:
+        self._loader.load(outcome)
         return self.described(replace(result, outcomes=(), _vector=outcome._vector))

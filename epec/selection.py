@@ -17,7 +17,7 @@ from epec.posed import Posed
 from epec.report.equilibria import Equilibria
 from epec.report.spread import spread
 from epec.result import Result
-from epec.values import load_outcome
+from epec.values import OutcomeLoader
 
 if TYPE_CHECKING:
     from epec.game import Game
@@ -29,8 +29,10 @@ def for_game(game: Game, options: Options, best: Any, worst: Any) -> Equilibria:
     if criterion is not None and not _is_expression(criterion):
         raise OptionError("For a game, give best= or worst= as one Pyomo expression.")
 
+    loader = OutcomeLoader(game)
+
     def value(result: Result) -> Any:
-        load_outcome(game, result.outcomes[0])
+        loader.load(result.outcomes[0])
         try:
             return pyo.value(criterion, exception=False)
         except (ArithmeticError, ValueError):
@@ -39,7 +41,7 @@ def for_game(game: Game, options: Options, best: Any, worst: Any) -> Equilibria:
     score = _score(value, best, worst)
     found = _selected(equilibria_of(game, options, score), score)
     if found.sets:
-        load_outcome(game, (found.selected or found.results[0]).outcomes[0])
+        loader.load((found.selected or found.results[0]).outcomes[0])
     return found
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from pyomo.common.gc_manager import PauseGC
 
+from epec import tolerances
 from epec.budget import Budget
 from epec.certify.feasibility import complete
 from epec.certify.gains import Gains, measure
@@ -56,6 +57,13 @@ def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> _Answer:
 def _judge(responder: Responder, run: Run) -> _Answer:
     responder.budget.begin_certificate()
     answer = _certified(responder, measure(responder, run.z), run.stopped)
+    if answer.status == Status.NASH and run.stopped == Stopped.CYCLE:
+        gain = max(one.gain / max(abs(one.objective), one.scale) for one in answer.leaders.values())
+        if gain > tolerances.LEAST_GAIN:
+            responder.budget.warn(
+                f"This point is an equilibrium only within the tolerance: a relative gain of {gain:.1e} "
+                "remains, and best responses cycle. An exact one may not exist."
+            )
     if answer.status != Status.NOT_NASH:
         return answer
     outcomes = tuple(outcome_at(responder.compiled, z) for _, z in run.cycle)
@@ -98,7 +106,8 @@ def _check(responder: Responder, z: Floats, given: dict[int, float]) -> _Answer:
     responder.budget.begin_certificate()
     stated = sorted(given.keys() - strategies)
     completed = complete(responder, z, stated)
-    return _certified(responder, measure(responder, completed.z, stated), Stopped.CONVERGED, completed.doubt)
+    gains = measure(responder, completed.z, stated)
+    return _certified(responder, gains, Stopped.CONVERGED, completed.doubt or gains.doubt)
 
 
 def _certified(responder: Responder, gains: Gains, stopped: Stopped, doubt: str | None = None) -> _Answer:

@@ -96,23 +96,33 @@ def outcome_at(compiled: Compiled, z: Floats, probability: float | None = None) 
     )
 
 
-def load_outcome(game: Game, outcome: Outcome) -> None:
-    """The inverse of `outcome_at`."""
-    players = (*game.leaders.values(), *game.followers.values())
-    for owned in (
-        *(player.variables for player in players),
-        *(level.variables for level in game.equilibria.values()),
-    ):
-        for variable in members(owned):
-            if variable.name in outcome.values:
-                variable.set_value(outcome.values[variable.name], skip_validation=True)
-    for follower in game.followers.values():
-        names = {row: f"dual[{row.name}]" for row in members(follower.constraints)}
-        found = {
-            row: outcome.values.get(f"{follower.name}.{name}", outcome.values.get(name, 0.0))
-            for row, name in names.items()
+class OutcomeLoader:
+    """The inverse of `outcome_at`, for any number of one game's outcomes."""
+
+    def __init__(self, game: Game) -> None:
+        owners: tuple[Any, ...] = (
+            *game.leaders.values(),
+            *game.followers.values(),
+            *game.equilibria.values(),
+        )
+        self._variables = {v.name: v for owner in owners for v in members(owner.variables)}
+        self._duals = {
+            follower: {row: f"dual[{row.name}]" for row in members(follower.constraints)}
+            for follower in game.followers.values()
         }
-        follower._load_duals(found)
+
+    def load(self, outcome: Outcome) -> None:
+        values = outcome.values
+        for name, variable in self._variables.items():
+            if name in values:
+                variable.set_value(values[name], skip_validation=True)
+        for follower, names in self._duals.items():
+            follower._load_duals(
+                {
+                    row: values.get(f"{follower.name}.{name}", values.get(name, 0.0))
+                    for row, name in names.items()
+                }
+            )
 
 
 def moves_of(compiled: Compiled, cycle: Sequence[tuple[Leader, Floats]]) -> tuple[Move, ...]:
@@ -137,9 +147,8 @@ def moves_of(compiled: Compiled, cycle: Sequence[tuple[Leader, Floats]]) -> tupl
 def _named_duals(compiled: Compiled, values: list[float], everyone: bool) -> dict[str, float]:
     """A constraint's second dual, that of another follower, is named after that follower too."""
     found: dict[str, float] = {}
-    for follower, constraint, combination in compiled.problem.duals:
+    for name, (follower, _, combination) in zip(compiled.dual_names, compiled.problem.duals, strict=True):
         if everyone or follower.anticipated:
-            name = f"dual[{constraint.name}]"
             found[f"{follower.name}.{name}" if name in found else name] = _dual(combination, values)
     return found
 
@@ -149,7 +158,7 @@ def _in_user_units(compiled: Compiled, z: Floats) -> list[float]:
 
 
 def _named(compiled: Compiled, variables: list[int], values: list[float]) -> dict[str, float]:
-    return {compiled.problem.variable_origins[j].name: values[j] for j in variables}
+    return {compiled.name(j): values[j] for j in variables}
 
 
 def _dual(combination: dict[int, float], values: list[float]) -> float:

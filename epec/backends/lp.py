@@ -12,6 +12,8 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.entries import Entries
 
+_MANY_ROWS = 10_000  # beyond this, presolve pays
+
 
 class LinearProgram:
     """Kept between solves, so that a change of bounds starts from the last basis."""
@@ -39,17 +41,19 @@ class LinearProgram:
         if self._highs.passModel(model) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused a linear program")
         self._columns = np.arange(len(cost), dtype=np.int32)
+        self._presolves = ("on", "off") if len(row_lower) > _MANY_ROWS else ("off", "on")
 
     def solve(self, lower: Floats, upper: Floats) -> Floats | None:
         """An optimal point, or None if there is no feasible one. An unbounded program is an error."""
         self._highs.changeColsBounds(len(self._columns), self._columns, lower, upper)
-        for presolve in ("off", "on"):
+        for presolve in self._presolves:
             self._highs.setOptionValue("presolve", presolve)
             self._highs.run()
             status = self._highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 return np.array(self._highs.getSolution().col_value)
-            if status == highspy.HighsModelStatus.kInfeasible:
+            # What presolve calls infeasible is asked again without it, where that is still to come.
+            if status == highspy.HighsModelStatus.kInfeasible and presolve in ("off", self._presolves[-1]):
                 return None
             self._highs.clearSolver()
         raise SolverError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")

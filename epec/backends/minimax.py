@@ -17,21 +17,29 @@ def minimise_largest(functions: list[Smooth], start: Floats, box: Floats) -> tup
     size, width = max(function(start)[0] for function in functions), (box[1] - box[0]).max()
     if width <= 0:
         return start, size
+    free = np.flatnonzero(box[1] > box[0])  # SLSQP's work grows with the cube of their number
+
+    def moved(step: Floats) -> Floats:
+        x = start.copy()
+        x[free] += width * step
+        return x
 
     @lru_cache(maxsize=1)
     def evaluate(key: bytes) -> tuple[Floats, Floats]:
         """In (step / width, level / size), the level less each function."""
         point = np.frombuffer(key)
-        values, slopes = map(np.array, zip(*(f(start + width * point[:-1]) for f in functions), strict=True))
-        return point[-1] - values / size, np.column_stack([-slopes * (width / size), np.ones(len(values))])
+        x = moved(point[:-1])
+        values, slopes = map(np.array, zip(*(function(x) for function in functions), strict=True))
+        slopes = slopes[:, free] * (-width / size)
+        return point[-1] - values / size, np.column_stack([slopes, np.ones(len(values))])
 
-    level = np.append(np.zeros(len(start)), 1.0)
+    level = np.append(np.zeros(len(free)), 1.0)
     found = minimize(
         lambda point: (point[-1], level),
         level,
         jac=True,
         method="SLSQP",
-        bounds=[*((box - start) / width).T, (0.0, None)],
+        bounds=[*((box - start) / width).T[free], (0.0, None)],
         constraints={
             "type": "ineq",
             "fun": lambda p: evaluate(p.tobytes())[0],
@@ -39,6 +47,6 @@ def minimise_largest(functions: list[Smooth], start: Floats, box: Floats) -> tup
         },
         options={"maxiter": 60, "ftol": tolerances.MINIMAX},
     )
-    x = np.clip(start + width * np.nan_to_num(found.x[:-1]), *box)
+    x = np.clip(moved(np.nan_to_num(found.x[:-1])), *box)
     value = max(function(x)[0] for function in functions)
     return (x, value) if value < size else (start, size)

@@ -43,14 +43,25 @@ class Polyhedron:
         self._matrix[:, -1] = self._reversed[:, row]
         return not self._is_refuted()
 
+    def evidence(self, row: int) -> tuple[Floats | None, list[int] | None]:
+        """A point (v, 1) at which the row is zero, or else the rows that rule one out. In doubt, neither."""
+        self._matrix[:, -1] = self._reversed[:, row]
+        if self._is_refuted():
+            return None, np.flatnonzero(self._weights).tolist()
+        residual = self._matrix @ self._weights - self._target
+        return residual / residual[-1] if residual[-1] > 0 else None, None
+
     def _is_refuted(self) -> bool:
         try:
-            weights, residual = nnls(self._matrix, self._target, maxiter=50 + 10 * self._matrix.shape[1])
+            self._weights, residual = nnls(
+                self._matrix, self._target, maxiter=50 + 10 * self._matrix.shape[1]
+            )
         except RuntimeError:
+            self._weights = np.zeros(self._matrix.shape[1])
             return False
         if residual > tolerances.MARGIN:
             return False
-        return residual <= tolerances.ROUNDING or residual <= tolerances.ROUNDING * (1 + weights.sum())
+        return residual <= tolerances.ROUNDING or residual <= tolerances.ROUNDING * (1 + self._weights.sum())
 
 
 def minimise_convex(form: Floats, rows: Floats, strict: bool) -> Floats | None:

@@ -4,6 +4,7 @@ They form a polyhedron: the feasible points that are complementary to one soluti
 (K + Kᵀ)(y − y*) = 0. Choosing among them is a linear program.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ def least_largest(
     offsets: Floats,
     constraints: Conditions,
     kept: Sequence[int] = (),
+    seconds: float = math.inf,
 ) -> Floats | None:
     """The response that minimises max(0, slopes · (z' − z) + offsets), or None if there is none.
 
@@ -50,7 +52,8 @@ def least_largest(
     upper = np.concatenate([-values[equations], np.where(positive, -values[sides], np.inf), flat, -offsets])
     free = np.where(np.isin(variables, kept), 0.0, np.inf)
     cost = np.append(np.zeros(len(variables)), 1.0)
-    step = LinearProgram(cost, matrix, lower, upper).solve(np.append(-free, 0.0), np.append(free, np.inf))
+    program = LinearProgram(cost, matrix, lower, upper, seconds)
+    step = program.solve(np.append(-free, 0.0), np.append(free, np.inf))
     if step is None:
         return None
     z = z.copy()

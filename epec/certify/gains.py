@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +26,7 @@ class Gains:
     responses: list[Response]
     confirmed: list[float]
     bounds: list[float]
+    doubt: str | None = None  # why another response of the followers might leave less to gain
 
     @property
     def largest(self) -> float:
@@ -39,17 +40,18 @@ class Gains:
 def measure(responder: Responder, z: Floats, kept: Sequence[int] = ()) -> Gains:
     """z must be feasible. The followers' variables in `kept` keep their values."""
     compiled = responder.compiled
-    responses = [responder.exact(leader, z) for leader in compiled.leaders]
+    responses = responder.all_exact(z)
     gains = _gains(compiled, z, responses)
     if gains.largest <= tolerances.CONFIRMATION or gains.is_unbounded:
         return gains
     kept = list(kept)
-    for other in _other_responses(responder, gains, kept):
+    others, doubt = _other_responses(responder, gains, kept)
+    for other in others:
         if np.abs(other - z)[kept].max(initial=0.0) <= tolerances.FEASIBILITY and compiled.holds(
             compiled.everything, other
         ):
             gains = min(gains, _gains(compiled, other, responses), key=lambda found: found.largest)
-    return gains
+    return replace(gains, doubt=doubt)
 
 
 def _gains(compiled: Compiled, z: Floats, responses: list[Response]) -> Gains:
@@ -67,8 +69,8 @@ def gains_from(compiled: Compiled, z: Floats, objectives: list[float], responses
     return Gains(z, objectives, responses, confirmed, bounds)
 
 
-def _other_responses(responder: Responder, gains: Gains, kept: list[int]) -> list[Floats]:
-    """Candidates for a response to the same strategies that leaves the leaders less to gain."""
+def _other_responses(responder: Responder, gains: Gains, kept: list[int]) -> tuple[list[Floats], str | None]:
+    """Candidates for a response to the same strategies that leaves less to gain, and any doubt."""
     compiled, z = responder.compiled, gains.z
     found = []
     for response in gains.responses:  # a leader may owe its whole gain to another response
@@ -81,15 +83,17 @@ def _other_responses(responder: Responder, gains: Gains, kept: list[int]) -> lis
     tableau = responder.followers.anticipated.tableau
     try:
         if tableau is None or tableau.solve(z) is None or not tableau.is_degenerate:
-            return found
+            return found, None
         pairs = zip(compiled.leaders, gains.objectives, strict=True)
         weights = sparse.diags_array(
             [compiled.relative(leader, 1.0, objective) for leader, objective in pairs]
         )
         slopes = weights @ compiled.rows.jacobian(z)[[leader.objective for leader in compiled.leaders]]
         constraints = sum((leader.conditions for leader in compiled.leaders), Conditions())
-        best = least_largest(tableau, z, slopes, np.array(gains.confirmed), constraints, kept)
+        best = least_largest(
+            tableau, z, slopes, np.array(gains.confirmed), constraints, kept, responder.budget.allowance
+        )
     except SolverError as error:
         responder.budget.warn(f"In choosing among the followers' responses, {error}.")
-        return found
-    return found if best is None else [*found, best]
+        return found, "the search for the followers' response that best supports the point failed"
+    return found if best is None else [*found, best], None

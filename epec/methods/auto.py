@@ -29,7 +29,9 @@ def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> N
     jump, ends = Newton(patterns).jump if patterns else None, []
     for number, z in enumerate(starts(responder, start)):
         damping = max(options.damping, _DAMPING[number % len(_DAMPING)])
-        sweeps = replace(Sweeps.exact(responder, _SWEEPS), damping=damping, patience=PATIENCE)
+        sweeps = replace(
+            Sweeps.exact(responder, _SWEEPS), damping=damping, patience=PATIENCE, regions=3 * _REGIONS
+        )
         run = diagonalise(responder, z, sweeps, jump)
         if (gains := incumbent.offer(run)) is not None and not gains.is_unbounded:
             ends.append((gains, run))
@@ -40,7 +42,8 @@ def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> N
     if patterns is None:
         return
     # The method `mixed` needs only a fair start, and its time for itself.
-    closest, limit = Closest(patterns), budget.regions + (0 if options.method == "mixed" else _REGIONS)
+    limit = budget.regions + (0 if options.method == "mixed" else _REGIONS)
+    closest = Closest(patterns, limit + _REGIONS)
     for gains, run in sorted(ends, key=lambda end: end[0].largest):
         _approach(closest, incumbent, gains, run)
         if incumbent.is_final or budget.regions > limit:

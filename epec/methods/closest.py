@@ -14,7 +14,7 @@ from epec.backends.minimax import minimise_largest
 from epec.certify.gains import Gains
 from epec.errors import SolverError
 from epec.methods.patterns import Patterns
-from epec.numeric.arrays import Floats
+from epec.numeric.arrays import Floats, Mask
 from epec.reformulation.problem import Leader
 
 _STEPS = 40
@@ -23,6 +23,8 @@ _LEAST_RADIUS = 1e-6
 _WORTHWHILE = 1e-3  # share of the largest gain that a step must promise to remove
 _MOST_PEAKS = 6  # per leader
 _KEPT_TRIALS = 3
+_MANY_STRATEGIES = 60  # beyond this, the dense algebra of a step costs more than its walks
+_STEP_REGIONS = 60  # what that algebra costs there
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ class _Survey:
 
 
 class Closest:
-    def __init__(self, patterns: Patterns) -> None:
+    def __init__(self, patterns: Patterns, regions: float) -> None:
+        """No step begins once the whole solve has walked this many regions."""
+        self._regions = regions
         self._patterns, self._compiled, self._responder = patterns, patterns.compiled, patterns.responder
         self._peaks: dict[Leader, list[Floats]] = {leader: [] for leader in self._compiled.leaders}
 
@@ -78,8 +82,11 @@ class Closest:
             return gains.z, gains.largest
         strategies, rows, radius = self._compiled.strategies, self._compiled.rows, _FIRST_RADIUS
         trials: list[_Survey] = []
+        budget = self._responder.budget
         for _ in range(_STEPS):
-            if radius < _LEAST_RADIUS or best.largest <= tolerances.TIE or self._responder.budget.spent():
+            if radius < _LEAST_RADIUS or best.largest <= tolerances.TIE or budget.spent():
+                break
+            if budget.regions > self._regions:
                 break
             x = best.z[strategies]
             # A failed trial knows of kinks and peaks that the centre cannot see.
@@ -95,6 +102,9 @@ class Closest:
                     np.minimum(rows.upper[strategies], x + radius),
                 ]
             )
+            if len(x) > _MANY_STRATEGIES:
+                box = np.where(self._is_settled(best), x, box)
+                budget.regions += _STEP_REGIONS * (len(x) / _MANY_STRATEGIES) ** 2
             target, promised = minimise_largest([gain.at for gain in best.gains + cuts], x, box)
             if promised > (1 - _WORTHWHILE) * best.largest:
                 if not cuts:
@@ -110,6 +120,16 @@ class Closest:
                 radius = length / 2
         return best.z, best.largest
 
+    def _is_settled(self, survey: _Survey) -> Mask:
+        """The strategies that are on a bound, and stay there at every peak."""
+        compiled, z = self._compiled, survey.z
+        settled = np.minimum(z - compiled.rows.lower, compiled.rows.upper - z) <= tolerances.STEP
+        for leader, peaks in survey.peaks.items():
+            own = leader.conditions.arrays.variables
+            for peak in peaks:
+                settled[own] &= np.abs(peak - z[own]) <= tolerances.SAME_STRATEGY
+        return settled[compiled.strategies]
+
     def _survey(self, z: Floats, step: Floats | None = None) -> _Survey | None:
         try:
             found = self._patterns.respond(z, step)
@@ -122,7 +142,10 @@ class Closest:
         x, gains = z[compiled.strategies], []
         peaks: dict[Leader, list[Floats]] = {}
         for leader in compiled.leaders:
-            own, present = leader.conditions.arrays.variables, self._model(leader, z, x, actual)
+            own, present = (
+                leader.conditions.arrays.variables,
+                self._model(leader, z, x, actual[self._patterns.objectives[leader].among]),
+            )
             climbed: list[Floats] = []
             peaks[leader] = []
             for strategy in [z[own], *self._peaks[leader]]:
@@ -148,12 +171,17 @@ class Closest:
         moves = self._patterns.sensitivities()
         own = moves.foreseen[:, self._patterns.objectives[leader].own]
         equations, _ = self._patterns.face(leader, point)
-        follow = np.linalg.lstsq(equations @ own, -equations @ moves.actual, rcond=tolerances.PIVOT)[0]
-        return self._model(leader, point, x, moves.actual + own @ follow)
+        used = np.flatnonzero(equations.any(axis=0))
+        equations = equations[:, used]
+        follow = np.linalg.lstsq(
+            equations @ own[used], -equations @ moves.actual[used], rcond=tolerances.PIVOT
+        )[0]
+        among = self._patterns.objectives[leader].among
+        return self._model(leader, point, x, moves.actual[among] + own[among] @ follow)
 
     def _model(self, leader: Leader, z: Floats, x: Floats, moves: Floats) -> _Quadratic:
-        objective = self._patterns.objectives[leader]
-        moves, value = moves[objective.among], self._compiled.objective(leader, z)
+        """`moves` says how the variables in the objective follow the strategies."""
+        objective, value = self._patterns.objectives[leader], self._compiled.objective(leader, z)
         return _Quadratic(x, value, objective.gradient(z) @ moves, moves.T @ objective.hessian @ moves)
 
 

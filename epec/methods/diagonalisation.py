@@ -34,6 +34,7 @@ class Sweeps:
     damping: float = 0.0
     patience: int | None = None  # after this many sweeps that go round without closing in, it is a cycle
     nodes: float = math.inf  # no further sweep once the whole solve has branched this much
+    regions: float = math.inf  # or walked this much
 
     @classmethod
     def exact(cls, responder: Responder, limit: int) -> Self:
@@ -85,7 +86,7 @@ def diagonalise(
             # A lap starts at the nearest earlier point, and takes two sweeps at least.
             first = int(distances.argmin() if returned else distances[:-1].argmin())
             return Run(z, Stopped.CYCLE, tuple(move for lap in moves[first:] for move in lap))
-        if budget.nodes > sweeps.nodes:
+        if budget.nodes > sweeps.nodes or budget.regions > sweeps.regions:
             break
     return Run(z, Stopped.ITERATION_LIMIT)
 

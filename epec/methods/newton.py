@@ -95,7 +95,8 @@ class Newton:
         if found is None:
             raise SolverError("the followers cannot respond")
         equations, residuals = self._patterns.face(leader, found)
-        equations = equations @ self._patterns.sensitivities().actual
+        used = np.flatnonzero(equations.any(axis=0))
+        equations = equations[:, used] @ self._patterns.sensitivities().actual[used]
         return np.column_stack([equations, residuals - equations @ found[self._compiled.strategies]])
 
 

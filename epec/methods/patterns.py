@@ -8,7 +8,7 @@ import numpy as np
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, flushed, indices, places
-from epec.numeric.tableau import Tableau
+from epec.numeric.tableau import MOST_REMEMBERED, Tableau
 from epec.reformulation.problem import Leader
 from epec.response.responder import Responder
 
@@ -55,7 +55,8 @@ class Patterns:
         solvers = [solver for solver in levels if solver.level.variables]
         tableaus = [solver.tableau for solver in solvers if solver.tableau is not None]
         constrained = any(leader.conditions.rows for leader in responder.compiled.leaders)
-        if constrained or len(tableaus) < len(solvers) or not responder.is_tuned:
+        is_huge = responder.compiled.rows.shape[1] * len(responder.compiled.strategies) > MOST_REMEMBERED / 4
+        if constrained or is_huge or len(tableaus) < len(solvers) or not responder.is_tuned:
             return None
         return cls(responder, tableaus)
 
@@ -84,7 +85,7 @@ class Patterns:
                 actual = _passed_through(tableau, actual)
                 if tableau.level is self.compiled.problem.anticipated:
                     foreseen = actual if alone else _passed_through(tableau, direct)
-            if len(self._sensitivities) > _REMEMBERED:
+            if len(self._sensitivities) > min(_REMEMBERED, MOST_REMEMBERED / direct.size / 2):
                 self._sensitivities.clear()
             self._sensitivities[key] = Sensitivities(actual, foreseen)
         return self._sensitivities[key]

@@ -24,7 +24,8 @@ def search(responder: Responder, z: Floats) -> Run:
     elif options.method in ("gauss-seidel", "jacobi"):
         _diagonalisation(responder, incumbent, start)
     elif responder.is_tuned:
-        search_tuned(responder, incumbent, start)
+        with responder.hasty():
+            search_tuned(responder, incumbent, start)
     elif len(problem.leaders) == 1 and not problem.simultaneous.variables:
         search_alone(responder, incumbent, start)
     else:

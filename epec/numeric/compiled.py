@@ -24,11 +24,22 @@ class Compiled:
         self.everything = problem.all_conditions()
         self.mpecs = {leader: problem.mpec(leader) for leader in self.leaders}
         self._integer = indices(problem.integer)
+        self._names: dict[int, str] = {}
 
     @cached_property
     def scaled(self) -> Problem:
         """The problem in z, for what is built from its algebra."""
         return self.problem.scaled(self.scaling.units.tolist(), self.scaling.sizes.tolist())
+
+    def name(self, variable: int) -> str:
+        """Of a variable that the user declared. Pyomo works each name out anew, and slowly."""
+        if variable not in self._names:
+            self._names[variable] = self.problem.variable_origins[variable].name
+        return self._names[variable]
+
+    @cached_property
+    def dual_names(self) -> list[str]:
+        return [f"dual[{constraint.name}]" for _, constraint, _ in self.problem.duals]
 
     def objective(self, leader: Leader, z: Floats) -> float:
         return float(self.rows.values(z)[leader.objective])

@@ -9,13 +9,14 @@ not the size of the network. Any other pattern is a short list of flipped pairs.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.numeric.arrays import Floats, Mask, flushed, indices, irregular, places
+from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices, irregular, places
 from epec.numeric.basis import Basis, Layout, factorise
 from epec.numeric.interior import guess_pattern
 from epec.numeric.rows import Rows
@@ -25,6 +26,15 @@ from epec.reformulation.symmetric import Symmetric
 _MOST_VIOLATED = 40  # beyond this, an interior-point guess pays
 _FEW_PIVOTS = 200  # always allowed, so that even the shortest time limit leaves a point
 _MOST_FLIPS = 12  # beyond this, a new factorisation pays
+MOST_REMEMBERED = 30_000_000  # numbers in one cache of dense columns
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """Some directions, a column each, in which a few of the problem's rows move."""
+
+    rows: Indices
+    amounts: Floats
 
 
 class Tableau:
@@ -39,6 +49,7 @@ class Tableau:
         self.pairs = len(level.left)
         self.flips: list[int] = []  # the pattern of the last solution
         self.is_degenerate = False  # whether that solution may not be the only one
+        self._is_warm = False  # whether there has been a solution
         self.generic = irregular(self.pairs)
         on_diagonal = (layout.column >= 0) & (layout.row == layout.conjugate[layout.column])
         diagonal = np.bincount(layout.column[on_diagonal], layout.value[on_diagonal], len(self.variables))
@@ -47,6 +58,8 @@ class Tableau:
         self._outside[self.variables] = 0.0
         self._solved: tuple[bytes, Floats] = (b"-", np.zeros(0))
         self._constant: tuple[bytes, Floats] = self._solved
+        self._columns: dict[int | Shifts, Floats] = {}
+        self._remembered = 0  # numbers in those columns
         basis = factorise(layout, self._first_pattern())
         self._rebase(basis, basis.tight)
         self._most_flips, self._least_growth = _MOST_FLIPS, max(1.0, basis.growth)
@@ -99,10 +112,24 @@ class Tableau:
     def column(self, pair: int) -> Floats:
         """The effect of letting go of the pair's held side by one unit."""
         if pair not in self._columns:
-            shift = np.zeros((self.rows.shape[0], 1))
-            shift[self.basis.held[self.layout.paired[pair]]] = -1.0
-            self._columns[pair] = self.effect(shift)[:, 0]
-        return self._columns[pair]
+            held = self.basis.held[self.layout.paired[pair : pair + 1]]
+            self._remember(pair, Shifts(held, -np.ones((1, 1))))
+        return self._columns[pair][:, 0]
+
+    def directions(self, shifts: Shifts) -> Floats:
+        """The columns for shifts that come up again and again."""
+        if shifts not in self._columns:
+            self._remember(shifts, shifts)
+        return self._columns[shifts]
+
+    def _remember(self, key: int | Shifts, shifts: Shifts) -> None:
+        dense = np.zeros((self.rows.shape[0], shifts.amounts.shape[1]))
+        dense[shifts.rows] = shifts.amounts
+        found = self.effect(dense)
+        if self._remembered + found.size > MOST_REMEMBERED:
+            self._columns, self._remembered = {}, 0
+        self._columns[key] = found
+        self._remembered += found.size
 
     def columns(self, pairs: list[int]) -> Floats:
         if not pairs:
@@ -147,7 +174,7 @@ class Tableau:
             self.is_degenerate = found[: self.pairs].min(initial=1.0) < tolerances.ACTIVE or bool(
                 self.basis.pinned.size
             )
-            self._solved = (key, found[self.pairs :])
+            self._solved, self._is_warm = (key, found[self.pairs :]), True
         solution = z.copy()
         solution[self.variables] = self._solved[1]
         return solution
@@ -159,14 +186,22 @@ class Tableau:
         found = self.at_pattern(constant[:, None])[:, 0]
         if found[: self.pairs].min(initial=0.0) >= -tolerances.CONTACT:
             return found
-        if not guessed and np.count_nonzero(found[: self.pairs] < 0) > _MOST_VIOLATED:
+        # One pivot may mend many violations, so that from an earlier solution a few are worth a try.
+        is_far = not guessed and np.count_nonzero(found[: self.pairs] < 0) > _MOST_VIOLATED
+        most = self._is_warm * _MOST_VIOLATED if is_far else 100 + 20 * self.pairs
+        try:
+            flips = self._lemke(constant[: self.pairs], found[: self.pairs], most)
+        except SolverError:
+            if not is_far:
+                raise
+            flips = None
+        if is_far and flips is None:
             offsets = self.rows.constant + self.rows.linear @ (z * self._outside)
             if (tight := guess_pattern(self.layout, offsets, self._stop)) is not None:
                 basis = factorise(self.layout, tight)
                 self._rebase(basis, basis.tight)
                 self._solved = (b"-", np.zeros(0))
             return self._solution(z, guessed=True)
-        flips = self._lemke(constant[: self.pairs], found[: self.pairs])
         if flips is None:
             return None
         self.flips, self._solved = flips, (b"-", np.zeros(0))
@@ -178,21 +213,23 @@ class Tableau:
             self._most_flips = len(self.flips) + _MOST_FLIPS
         return self.at_pattern(self.constant(z)[:, None])[:, 0]
 
-    def _lemke(self, constant: Floats, sides: Floats) -> list[int] | None:
+    def _lemke(self, constant: Floats, sides: Floats, most: int) -> list[int] | None:
         """Follow the solutions of q + τ · lift from the last pattern down to τ = 0."""
         lift, flips = self.lift(), set(self.flips)
+        sides_of: dict[int, Floats] = {}
         driver = int(np.argmin(sides / self.generic))
-        for pivots in range(100 + 20 * self.pairs):
+        for pivots in range(most):
             if pivots > _FEW_PIVOTS and self._stop():
                 raise SolverError("pivoting ran out of time")
             flips ^= {driver}
             unknown = sorted(flips - {driver})
             equations = [*unknown, driver]
-            matrix = np.array([*(self.column(pair)[: self.pairs] for pair in unknown), lift]).T
+            sides_of = {pair: sides_of[pair] if pair in sides_of else self._sides(pair) for pair in flips}
+            matrix = np.array([*(sides_of[pair] for pair in unknown), lift]).T
             given = np.zeros((self.pairs, 2))
             given[:, 0] = constant
             if driver in flips:
-                given[:, 1] = self.column(driver)[: self.pairs]
+                given[:, 1] = sides_of[driver]
             else:
                 given[driver, 1] = -1.0
             solved = solve_dense(matrix[equations], -given[equations])
@@ -213,6 +250,9 @@ class Tableau:
             driver = int(blocking[np.argmin(values[blocking] / -rates[blocking])])
         raise SolverError("pivoting did not find the followers' response")
 
+    def _sides(self, pair: int) -> Floats:
+        return self.column(pair)[: self.pairs].copy()
+
     def _first_pattern(self) -> Mask:
         """Everything slack, but for one bound on each variable that has no curvature to hold it."""
         layout = self.layout
@@ -232,7 +272,7 @@ class Tableau:
 
     def _rebase(self, basis: Basis, tight: Mask) -> None:
         self.basis, self.flips = basis, np.flatnonzero(basis.tight != tight).tolist()
-        self._columns: dict[int, Floats] = {}
+        self._columns, self._remembered = {}, 0
         self._constant = (b"-", np.zeros(0))
 
 

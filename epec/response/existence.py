@@ -15,8 +15,6 @@ from epec.response.branch_and_bound import node_limit
 from epec.response.responder import Responder
 from epec.result import Status
 
-_LEAST_SECONDS = 1.0  # so that even the shortest time limit leaves a small game a point
-
 
 class NoPointError(Exception):
     """Ends a solve or a check with a verdict that needs no point."""
@@ -36,7 +34,7 @@ def relaxed_point(responder: Responder, conditions: Conditions, z: Floats) -> Fl
     upper = np.where(np.isin(kept, conditions.equations), lower, np.inf)
     if not len(variables):
         return z if (lower <= tolerances.HIGHS).all() and (upper >= -tolerances.HIGHS).all() else None
-    seconds = max(responder.budget.remaining, _LEAST_SECONDS)
+    seconds = responder.budget.allowance
     program = LinearProgram(np.zeros(len(variables)), rows.linear[kept][:, variables], lower, upper, seconds)
     found = program.solve(rows.lower[variables], rows.upper[variables])
     if found is None:

@@ -9,7 +9,7 @@ import numpy as np
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices, places
 from epec.numeric.compiled import Compiled
-from epec.numeric.tableau import Tableau
+from epec.numeric.tableau import Shifts, Tableau
 from epec.reformulation.problem import Leader
 
 _MOST_DIRECTIONS = 120
@@ -24,7 +24,7 @@ class Outlook:
     own: Indices
     watched: Indices  # places, within the level, of the followers' variables that it cares about
     place: Indices  # of each of the problem's variables among those, or −1
-    shifts: Floats  # how each direction θ shifts the problem's rows
+    shifts: Shifts  # how each direction θ shifts the problem's rows
     theta: Floats  # θ for a unit step in each own variable
 
     @classmethod
@@ -44,14 +44,16 @@ class Outlook:
         own, watched = mine.arrays.variables, np.flatnonzero(used[level.arrays.variables])
         place = places(np.concatenate([own, level.arrays.variables[watched]]), len(used) + 1)
         if tableau is None:
-            return cls(leader, own, watched, place, np.zeros((0, 0)), np.zeros((0, len(own))))
+            return cls(
+                leader, own, watched, place, Shifts(indices([]), np.zeros((0, 0))), np.zeros((0, len(own)))
+            )
         if np.abs(tableau.basis.lineality[watched]).max(initial=0.0) > tolerances.NULL_ENTRY:
             return None  # the leader could move what it watches without changing any pattern
         shifts, theta = _directions(tableau, own, watched)
         return cls(leader, own, watched, place, shifts, theta) if len(theta) <= _MOST_DIRECTIONS else None
 
 
-def _directions(tableau: Tableau, own: Indices, watched: Indices) -> tuple[Floats, Floats]:
+def _directions(tableau: Tableau, own: Indices, watched: Indices) -> tuple[Shifts, Floats]:
     """Variables with parallel columns, such as units at one bus, share a direction.
 
     A watched variable that may have several values gets a direction on its conjugate row, which the leader
@@ -69,7 +71,8 @@ def _directions(tableau: Tableau, own: Indices, watched: Indices) -> tuple[Float
     columns = columns[moving] / sizes[moving, None] + 0.0
     found: dict[bytes, int] = {}
     numbers = indices([found.setdefault(column.tobytes(), len(found)) for column in columns])
-    shifts, theta = np.zeros((tableau.rows.shape[0], len(found))), np.zeros((len(found), len(sizes)))
-    shifts[conjugate[:, None], numbers] = columns.T
+    moved = np.flatnonzero(columns.any(axis=0))
+    shifts, theta = np.zeros((len(moved), len(found))), np.zeros((len(found), len(sizes)))
+    shifts[:, numbers] = columns[:, moved].T
     theta[numbers, moving] = sizes[moving]
-    return shifts, theta[:, : len(own)]
+    return Shifts(conjugate[moved], shifts), theta[:, : len(own)]

@@ -18,10 +18,10 @@ from scipy import linalg
 from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
-from epec.backends.qp import Polyhedron
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, flushed
 from epec.numeric.tableau import Tableau, solve_dense
+from epec.response.facets import FEW_CANDIDATES, reaching, shrunk, touching
 
 _FEW_ROWS = 3
 _FAR = 1e30  # stands for an infinite bound, so that 0 · bound is 0
@@ -119,38 +119,23 @@ class Regions:
         count = self._count
         sides = region.sides[:, :-1].copy()
         sides[:, count] += region.sides[:, -1]
-        possible = _may_touch(sides[:, :count], sides[:, count], region.box[:, :count])
-        neighbours = [
-            (place, pattern)
-            for place, row in enumerate(possible.tolist())
-            if (through is None or through[row])
-            and (pattern := region.pattern ^ {region.near[row]}) not in self._seen
-        ]
-        if not neighbours:
-            return
         walls = self._walls
         if region.coordinates is not None:
             walls = walls[:, :count] @ region.unknowns[:count]
             walls[:, count] += self._walls[:, count] + walls[:, -1]
-        polyhedron = Polyhedron(np.concatenate([sides[possible], walls[:, : count + 1]]))
-        for place, pattern in neighbours:
-            if polyhedron.touches(place):
+        walls, box = walls[:, : count + 1], region.box[:, :count]
+        if len(sides) > _FEW_ROWS:
+            box = shrunk(box, sides if region.coordinates is None else np.concatenate([sides, walls]))
+        possible = reaching(sides, box)
+        rows = np.concatenate([sides[possible], walls])
+        wanted = list(range(len(possible))) if through is None else np.flatnonzero(through[possible]).tolist()
+        pairs = np.array(region.near)[possible].tolist()
+        if len(wanted) <= FEW_CANDIDATES:  # or else it is quicker to find the facets first
+            wanted = [place for place in wanted if region.pattern ^ {pairs[place]} not in self._seen]
+        for place in touching(rows, wanted, box) if wanted else ():
+            if (pattern := region.pattern ^ {pairs[place]}) not in self._seen:
                 self._seen.add(pattern)
                 self._queue.append(pattern)
-
-
-def _may_touch(slopes: Floats, offsets: Floats, box: Floats) -> Indices:
-    """The rows that may be facets. Shrinking the box around the region rules out most without a program."""
-    rising, falling = np.maximum(slopes, 0.0), np.minimum(slopes, 0.0)
-    low, high = box
-    if len(offsets) > _FEW_ROWS and (high - low).max(initial=0.0) < tolerances.SUSPECT:
-        # Each row allows a coordinate to leave its best end of the box by the row's largest value / slope.
-        reach = 1 / np.maximum(np.array([rising, -falling]), tolerances.ROUNDING)
-        for _ in range(2):
-            largest = np.maximum(rising @ high + falling @ low + offsets, 0.0) + tolerances.ACTIVE
-            below, above = (reach * largest[:, None]).min(axis=1)
-            low, high = np.maximum(low, high - below), np.minimum(high, low + above)
-    return ((rising @ low + falling @ high + offsets <= tolerances.CONTACT) & slopes.any(axis=1)).nonzero()[0]
 
 
 def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats]:

@@ -1,6 +1,8 @@
 """The one door to all responses. It takes the tuned path where it can, and remembers answers."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +19,11 @@ from epec.response.followers import Followers
 from epec.response.local import Local
 from epec.response.outcome import Response
 from epec.response.outlook import Outlook
-from epec.response.walk import DoubtfulRayError, Walk
+from epec.response.walk import UNFINISHED, DoubtfulRayError, Limit, Walk
 
 _NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
+_HASTY_REGIONS = 100_000  # in one response by every leader
+_MOST_PAIRS = 3000  # beyond this, branch and bound would spend all the time there is on its root
 _LOCAL_ONLY = "the option local ruled out a global search"
 
 
@@ -35,6 +39,7 @@ class Responder:
         }
         self._known: dict[tuple[str, bytes], Response] = {}
         self._partial: dict[tuple[str, bytes], Response] = {}
+        self._is_hasty = False
 
     @property
     def is_tuned(self) -> bool:
@@ -47,35 +52,76 @@ class Responder:
         except SolverError as error:
             return self._failed(leader, error)
 
-    def exact(self, leader: Leader, z: Floats) -> Response:
-        """The best response that can be found, with whatever bound can be proved."""
+    @contextmanager
+    def hasty(self) -> Iterator[None]:
+        """Within this, a very long walk ends early with its best point and no bound."""
+        before, self._is_hasty = self._is_hasty, True
+        try:
+            yield
+        finally:
+            self._is_hasty = before
+
+    def all_exact(self, z: Floats) -> list[Response]:
+        """Every leader's response. Quick ones come first, and the others share the time that is left."""
+        with self.hasty():
+            found = {leader: self.exact(leader, z) for leader in self.compiled.leaders}
+        unfinished = [leader for leader in found if self._key(leader, z) in self._partial]
+        for place, leader in enumerate(unfinished):
+            found[leader] = self.exact(leader, z, 1 / (len(unfinished) - place))
+        return list(found.values())
+
+    def exact(self, leader: Leader, z: Floats, share: float = 1.0) -> Response:
+        """The best response found in this share of the remaining time, with whatever bound is proved."""
         if self.options.local:
             return self._unproved(leader, z)
-        given = z.copy()
-        given[self.compiled.mpecs[leader].conditions.arrays.variables] = 0.0
-        key = (leader.name, given.tobytes())
+        budget, key = self.budget, self._key(leader, z)
         if key in self._known:
             return self._known[key]
+        earlier = self._partial.pop(key, None)
+        if earlier is not None and self.outlooks[leader] and (self._is_hasty or budget.spent()):
+            self._partial[key] = earlier
+            return earlier
+        limit = self._limit(share)
+        response = self._afresh(leader, z, limit)
+        if earlier is not None:
+            response = _joined(earlier, response)
+        if budget.seconds > limit.seconds and response.bound == -math.inf:
+            budget.cut_short()
+        # What was cut short deserves another try in the certificate's time.
+        cut = budget.spent() or (budget.regions > limit.regions and response.gap_reason == UNFINISHED)
+        (self._partial if cut else self._known)[key] = response
+        return response
+
+    def _key(self, leader: Leader, z: Floats) -> tuple[str, bytes]:
+        given = np.delete(z, self.compiled.mpecs[leader].conditions.arrays.variables)
+        return leader.name, given.tobytes()
+
+    def _limit(self, share: float = 1.0) -> Limit:
+        budget = self.budget
+        return Limit(
+            budget.regions + _HASTY_REGIONS / len(self.compiled.leaders) if self._is_hasty else math.inf,
+            budget.seconds + share * budget.remaining if share < 1 else math.inf,
+        )
+
+    def _afresh(self, leader: Leader, z: Floats, limit: Limit) -> Response:
+        walk = None
         try:
-            response = self._walk(leader, z) or self._branch_and_bound(leader, z)
+            walk = self._start_walk(leader, z)
+            return self._branch_and_bound(leader, z) if walk is None else self._walk(walk, leader, z, limit)
         except _NUMERICAL_ERRORS as error:
+            met = walk.so_far() if walk else Response()
+            if len(self.compiled.problem.anticipated.left) > _MOST_PAIRS:
+                self.budget.warn(f"In the response of {leader.name}, {error}.")
+                return replace(met, gap_reason=str(error))
             self.budget.warn(f"Branch and bound took over for {leader.name}, because {error}.")
             response = self._branch_and_bound(leader, z)
             if isinstance(error, DoubtfulRayError) or self.compiled.scaling.spread > tolerances.WIDE_SPREAD:
                 response = replace(
                     response, bound=-math.inf, gap_reason="the data are too badly scaled for a proof"
                 )
-        if (earlier := self._partial.get(key)) is not None:
-            best = min(earlier, response, key=lambda found: found.value)
-            response = replace(
-                response,
-                point=best.point,
-                value=best.value,
-                bound=min(best.value, max(earlier.bound, response.bound)),
-            )
-        # What was cut short deserves another try in the certificate's time.
-        (self._partial if self.budget.spent() else self._known)[key] = response
-        return response
+            if response.bound > met.value + tolerances.BOUND_CONFLICT * max(1.0, abs(met.value)):
+                response = replace(response, bound=-math.inf, gap_reason="SCIP's bound was inconsistent")
+            return _joined(met, response)
 
     def cheapest(self, leader: Leader, z: Floats) -> Response:
         return self.exact(leader, z) if self.outlooks[leader] else self.local(leader, z)
@@ -84,7 +130,7 @@ class Responder:
         """A local response on the tuned path. It proves nothing, so a failure only loses a shortcut."""
         try:
             walk = self._start_walk(leader, z)
-            return walk.uphill(self.budget) if walk else Response()
+            return walk.uphill(self.budget, self._limit()) if walk else Response()
         except _NUMERICAL_ERRORS:
             return Response()
 
@@ -103,11 +149,9 @@ class Responder:
         start = z if outlook is None or tableau is None else tableau.solve(z)
         return None if outlook is None or start is None else Walk(self.compiled, tableau, outlook, start)
 
-    def _walk(self, leader: Leader, z: Floats) -> Response | None:
-        if (walk := self._start_walk(leader, z)) is None:
-            return None
+    def _walk(self, walk: Walk, leader: Leader, z: Floats, limit: Limit) -> Response:
         present = self.compiled.objective(leader, z)
-        response = walk.everywhere(self.budget)
+        response = walk.everywhere(self.budget, limit)
         missed = response.bound > present + tolerances.BOUND_CONFLICT * max(1.0, abs(present))
         if missed and self.compiled.holds(self.compiled.mpecs[leader].conditions, z):
             raise SolverError("the region walk missed the present point")
@@ -138,3 +182,11 @@ class Responder:
     def _failed(self, leader: Leader, error: SolverError) -> Response:
         self.budget.warn(f"In the response of {leader.name}, {error}.")
         return Response(gap_reason=str(error))
+
+
+def _joined(earlier: Response, later: Response) -> Response:
+    """The better point and the better bound of two tries."""
+    best = later if later.unbounded else min(later, earlier, key=lambda found: found.value)
+    return replace(
+        later, point=best.point, value=best.value, bound=min(best.value, max(earlier.bound, later.bound))
+    )

@@ -17,11 +17,23 @@ from epec.response.quadratic import Minimum, minimise
 from epec.response.ray import far_along, is_endless
 from epec.response.regions import Region, Regions
 
+UNFINISHED = "the region walk ran out of time"
 _MOST_REGIONS = 200_000
+_SMALL_GAME = 4000  # rows, beyond which a region's cost grows with the game
+_SIDES_PER_REGION = 100  # so many that may be facets cost as much as a small region
+_FEW_REGIONS = 16  # always allowed, so that even the shortest time limit leaves a small game a verdict
 
 
 class DoubtfulRayError(SolverError):
     """The gain may well be unbounded, in which case a finite bound from SCIP would be false."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Where a walk ends unfinished, on the budget's counts."""
+
+    regions: float = math.inf
+    seconds: float = math.inf
 
 
 @dataclass(slots=True)
@@ -57,12 +69,12 @@ class Walk:
         self._best: _Candidate | None = None
         self._widened = (math.inf, np.zeros(0))  # the best value and step that lie just outside their region
 
-    def everywhere(self, budget: Budget) -> Response:
+    def everywhere(self, budget: Budget, limit: Limit) -> Response:
         """The global response with its bound. Raises SolverError if any region cannot be settled."""
-        finished = self._walk(budget, uphill=False)
+        finished = self._walk(budget, limit, uphill=False)
         found = self._response()
         if self._unbounded or not finished:
-            reason = None if finished else "the region walk ran out of time"
+            reason = None if finished else UNFINISHED
             return Response(found.point, found.value, unbounded=self._unbounded, gap_reason=reason)
         value, step = self._widened
         if value < found.value - tolerances.CONFIRMATION and self._tableau is not None:
@@ -76,10 +88,17 @@ class Walk:
         bound = min(found.value, self._least, value)
         return Response(found.point, found.value, bound, gap_reason="some regions are too thin to resolve")
 
-    def uphill(self, budget: Budget) -> Response:
+    def uphill(self, budget: Budget, limit: Limit) -> Response:
         """A local response, which crosses only the facets that stop the best point so far."""
-        self._walk(budget, uphill=True)
-        return Response() if self._unbounded else self._response()
+        self._walk(budget, limit, uphill=True)
+        return self.so_far()
+
+    def so_far(self) -> Response:
+        """The best point met, if it holds up, with no bound."""
+        try:
+            return Response() if self._unbounded else self._response()
+        except SolverError:
+            return Response()
 
     def _affine(self, numbers: list[int]) -> Floats:
         count = len(self._form) - 1
@@ -89,13 +108,13 @@ class Walk:
             rows[place, -1] /= 2
         return rows
 
-    def _walk(self, budget: Budget, uphill: bool) -> bool:
+    def _walk(self, budget: Budget, limit: Limit, uphill: bool) -> bool:
         tableau, theta = self._tableau, self._outlook.theta
         if tableau is None:
             nothing = np.zeros((0, 2))
             self._visit(Region(frozenset(), None, nothing, [], nothing, nothing, nothing))
             return True
-        self._columns = tableau.constant(self._z), tableau.effect(self._outlook.shifts)
+        self._columns = tableau.constant(self._z), tableau.directions(self._outlook.shifts)
         if not tableau.is_consistent(self._columns[1]):
             raise SolverError("the followers' equations alone restrict the leader")
         ends = theta * np.where(theta == 0, 0.0, np.array([self._down, self._up])[:, None])
@@ -104,9 +123,11 @@ class Walk:
         )
         box += [[-tolerances.MARGIN], [tolerances.MARGIN]]
         regions = Regions(tableau, *self._columns, box, self._outlook.watched)
+        weight = max(1.0, self._compiled.rows.shape[0] / _SMALL_GAME)
+        budget.regions += weight - 1  # setting out costs as much
         for number, region in enumerate(regions, 1):
             found = self._visit(region)
-            budget.regions += 1
+            budget.regions += weight + len(region.near) // _SIDES_PER_REGION
             if self._unbounded:
                 break
             if not uphill:
@@ -116,7 +137,9 @@ class Walk:
                 regions.cross(region, slacks < tolerances.ACTIVE)
             if number > _MOST_REGIONS:
                 raise SolverError(f"the region walk gave up after {_MOST_REGIONS:,} regions")
-            if number % 16 == 0 and budget.spent():
+            if number >= _FEW_REGIONS and (
+                budget.spent() or budget.regions > limit.regions or budget.seconds > limit.seconds
+            ):
                 return False
         return True
 

@@ -120,8 +120,13 @@ def test_well_posed_variant(reading, example, case, outputs, prices, profits, su
     assert result.summary["consumer_surplus"] == approx(surplus, abs=0.01)
 
 
-def test_well_posed_b1_has_no_equilibrium_to_find():
-    assert epec.solve(epec.load("chitkara-b", scenario="well-posed"), starts=2).status == "not_nash"
+def test_well_posed_b1_has_only_a_near_equilibrium_inside_its_cycle():
+    """The specification's best responses go to and fro between outputs of 600 and 602.79."""
+    instance = epec.load("chitkara-b", scenario="well-posed")
+    assert epec.solve(instance, starts=1, tolerance=1e-6).status == "not_nash"
+    near = epec.solve(instance, starts=1)
+    assert 600 < near.tables["generators"].output[1] < 602.79
+    assert near.status == "nash" and "only within the tolerance" in near.warnings[0]
 
 
 def test_without_generators_bids_a_trader_gains_by_bidding_less():

@@ -7,6 +7,8 @@ import pytest
 
 import epec
 import oracle
+from epec.numeric import basis, tableau
+from epec.response import facets, regions
 from epec.response.outlook import Outlook
 from oracle.instance_file import as_toml
 
@@ -33,6 +35,19 @@ def test_the_walk_covers_each_kind_of_degeneracy(write, feature, seed):
 
 @pytest.mark.parametrize("seed", range(100, 220))
 def test_the_walk_covers_mixed_degeneracy(write, seed):
+    agrees_with_oracle(write, *oracle.random_case(seed))
+
+
+@pytest.mark.parametrize("seed", range(220, 280))
+def test_the_routes_for_large_grids_find_the_same_responses(write, monkeypatch, seed):
+    for module, name in (
+        (basis, "_LARGE"),
+        (facets, "FEW_CANDIDATES"),
+        (regions, "FEW_CANDIDATES"),
+        (tableau, "MOST_REMEMBERED"),
+    ):
+        monkeypatch.setattr(module, name, 0)
+    monkeypatch.setattr(tableau, "_MOST_VIOLATED", 1)
     agrees_with_oracle(write, *oracle.random_case(seed))
 
 
