@@ -215,12 +215,25 @@ class Walk:
             return Response()
         z = compiled.clipped(self._in_full(best, best.point))
         if not compiled.holds(compiled.mpecs[leader].conditions, z):
-            raise SolverError("the region walk's best point does not meet the followers' conditions")
+            z = self._solved_afresh(z, best.value)
         if self._unbounded and (
             best.ray is None or not is_endless(compiled, leader, z, self._in_full(best, best.ray))
         ):
             raise DoubtfulRayError("the region walk found a ray that does not hold up")
         return Response(z, compiled.objective(leader, z))
+
+    def _solved_afresh(self, z: Floats, value: float) -> Floats:
+        """A long chain of flips loses digits. The walk stands only if the followers' own response agrees."""
+        compiled, leader = self._compiled, self._outlook.leader
+        found = None if self._tableau is None or self._unbounded else self._tableau.solve(z)
+        if (
+            found is None
+            or not compiled.holds(compiled.mpecs[leader].conditions, found)
+            or abs(compiled.objective(leader, found) - value)
+            > tolerances.BOUND_CONFLICT * max(1.0, abs(value))
+        ):
+            raise SolverError("the region walk's best point does not meet the followers' conditions")
+        return found
 
     def _in_full(self, candidate: _Candidate, point: Floats) -> Floats:
         """All variables, for a point of a region's program or, with a last entry of zero, for a direction."""
