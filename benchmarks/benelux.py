@@ -1,32 +1,30 @@
 """Solve the ten Benelux scenarios under both designs, and print the tables of docs/benelux.md.
 
-python benchmarks/benelux.py [auto] [penalty] [local]
+python benchmarks/benelux.py [all] [penalty] [local]
 """
 
 import sys
 
 import epec
-from markets import largest_gain
 
 DESIGNS = ("separated", "integrated")
+SECONDS = 120
 STARTS = 4  # in the search for several equilibria
 METHODS = {
-    "auto": {},
     "penalty": {"method": "penalty", "starts": 2},
     "local": {"method": "gauss-seidel", "responses": "local"},
 }
 
 
 def describe(result: epec.Result) -> str:
-    buses = result.tables["buses"]
-    price = (buses.price * buses.demand).sum() / buses.demand.sum()
+    gain = max(firm.gain / max(abs(firm.objective), firm.scale) for firm in result.leaders.values())
     classes = "".join(firm.stationarity or "-" for firm in result.leaders.values())
     cells = (
         f"`{result.status}`",
-        f"{largest_gain(result):.1e}",
+        f"{gain:.1e}",
         classes,
         "yes" if all(firm.b_stationary for firm in result.leaders.values()) else "no",
-        f"{price:.1f}",
+        f"{result.summary['average_price']:.1f}",
         f"{(result.summary['welfare'] or 0) / 1e6:.2f}",
     )
     return " | ".join(cells)
@@ -36,21 +34,21 @@ def main(methods: list[str]) -> None:
     benelux = epec.load("benelux")
     for method in methods:
         print(f"\n{method}\n")
-        print("| Scenario | Design | Verdict | Largest gain | Classes | All B | Price | Welfare |")
-        print("|---" * 8 + "|")
+        print("| Scenario | Design | Verdict | Largest gain | Classes | All B | Price | Welfare | Found |")
+        print("|---" * 9 + "|")
         for scenario in benelux.scenarios:
             for design in DESIGNS:
-                instance, count, result = benelux.vary(scenario, {"market.design": design}), "", None
-                if method == "auto":
-                    found = epec.equilibria(instance, starts=STARTS)
+                instance = benelux.vary(scenario, {"market.design": design})
+                if method == "all":
+                    found = epec.equilibria(instance, starts=STARTS, time_limit=SECONDS)
                     continua = sum(one.dimension > 0 for one in found.sets)
-                    count, result = (
-                        f" {len(found.sets) - continua} isolated, {continua} continua",
-                        found.closest,
-                    )
-                result = result or epec.solve(instance, **METHODS[method])
-                print(f"| {scenario} | {design} | {describe(result)} |{count}", flush=True)
+                    result = found.closest or found.results[0]
+                    count = f"{len(found.sets) - continua} isolated, {continua} continua, {found.stopped}"
+                else:
+                    result = epec.solve(instance, time_limit=SECONDS, **METHODS[method])
+                    count = str(result.stopped)
+                print(f"| {scenario} | {design} | {describe(result)} | {count} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(METHODS))
+    main(sys.argv[1:] or ["all", *METHODS])
