@@ -26,13 +26,18 @@ def least_largest(
     constraints: Conditions,
     kept: Sequence[int] = (),
     seconds: float = math.inf,
+    lenient: bool = False,
 ) -> Floats | None:
     """The response that minimises max(0, slopes · (z' − z) + offsets), or None if there is none.
 
-    It meets `constraints` to first order, and leaves the variables in `kept` as they are.
+    It meets `constraints` to first order, and leaves the variables in `kept` as they are. If
+    `lenient`, the constraints may keep the residuals that they have at z.
     """
     rows, level, variables = tableau.rows, tableau.level, tableau.variables
-    values = rows.values(z)
+    values = rows.values(z).copy()
+    if lenient:
+        values[constraints.equations] = 0.0
+        values[constraints.inequalities] = np.maximum(values[constraints.inequalities], 0.0)
     equations = level.equations + constraints.equations
     sides = level.left + level.right + constraints.inequalities
     positive = np.zeros(len(sides), dtype=bool)

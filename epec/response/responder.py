@@ -78,7 +78,7 @@ class Responder:
         if key in self._known:
             return self._known[key]
         earlier = self._partial.pop(key, None)
-        if earlier is not None and self.outlooks[leader] and (self._is_hasty or budget.spent()):
+        if earlier is not None and ((self._is_hasty and self.outlooks[leader]) or budget.spent()):
             self._partial[key] = earlier
             return earlier
         limit = self._limit(share)
@@ -88,8 +88,9 @@ class Responder:
         if budget.seconds > limit.seconds and response.bound == -math.inf:
             budget.cut_short()
         # What was cut short deserves another try in the certificate's time.
-        cut = budget.spent() or (budget.regions > limit.regions and response.gap_reason == UNFINISHED)
-        (self._partial if cut else self._known)[key] = response
+        cut = budget.spent() or response.gap_reason == UNFINISHED
+        settled = response.unbounded or response.bound >= response.value - tolerances.TIE
+        (self._partial if cut and not settled else self._known)[key] = response
         return response
 
     def _key(self, leader: Leader, z: Floats) -> tuple[str, bytes]:
@@ -119,8 +120,6 @@ class Responder:
                 response = replace(
                     response, bound=-math.inf, gap_reason="the data are too badly scaled for a proof"
                 )
-            if response.bound > met.value + tolerances.BOUND_CONFLICT * max(1.0, abs(met.value)):
-                response = replace(response, bound=-math.inf, gap_reason="SCIP's bound was inconsistent")
             return _joined(met, response)
 
     def cheapest(self, leader: Leader, z: Floats) -> Response:
@@ -150,10 +149,20 @@ class Responder:
         return None if outlook is None or start is None else Walk(self.compiled, tableau, outlook, start)
 
     def _walk(self, walk: Walk, leader: Leader, z: Floats, limit: Limit) -> Response:
-        present = self.compiled.objective(leader, z)
+        compiled, conditions = self.compiled, self.compiled.mpecs[leader].conditions
+        present = compiled.objective(leader, z)
         response = walk.everywhere(self.budget, limit)
-        missed = response.bound > present + tolerances.BOUND_CONFLICT * max(1.0, abs(present))
-        if missed and self.compiled.holds(self.compiled.mpecs[leader].conditions, z):
+        # Rounding can put the present point just outside the leader's constraints, or leave them no point.
+        if (
+            _excludes(response.bound, present)
+            and leader.conditions.rows
+            and compiled.violation(conditions, z)[0] <= tolerances.FEASIBILITY
+            and (again := self._start_walk(leader, z))
+        ):
+            lenient = again.leniently(z, self.budget, limit)
+            best = _better(response, lenient)
+            response = replace(best, bound=min(response.bound, lenient.bound), gap_reason=lenient.gap_reason)
+        if _excludes(response.bound, present) and compiled.holds(conditions, z):
             raise SolverError("the region walk missed the present point")
         return response
 
@@ -186,7 +195,17 @@ class Responder:
 
 def _joined(earlier: Response, later: Response) -> Response:
     """The better point and the better bound of two tries."""
-    best = later if later.unbounded else min(later, earlier, key=lambda found: found.value)
-    return replace(
-        later, point=best.point, value=best.value, bound=min(best.value, max(earlier.bound, later.bound))
-    )
+    best, bound = _better(later, earlier), max(earlier.bound, later.bound)
+    if best.unbounded:
+        return best
+    if _excludes(bound, best.value):
+        return Response(best.point, best.value, gap_reason="a bound excluded a feasible point")
+    return Response(best.point, best.value, min(best.value, bound), gap_reason=later.gap_reason)
+
+
+def _better(*responses: Response) -> Response:
+    return min(responses, key=lambda found: (not found.unbounded, found.value))
+
+
+def _excludes(bound: float, value: float) -> bool:
+    return bound > value + tolerances.BOUND_CONFLICT * max(1.0, abs(value))

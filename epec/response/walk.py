@@ -1,7 +1,7 @@
 """A leader's exact best response: the best of one small quadratic program per critical region."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,8 +74,7 @@ class Walk:
         finished = self._walk(budget, limit, uphill=False)
         found = self._response()
         if self._unbounded or not finished:
-            reason = None if finished else UNFINISHED
-            return Response(found.point, found.value, unbounded=self._unbounded, gap_reason=reason)
+            return replace(found, unbounded=self._unbounded, gap_reason=None if finished else UNFINISHED)
         value, step = self._widened
         if value < found.value - tolerances.CONFIRMATION and self._tableau is not None:
             z = self._z.copy()
@@ -88,6 +87,22 @@ class Walk:
         bound = min(found.value, self._least, value)
         return Response(found.point, found.value, bound, gap_reason="some regions are too thin to resolve")
 
+    def leniently(self, present: Floats, budget: Budget, limit: Limit) -> Response:
+        """The same, with the leader's constraints moved to where the present point meets them.
+
+        The bound is then for the moved constraints, and the best point may not hold up.
+        """
+        values, mine = self._compiled.rows.values(present), self._outlook.leader.conditions.arrays
+        first = len(self._inequalities) - len(mine.inequalities)
+        self._inequalities[first:, -1] -= np.minimum(values[mine.inequalities], 0.0)
+        self._equations[:, -1] -= values[mine.equations]
+        finished = self._walk(budget, limit, uphill=False)
+        found = self._response() if self._unbounded else self.so_far()
+        if self._unbounded or not finished:
+            return replace(found, unbounded=self._unbounded, gap_reason=None if finished else UNFINISHED)
+        bound = min(found.value, self._least, self._widened[0])
+        return replace(found, bound=bound, gap_reason="the point meets its constraints only roughly")
+
     def uphill(self, budget: Budget, limit: Limit) -> Response:
         """A local response, which crosses only the facets that stop the best point so far."""
         self._walk(budget, limit, uphill=True)
@@ -97,7 +112,7 @@ class Walk:
         """The best point met, if it holds up, with no bound."""
         try:
             return Response() if self._unbounded else self._response()
-        except SolverError:
+        except (SolverError, np.linalg.LinAlgError):
             return Response()
 
     def _affine(self, numbers: list[int]) -> Floats:
@@ -126,6 +141,10 @@ class Walk:
         weight = max(1.0, self._compiled.rows.shape[0] / _SMALL_GAME)
         budget.regions += weight - 1  # setting out costs as much
         for number, region in enumerate(regions, 1):
+            if number > _FEW_REGIONS and (
+                budget.spent() or budget.regions > limit.regions or budget.seconds > limit.seconds
+            ):
+                return False
             found = self._visit(region)
             budget.regions += weight + len(region.near) // _SIDES_PER_REGION
             if self._unbounded:
@@ -137,10 +156,6 @@ class Walk:
                 regions.cross(region, slacks < tolerances.ACTIVE)
             if number > _MOST_REGIONS:
                 raise SolverError(f"the region walk gave up after {_MOST_REGIONS:,} regions")
-            if number >= _FEW_REGIONS and (
-                budget.spent() or budget.regions > limit.regions or budget.seconds > limit.seconds
-            ):
-                return False
         return True
 
     def _frame(self, upright: int) -> tuple[Floats, Floats]:
@@ -214,18 +229,21 @@ class Walk:
         if best is None:
             return Response()
         z = compiled.clipped(self._in_full(best, best.point))
-        if not compiled.holds(compiled.mpecs[leader].conditions, z):
-            z = self._solved_afresh(z, best.value)
+        holds = compiled.holds(compiled.mpecs[leader].conditions, z)
         if self._unbounded and (
-            best.ray is None or not is_endless(compiled, leader, z, self._in_full(best, best.ray))
+            not holds
+            or best.ray is None
+            or not is_endless(compiled, leader, z, self._in_full(best, best.ray))
         ):
             raise DoubtfulRayError("the region walk found a ray that does not hold up")
+        if not holds:
+            z = self._solved_afresh(z, best.value)
         return Response(z, compiled.objective(leader, z))
 
     def _solved_afresh(self, z: Floats, value: float) -> Floats:
         """A long chain of flips loses digits. The walk stands only if the followers' own response agrees."""
         compiled, leader = self._compiled, self._outlook.leader
-        found = None if self._tableau is None or self._unbounded else self._tableau.solve(z)
+        found = None if self._tableau is None else self._tableau.solve(z)
         if (
             found is None
             or not compiled.holds(compiled.mpecs[leader].conditions, found)

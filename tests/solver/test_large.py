@@ -1,14 +1,21 @@
 """What keeps a large grid tractable must cost no proof its soundness."""
 
+import math
+
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy.optimize import linprog
 
 import epec
+from epec.budget import Budget
 from epec.errors import SolverError
+from epec.options import Options
 from epec.response import responder, walk
 from epec.response.facets import reaching, shrunk, touching
+from epec.response.outcome import Response
 from epec.response.regions import Regions
+from epec.solver import prepare
 
 THIN_POINT = {"north": 20 / 3, "south": 20 / 3}  # north gains 0.340278 there, in another region
 
@@ -46,3 +53,50 @@ def test_a_failed_walk_on_a_large_game_proves_nothing_and_says_why(monkeypatch):
     result = epec.check(epec.load("two-towns", "thin"), THIN_POINT)
     assert result.status == "stationary" and "a region broke" in result.reason
     assert [leader.gain_bound for leader in result.leaders.values()] == [None, None]
+
+
+def test_a_walk_that_used_up_its_share_of_the_time_is_tried_again():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-1, 2), initialize=-1), pyo.Var(bounds=(0, 1))
+    game = epec.Game(m)
+    game.add_leader("leader", m.x, maximize=m.y)
+    game.add_follower("follower", m.y, minimize=(m.y - m.x) ** 2)  # y is 0, then x, then 1
+    budget = Budget(Options(time_limit=1000))
+    responses, z, _ = prepare(game, budget)
+    (leader,) = responses.compiled.leaders
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(walk, "_FEW_REGIONS", 1)
+        assert responses.exact(leader, z, share=0.0).bound == -math.inf
+    assert budget.stopped == "time_limit"
+    again = responses.exact(leader, z)
+    assert again.bound * responses.compiled.scaling.sizes[leader.objective] == pytest.approx(-1)
+
+
+def test_a_walk_that_ends_on_its_last_allowed_region_is_complete(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1, 2), initialize=1), pyo.Var(bounds=(0, None))
+    game = epec.Game(m)
+    game.add_leader("leader", m.x, minimize=m.y)
+    game.add_follower("follower", m.y, minimize=(m.y - m.x) ** 2)  # y = x: one region
+    monkeypatch.setattr(walk, "_FEW_REGIONS", 1)
+    assert epec.check(game, time_limit=1e-9).status == "nash"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_tries_keep_a_ray_and_drop_a_bound_that_a_point_refutes(order):
+    point = np.zeros(1)
+    ray, deviation, wrong = Response(point, -9, unbounded=True), Response(point, -1), Response(point, 0, 0)
+    joined = responder._joined(*[deviation, wrong][::order])
+    assert (joined.value, joined.bound) == (-1, -math.inf)
+    assert responder._joined(*[ray, Response()][::order]).unbounded
+
+
+def test_no_bound_is_trusted_after_a_ray_from_a_point_that_does_not_hold(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None), initialize=0)
+    m.c = pyo.Constraint(expr=m.x >= -1)
+    game = epec.Game(m)
+    game.add_leader("leader", m.x, m.c, maximize=m.x)
+    monkeypatch.setattr(walk.Walk, "_in_full", lambda *_: np.full(1, np.nan))
+    monkeypatch.setattr(responder, "respond_globally", lambda *_: Response(np.zeros(1), 0.0, 0.0))
+    assert epec.check(game).status != "nash"
