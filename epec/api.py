@@ -8,7 +8,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from epec.errors import ModelError, OptionError
-from epec.instance import Instance, Point, load, read_point
+from epec.instance import Instance, Point, load
+from epec.instance.point import mixture_remarks, read_point
 from epec.options import Options, read_options
 from epec.posed import Posed
 from epec.report.comparison import Comparison, side_by_side
@@ -30,13 +31,13 @@ def solve(subject: Game | BlockData | Source, /, **options: Any) -> Result:
 
     A Pyomo model with one objective is a game with one leader. The options are the fields of `epec.Options`.
     """
-    settings = _settings(options)
+    settings = checked_options(options)
     return _recorded(_solve(subject, settings), settings)
 
 
 def _solve(subject: Game | BlockData | Source, settings: Options) -> Result:
     if _is_source(subject):
-        posed = Posed(_instance(subject))
+        posed = Posed(as_instance(subject))
         return posed.described(posed.problem.solve(settings))
     from epec.solver import solve_game
     from epec.strategies import leaders_variables, restoring, warm_start
@@ -62,17 +63,17 @@ def check(
 
     The point is a result, a mapping of names to values, or a JSON, TOML or CSV file that holds either.
     """
-    settings = _settings(options)
+    settings = checked_options(options)
     if settings.warm_start is not None:
         raise OptionError("Option warm_start does not apply to check, which judges a point as it stands.")
     if _is_source(subject):
-        instance = _instance(subject)
+        instance = as_instance(subject)
         if point is None:
             raise OptionError("To check an instance, give a point: a result, values by name, or a file.")
         given = read_point(point)
         posed = Posed(instance)
         result = posed.described(posed.problem.check(given, settings))
-        remarks = given.mismatches(instance.name, instance.scenario) or _other_data(given, instance)
+        remarks = [*mixture_remarks(given), *_other_data(given, instance)]
         return _recorded(replace(result, warnings=(*result.warnings, *remarks)), settings)
     if point is not None:
         raise OptionError("A game is checked at its variables' present values. Set those, and give no point.")
@@ -93,18 +94,18 @@ def equilibria(
 
     if best is not None and worst is not None:
         raise OptionError("Give best= or worst=, not both.")
-    settings = _settings({"starts": SEVERAL_STARTS} | options)
+    settings = checked_options({"starts": SEVERAL_STARTS} | options)
     if settings.method != "auto" or settings.warm_start is not None:
         raise OptionError(
             "The search for several equilibria picks its own methods and starts. Leave those out."
         )
     if _is_source(subject):
-        found = selection.for_instance(Posed(_instance(subject)), settings, best, worst)
+        found = selection.for_instance(Posed(as_instance(subject)), settings, best, worst)
     else:
         found = selection.for_game(as_game(subject), settings, best, worst)
     points = [point for one in found.sets for point in one.points]
     for result in filter(None, (*points, *found.stationary, found.closest)):
-        result.options.update(_record(settings))
+        result.options.update(options_record(settings))
     return found
 
 
@@ -119,7 +120,7 @@ def compare(
 
     With neither given, every design is compared. The options, the time limit too, apply to each solve.
     """
-    instance = _instance(source)
+    instance = as_instance(source)
     family = instance.family
     chosen, cases = _names(designs), _names(scenarios)
     if not chosen and not cases:
@@ -170,7 +171,7 @@ def reformulate(
     from epec.reformulation import export
 
     if _is_source(subject):
-        subject = Posed(_instance(subject)).game
+        subject = Posed(as_instance(subject)).game
     return export.reformulate(as_game(subject), form, leader=leader, price_consistent=price_consistent)
 
 
@@ -188,18 +189,23 @@ def as_game(subject: Any) -> Game:
     return subject if isinstance(subject, Game) else game_of(subject)
 
 
-def _record(settings: Options) -> dict[str, Any]:
+def options_record(settings: Options) -> dict[str, Any]:
     warm = settings.warm_start and strategies_of(settings.warm_start)
     return settings.model_dump(exclude={"callback", "warm_start"}) | {"warm_start": warm}
 
 
 def _recorded(result: Result, settings: Options) -> Result:
-    return replace(result, options=_record(settings))
+    return replace(result, options=options_record(settings))
 
 
 def _other_data(point: Point, instance: Instance) -> list[str]:
-    """A remark if the point is the result of other overrides, or of a file that has changed since."""
-    stored = point.content if point.is_result and isinstance(point.content, Mapping) else {}
+    """A remark if the point is the result of another instance or scenario, or of data that differ."""
+    if not (point.is_result and isinstance(stored := point.content, Mapping)):
+        return []
+    theirs, ours = (stored.get("instance"), stored.get("scenario")), (instance.name, instance.scenario)
+    if theirs != ours:
+        then, now = (f"{name} (scenario {case})" if case else name for name, case in (theirs, ours))
+        return [f"The point is a result for {then}, and was checked against {now}."]
     if stored.get("instance_digest") in (None, digest(instance)):
         return []
     overrides = stored.get("overrides")
@@ -208,7 +214,7 @@ def _other_data(point: Point, instance: Instance) -> list[str]:
     return [f"The point is a result for other data than it was checked against. Its overrides: {shown}."]
 
 
-def _settings(options: dict[str, Any]) -> Options:
+def checked_options(options: dict[str, Any]) -> Options:
     settings = read_options(options)
     if settings.ipopt == "casadi" and not settings.ipopt_options and not settings.scip_options:
         return settings
@@ -221,7 +227,7 @@ def _is_source(subject: Any) -> bool:
     return isinstance(subject, Instance | str | os.PathLike)
 
 
-def _instance(source: Any) -> Instance:
+def as_instance(source: Any) -> Instance:
     if not _is_source(source):
         raise OptionError(f"Expected an instance, a path or a bundled name, not {type(source).__name__}.")
     if not isinstance(source, Instance) and str(source).casefold().endswith(".py"):

@@ -1,6 +1,7 @@
 """Several equilibria of a game, each with its own certificate."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,6 +66,10 @@ def equilibria_of(game: Game, options: Options, score: Score | None = None) -> E
                 except SolverError as error:
                     budget.warn(f"The search ended early: {error}")
                 sets = _proved_sets(responder, found, score)
+        elif closest.status == Status.OPTIMAL and closest._vector is not None:
+            # With no leader, the followers' one response stands for all.
+            outcome = outcome_at(responder.compiled, closest._vector / responder.compiled.scaling.units)
+            sets = [EquilibriumSet((replace(closest, outcomes=(outcome,)),), 0)]
     return Equilibria(
         tuple(sets),
         tuple(stationary),

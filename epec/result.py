@@ -160,7 +160,7 @@ class Result(Displayed):
                 "instance": self.instance,
                 "model": self.model,
                 "scenario": self.scenario,
-                "overrides": _as_json(self._source.overrides) if self._source else {},
+                "overrides": json_safe(self._source.overrides) if self._source else {},
                 "instance_digest": self._source and digest(self._source),
                 "options": self.options,
                 "versions": versions(),
@@ -182,9 +182,42 @@ class Result(Displayed):
 
 
 def digest(instance: Instance) -> str:
-    """SHA-256 of the validated data, with the CSV tables, the scenario and the overrides in it."""
-    data = instance.data.model_dump(exclude={"name", "description", "source"})
+    """SHA-256 of the validated data, with the CSV tables, the scenario and the overrides in it.
+
+    Stored files hold it, so it rests on no more than a file shows: it is the same after a schema gains
+    a key with a default, reorders its keys or renames an attribute.
+    """
+    data = _stated(instance.data)
+    for key in ("format", "name", "description", "source"):
+        data.pop(key, None)
     return hashlib.sha256(json.dumps(data, default=str).encode()).hexdigest()
+
+
+def _stated(value: Any) -> Any:
+    """Plain data, with each section's keys in order and those at their default left out."""
+    if value is None or isinstance(value, str | float | int):
+        return value
+    if isinstance(value, dict):
+        return {str(key): _stated(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_stated(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(_stated, value), key=str)
+    kind: Any = type(value)
+    if not hasattr(kind, "model_fields"):
+        return value
+    return {
+        key: item for key, name, default in _keys(kind) if (item := _stated(getattr(value, name))) != default
+    }
+
+
+@cache
+def _keys(section: Any) -> list[tuple[str, str, Any]]:
+    """Each field's key in a file, its attribute, and its default, which no value equals if it is required."""
+    return sorted(
+        (one.alias or name, name, _stated(one.get_default(call_default_factory=True)))
+        for name, one in section.model_fields.items()
+    )
 
 
 @cache
@@ -197,7 +230,7 @@ def versions() -> dict[str, str]:
     return {"python": python_version()} | {name: one.version for name, one in found.items() if one}
 
 
-def _as_json(value: Any) -> Any:
+def json_safe(value: Any) -> Any:
     """An override from Python may hold anything. An infinite limit is written as `--set` takes it."""
     text = json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
     return json.loads(text, parse_constant=lambda name: str(float(name)))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epec.bench.record import Row, Run, read_run
 from epec.errors import EpecError, OptionError
-from epec.report.files import _csv, replace_files
+from epec.report.files import csv_bytes, replace_files
 
 _COLUMNS = [name for name in Row.model_fields if name != "values"]
 
@@ -42,5 +42,5 @@ def write_run(run: Run, folder: Path, figure: bytes | None = None) -> None:
         {key: " ".join(map(str, cell)) if isinstance(cell, list) else cell for key, cell in row.items()}
         for row in run.model_dump(mode="json")["rows"]
     ]
-    files = {record: to_json(run).encode(), table: _csv(pd.DataFrame(rows, columns=_COLUMNS))}
+    files = {record: to_json(run).encode(), table: csv_bytes(pd.DataFrame(rows, columns=_COLUMNS))}
     replace_files(folder, files | ({image: figure} if figure else {}), stale=[] if figure else [image])

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from functools import partial
+from contextlib import closing
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 
-from epec import api
 from epec.cli.commands import INTERRUPTED, SUCCESS, WEAK_VERDICT, app
 from epec.cli.flags import Json
+from epec.cli.progress import progress
 from epec.errors import InstanceError
-from epec.instance.schema import suggest
 from epec.report.files import require_folder
 from epec.report.layout import plain
 from epec.result import versions
@@ -80,11 +75,18 @@ def bench(
             rows=rows,
         )
 
+    def counted(count: int) -> str:
+        return f"{count} of {len(expected)} finished"
+
     try:
-        with closing(run_cases(suite, planned.cases, jobs)) as finishing, _counter(len(expected)) as show:
+        with (
+            closing(run_cases(suite, planned.cases, jobs)) as finishing,
+            progress(counted, counted(0)) as show,
+        ):
             for place, row in finishing:
                 done[place] = row
-                show(len(done))
+                if show:
+                    show(len(done))
                 if out:
                     files.write_run(record(), out)
     except KeyboardInterrupt:
@@ -108,35 +110,13 @@ def bench(
     )
 
 
-@contextmanager
-def _counter(total: int) -> Iterator[Callable[[int], None]]:
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    with Console(stderr=True).status(f"0 of {total} finished") as status:
-        yield lambda count: status.update(f"{count} of {total} finished")
-
-
 def _build(source: str, /, *leading: Any, **arguments: Any) -> Built:
-    """The game as `epec solve` finds it, or that of a function with arguments."""
-    from epec.cli import script
+    from epec.cli.script import build_script  # it loads Pyomo, which a suite of instances may not need
 
-    if leading or arguments:
-        path, game = Path(source.rpartition(":")[0]), api.as_game(_call(source, *leading, **arguments))
-    else:
-        path, game = script._load(source)
-    return game, partial(script._described, path=path, game=game)
+    return build_script(source, *leading, **arguments)
 
 
 def _call(source: str, /, *leading: Any, **arguments: Any) -> Any:
-    from epec.cli import script
+    from epec.cli.script import call_script
 
-    file, _, name = source.rpartition(":")
-    path, module = Path(file), ModuleType(script._MODULE)
-    module.__file__ = str(path.absolute())
-    with script._running(path, module):
-        exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
-        if callable(function := vars(module).get(name)):
-            return function(*leading, **arguments)
-    functions = [key for key, value in vars(module).items() if callable(value)]
-    raise InstanceError(f"{path}: defines no function {name!r}. {suggest(name, functions)}")
+    return call_script(source, *leading, **arguments)

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -26,6 +25,8 @@ from epec.cli.flags import (
     Scenario,
     Source,
     Subject,
+    is_script,
+    read_names,
     read_overrides,
     solver_flags,
 )
@@ -33,12 +34,12 @@ from epec.cli.progress import progress
 from epec.errors import EpecError, OptionError
 from epec.instance.loading import bundled, find, load
 from epec.instance.text import read_text, read_toml
-from epec.options import Options
 from epec.report.comparison import Comparison
 from epec.report.equilibria import Equilibria
 from epec.report.files import RESULT_FILE
 from epec.report.layout import plain
 from epec.report.terminal import print_any
+from epec.report.verdict import progress_line
 from epec.result import RESULT_FORMAT, Result, Status, Stopped
 
 SUCCESS, WEAK_VERDICT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -102,16 +103,14 @@ def solve(
     search: Callable[..., Result | Equilibria] = api.solve
     if several or best or worst:
         search = partial(api.equilibria, best=best, worst=worst)
-        if options["starts"] == Options().starts:  # the flag's default is that of a single solve
-            del options["starts"]
     game = None
-    if _is_script(source, scenario, overrides):
+    if is_script(source, scenario, overrides):
         from epec.cli.script import solve_script
 
         result, game = solve_script(source, search, **options)
     else:
         instance = load(source, scenario, read_overrides(overrides))
-        with progress() as callback:
+        with progress(progress_line) as callback:
             result = search(instance, callback=callback, **options)
     _finish(result, as_json, full, require_proof, out, report, game)
 
@@ -140,7 +139,7 @@ def check(
     if point is not None and os.path.isdir(point):  # noqa: PTH112  (Path.is_dir raises on an overlong name)
         point = str(Path(point, RESULT_FILE))
     game = None
-    if _is_script(source, scenario, overrides):
+    if is_script(source, scenario, overrides):
         from epec.cli.script import check_script
 
         result, game = check_script(source, point, **options)
@@ -148,7 +147,7 @@ def check(
         raise OptionError("To check an instance, give --point FILE.")
     else:
         instance = load(source, scenario, read_overrides(overrides))
-        with progress() as callback:
+        with progress(progress_line) as callback:
             result = api.check(instance, point, callback=callback, **options)
     _finish(result, as_json, full, require_proof, out, report, game)
 
@@ -179,13 +178,13 @@ def compare(
 
     Every design is shown, unless you name designs or several scenarios.
     """
-    if _is_script(source):
+    if is_script(source):
         raise OptionError(f"{source}: a Python file has no designs or scenarios to compare. Use solve.")
     instance = load(source, overrides=read_overrides(overrides))
-    chosen, cases = _names(designs, instance.family.designs), _names(scenarios, instance.scenarios)
+    chosen, cases = read_names(designs, instance.family.designs), read_names(scenarios, instance.scenarios)
     if len(cases) == 1:
         instance, cases = instance.vary(cases[0]), []
-    with progress() as callback:
+    with progress(progress_line) as callback:
         comparison = api.compare(instance, chosen, cases, callback=callback, **options)
     _finish(comparison, as_json, full, require_proof, out, report)
 
@@ -216,21 +215,6 @@ def list_bundled(as_json: Json = False) -> None:
 def show(source: Source) -> None:
     """Print a bundled file, to start your own from."""
     typer.echo(read_text(find(source)), nl=False)
-
-
-def _is_script(source: str, scenario: str | None = None, overrides: list[str] | None = None) -> bool:
-    """Whether this is FILE.py or FILE.py:NAME."""
-    found = re.search(r"\.py(:\w+)?$", source, re.IGNORECASE) is not None
-    if found and (scenario is not None or overrides):
-        raise OptionError(
-            f"{source}: --scenario and --set apply to instances. Change the Python file instead."
-        )
-    return found
-
-
-def _names(given: list[str] | None, known: Sequence[str]) -> list[str]:
-    names = [part.strip() for item in given or () for part in ([item] if item in known else item.split(","))]
-    return list(known) if names == ["all"] and known and "all" not in known else names
 
 
 def _print_json(data: dict[str, Any]) -> None:

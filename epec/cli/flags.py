@@ -2,13 +2,15 @@
 
 import functools
 import inspect
+import re
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
+from epec.api import SEVERAL_STARTS
 from epec.errors import OptionError
 from epec.options import Options
 from epec.report.files import require_folder, require_page
@@ -68,8 +70,12 @@ def solver_flags(*names: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def run(**given: Any) -> None:
             pairs = {
-                name: dict(_pairs(flag, given[name])) for name, flag in _PASSED_ON.items() if name in given
+                name: dict(read_pairs(flag, given[name]))
+                for name, flag in _PASSED_ON.items()
+                if name in given
             }
+            if given.get("starts") is None:  # its default depends on the search
+                given.pop("starts", None)
             command(**given | pairs)
 
         signature = inspect.signature(command, eval_str=True)
@@ -90,6 +96,9 @@ def _flag(name: str) -> inspect.Parameter:
         kind, option = str, typer.Option(help=f"{field.description} One of {', '.join(get_args(kind))}.")
     elif kind is bool:
         option = typer.Option(f"--{name.replace('_', '-')}", help=field.description)
+    elif name == "starts":
+        text = f"{field.description} By default {default}, or {SEVERAL_STARTS} in solve --all."
+        kind, default, option = int | None, None, typer.Option(help=text)
     elif name in _PASSED_ON:
         kind, default = list[str] | None, None
         option = typer.Option(_PASSED_ON[name], metavar="KEY=VALUE", help=f"{field.description} Repeatable.")
@@ -98,7 +107,7 @@ def _flag(name: str) -> inspect.Parameter:
     )
 
 
-def _pairs(flag: str, settings: list[str] | None, advice: str = "") -> Iterator[tuple[str, str]]:
+def read_pairs(flag: str, settings: list[str] | None, advice: str = "") -> Iterator[tuple[str, str]]:
     """Values stay text: whoever takes them knows their types."""
     for setting in settings or ():
         key, _, text = (part.strip() for part in setting.partition("="))
@@ -110,10 +119,26 @@ def _pairs(flag: str, settings: list[str] | None, advice: str = "") -> Iterator[
 def read_overrides(settings: list[str] | None) -> dict[str, Any]:
     """Parse each KEY=VALUE. A list or a table is TOML; the schema reads anything else from its text."""
     overrides: dict[str, Any] = {}
-    for key, text in _pairs("--set", settings, ", such as market.design=separated"):
+    for key, text in read_pairs("--set", settings, ", such as market.design=separated"):
         overrides.pop(key, None)  # they apply in order
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"] if text[0] in "[{\"'" else text
         except tomllib.TOMLDecodeError:
             overrides[key] = text
     return overrides
+
+
+def is_script(source: str, scenario: str | None = None, overrides: list[str] | None = None) -> bool:
+    """Whether this is FILE.py or FILE.py:NAME."""
+    found = re.search(r"\.py(:\w+)?$", source, re.IGNORECASE) is not None
+    if found and (scenario is not None or overrides):
+        raise OptionError(
+            f"{source}: --scenario and --set apply to instances. Change the Python file instead."
+        )
+    return found
+
+
+def read_names(given: list[str] | None, known: Sequence[str]) -> list[str]:
+    """Names with commas between, or all that are known."""
+    names = [part.strip() for item in given or () for part in ([item] if item in known else item.split(","))]
+    return list(known) if names == ["all"] and known and "all" not in known else names

@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,8 +20,10 @@ from epec import api
 from epec.cli.progress import progress
 from epec.errors import InstanceError, ModelError
 from epec.game import Game, members
-from epec.instance import read_point
+from epec.instance import suggest
+from epec.instance.point import Point, mixture_remarks, read_point
 from epec.report.equilibria import Equilibria
+from epec.report.verdict import progress_line
 from epec.result import Result
 from epec.strategies import all_variables, by_name, leaders_variables
 
@@ -32,7 +35,7 @@ def solve_script(
     source: str, search: Callable[..., Result | Equilibria], **options: Any
 ) -> tuple[Result | Equilibria, Game]:
     path, game = _load(source)
-    with progress() as callback:
+    with progress(progress_line) as callback:
         found = search(game, callback=callback, **options)
     return _described(found, path, game) if isinstance(found, Result) else found, game
 
@@ -40,15 +43,36 @@ def solve_script(
 def check_script(source: str, point: str | None, **options: Any) -> tuple[Result, Game]:
     """Judge the values that the file gives its variables, or else those of a point."""
     path, game = _load(source)
+    remarks = []
     if point is not None:
-        _set_point(game, point)
-    with progress() as callback:
-        return _described(api.check(game, callback=callback, **options), path, game), game
+        _set_point(game, given := read_point(point))
+        remarks = mixture_remarks(given)
+    with progress(progress_line) as callback:
+        result = api.check(game, callback=callback, **options)
+    return _described(replace(result, warnings=(*result.warnings, *remarks)), path, game), game
 
 
-def _load(source: str) -> tuple[Path, Game]:
-    file, name = (source, "") if source.casefold().endswith(".py") else source.rsplit(":", 1)
-    path = Path(file)
+def build_script(source: str, /, *leading: Any, **arguments: Any) -> tuple[Game, Callable[[Result], Result]]:
+    """The game as `solve` finds it, or that of a function with arguments, and how to describe its result."""
+    if leading or arguments:
+        path, game = Path(source.rpartition(":")[0]), api.as_game(call_script(source, *leading, **arguments))
+    else:
+        path, game = _load(source)
+    return game, partial(_described, path=path, game=game)
+
+
+def call_script(source: str, /, *leading: Any, **arguments: Any) -> Any:
+    """What FILE.py:FUNCTION returns."""
+    file, _, name = source.rpartition(":")
+    module = _module(path := Path(file))
+    if not callable(function := vars(module).get(name)):
+        functions = [key for key, value in vars(module).items() if callable(value)]
+        raise InstanceError(f"{path}: defines no function {name!r}. {suggest(name, functions)}")
+    with _running(path, module):
+        return function(*leading, **arguments)
+
+
+def _module(path: Path) -> ModuleType:
     try:
         code = path.read_bytes()
     except OSError as error:
@@ -57,6 +81,12 @@ def _load(source: str) -> tuple[Path, Game]:
     module.__file__ = str(path.absolute())
     with _running(path, module):
         exec(compile(code, module.__file__, "exec"), vars(module))
+    return module
+
+
+def _load(source: str) -> tuple[Path, Game]:
+    file, name = (source, "") if source.casefold().endswith(".py") else source.rsplit(":", 1)
+    module = _module(path := Path(file))
     name = name or _choose(path, vars(module))
     if name not in vars(module):
         raise InstanceError(f"{path}: defines no {name!r}.")
@@ -143,8 +173,7 @@ def _output_to_stderr() -> Iterator[None]:
         os.close(kept)
 
 
-def _set_point(game: Game, source: str) -> None:
-    point = read_point(source)
+def _set_point(game: Game, point: Point) -> None:
     content = point.content
     if point.is_result and isinstance(content, Mapping):  # the followers' response is found afresh
         point = replace(point, content={"leaders": content["leaders"]})
@@ -156,7 +185,7 @@ def _set_point(game: Game, source: str) -> None:
             variable.set_value(None)
     for name, value in values.items():
         if variables[name].fixed and value != variables[name].value:
-            raise InstanceError(f"{source}: {name} is fixed at {variables[name].value}. Leave it out.")
+            raise InstanceError(f"{point.origin}: {name} is fixed at {variables[name].value}. Leave it out.")
         variables[name].set_value(value, skip_validation=True)
 
 

@@ -1,9 +1,7 @@
 """`epec sweep`: one instance over many cases."""
 
 import json
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,15 +9,28 @@ import typer
 from rich.console import Console
 
 from epec import sweeps
-from epec.cli.commands import INTERRUPTED, WEAK_VERDICT, _is_script, _names, app, exit_status
-from epec.cli.flags import Full, Json, Overrides, RequireProof, Source, _pairs, read_overrides, solver_flags
+from epec.cli.commands import INTERRUPTED, WEAK_VERDICT, app, exit_status
+from epec.cli.flags import (
+    Full,
+    Json,
+    Overrides,
+    RequireProof,
+    Source,
+    is_script,
+    read_names,
+    read_overrides,
+    read_pairs,
+    solver_flags,
+)
+from epec.cli.progress import progress
 from epec.errors import OptionError
 from epec.instance.loading import load
-from epec.report.files import _safe
+from epec.report.files import safe_stem
 from epec.report.layout import plain
 from epec.result import RESULT_FORMAT, Progress, Result, plain_data
 from epec.sweeps.analysis import analyse
 from epec.sweeps.folder import PLOT, TABLE
+from epec.sweeps.outcome import study_of
 from epec.sweeps.terminal import print_sweep
 
 
@@ -77,14 +88,14 @@ def sweep(
 
     Try: epec sweep two-towns --grid lines.tie.limit=0:2:0.25
     """
-    if _is_script(source):
+    if is_script(source):
         raise OptionError(f"{source}: a Python file has no keys or scenarios to vary. Sweep an instance.")
     instance = load(source, overrides=read_overrides(overrides))
-    out = out or Path(f"{_safe(instance.name)}-sweep")
-    with _progress() as callback:
+    out = out or Path(f"{safe_stem(instance.name)}-sweep")
+    with progress(_progress_line) as callback:
         found = sweeps.sweep(
             instance,
-            scenarios=_names(scenarios, instance.scenarios) if scenarios else None,
+            scenarios=read_names(scenarios, instance.scenarios) if scenarios else None,
             grid=_by_key("--grid", grid, "1,2,5"),
             cases=cases,
             factors=_by_key("--factor", factors, "1,2"),
@@ -97,8 +108,9 @@ def sweep(
             callback=callback,
             **options,
         )
-    shown = found._responses(columns)
-    analysis, notes = analyse(found, shown, terms)
+    study = study_of(found)
+    shown = study.responses(columns)
+    analysis, notes = analyse(study, shown, terms)
     if as_json:
         tables = {name: plain_data(table.to_dict("records")) for name, table in analysis.items()}
         _stream_json(
@@ -106,8 +118,8 @@ def sweep(
         )
     else:
         brief = analysis if columns or full else {k: one for k, one in analysis.items() if k != "anova"}
-        print_sweep(Console(), found, shown, brief, [*found.warnings, *notes], full)
-    verdicts = {(record.status, record.stopped) for record in found._records}
+        print_sweep(Console(), study, shown, brief, [*found.warnings, *notes], full)
+    verdicts = {(record.status, record.stopped) for record in study.records}
     status = exit_status((Result(one, None, why, "", 0, 0) for one, why in verdicts), require_proof)
     *names, last = TABLE, PLOT, *(f"{name}.csv" for name in analysis)
     resume = " The same command resumes the sweep." if status == INTERRUPTED else ""
@@ -119,7 +131,7 @@ def sweep(
 
 def _by_key(flag: str, settings: list[str] | None, example: str) -> dict[str, str]:
     found: dict[str, str] = {}
-    for key, text in _pairs(flag, settings, f", such as lines.tie.limit={example}"):
+    for key, text in read_pairs(flag, settings, f", such as lines.tie.limit={example}"):
         if key in found:
             raise OptionError(f"{flag}: {key} is given twice. Put all its values in one list.")
         found[key] = text
@@ -134,12 +146,5 @@ def _stream_json(head: dict[str, Any], results: Iterator[dict[str, Any]]) -> Non
     typer.echo("\n]}")
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[Progress], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    with Console(stderr=True).status("Working") as status:
-        yield lambda step: status.update(
-            plain(f"{step.phase}: {step.iteration:,} done, {step.seconds:.0f} s")
-        )
+def _progress_line(step: Progress) -> str:
+    return f"{step.phase}: {step.iteration:,} done, {step.seconds:.0f} s"

@@ -190,7 +190,9 @@ def _assign(node: Any, parts: list[str], value: Any, place: Place, positions: _P
             f"{place[-1]} is a single value, with no key {parts[0]!r} inside. End the key there."
         )
     elif len(parts) > 1 and ".".join(parts) not in node:
-        yield from _assign(node.setdefault(parts[0], {}), parts[1:], value, (*place, parts[0]), positions)
+        if node.get(parts[0]) is None:  # absent, or removed by an earlier override
+            node[parts[0]] = {}
+        yield from _assign(node[parts[0]], parts[1:], value, (*place, parts[0]), positions)
     else:
         key = ".".join(parts)
         if value is None or (isinstance(value, str) and value.casefold() == "none"):

@@ -35,6 +35,11 @@ class Instance:
         return self.data.name
 
     @property
+    def path(self) -> Path:
+        """The file that it was read from."""
+        return self._base.path
+
+    @property
     def scenarios(self) -> list[str]:
         """The names of the file's scenarios."""
         return list(self._scenarios)

@@ -68,16 +68,6 @@ class Point:
             if isinstance(row, Mapping) and row.get(column) is not None
         )
 
-    def mismatches(self, instance: str, scenario: str | None) -> list[str]:
-        """A remark if this is the result of another instance or scenario."""
-        if not (self.is_result and isinstance(self.content, Mapping)):
-            return []
-        theirs, ours = (self.content.get("instance"), self.content.get("scenario")), (instance, scenario)
-        if theirs == ours:
-            return []
-        then, now = (f"{name} (scenario {case})" if case else name for name, case in (theirs, ours))
-        return [f"The point is a result for {then}, and was checked against {now}."]
-
     def _entries(self, variable: str, table: str) -> Iterator[Entry]:
         content = self.content
         if isinstance(content, Path):
@@ -141,6 +131,22 @@ class Point:
 
     def _error(self, where: str, message: str) -> InstanceError:
         return InstanceError(": ".join(filter(None, (self.origin, where, message))))
+
+
+def mixture_remarks(point: Point) -> list[str]:
+    """A remark if the point is a mixed result, whose strategies are those of just one outcome."""
+    leaders = point.content.get("leaders") if isinstance(point.content, Mapping) else None
+    supports = (
+        [one.get("support") for one in leaders.values() if isinstance(one, Mapping)]
+        if isinstance(leaders, Mapping)
+        else []
+    )
+    if not any(isinstance(support, list) and len(support) > 1 for support in supports):
+        return []
+    return [
+        "The point is a mixed result. Only its likeliest outcome was judged, as a pure point, "
+        "which says nothing of the mixture."
+    ]
 
 
 def _matched(name: str, variable: str, names: Collection[str]) -> str:

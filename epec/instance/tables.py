@@ -17,7 +17,7 @@ from epec.instance.numbers import Lines, settle_numbers
 from epec.instance.schema import MOST_FAULTS, Files, Row, nearest, suggest, to_name
 from epec.instance.text import decode
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 _FIGURE = re.compile(r"[+-]?\d[\d.,]*+")
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totaal|totale):?", re.IGNORECASE)
 
@@ -42,8 +42,8 @@ def read_rows(path: Path, row: type[Row], files: Files) -> Table:
     """The rows of a table with a schema."""
     keys = row.keys()
     table = read_csv(path, keys, files.encoding)
-    ignored = {_squeezed(title) for title in files.ignore_columns}
-    renamed: dict[str, str | None] = {title: None for title in table.header if _squeezed(title) in ignored}
+    ignored = {squeezed(title) for title in files.ignore_columns}
+    renamed: dict[str, str | None] = {title: None for title in table.header if squeezed(title) in ignored}
     others = [title for title in table.header if title not in keys and title not in renamed]
     if not row.other_columns:
         table.mistakes += [
@@ -60,7 +60,7 @@ def read_rows(path: Path, row: type[Row], files: Files) -> Table:
             for line, cells in table.rows.items()
         }
     numeric = row.numeric_keys() | set(others)
-    _drop_totals(table, numeric)
+    drop_totals(table, numeric)
     table.note(settle_numbers(table.rows, numeric, table.delimiter, files.decimal, "files.decimal"))
     if row.other_columns:
         for cells in table.rows.values():
@@ -74,11 +74,11 @@ def read_csv(path: Path, keys: Collection[str], encoding: str | None = None) -> 
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', content)
     if declared:
         content = content[declared.end() - 1 :]
-    known = {_squeezed(key): key for key in keys}
-    delimiter, start = _find_header(path, content, declared[1] if declared else _DELIMITERS, known)
+    known = {squeezed(key): key for key in keys}
+    delimiter, start = _find_header(path, content, declared[1] if declared else DELIMITERS, known)
     records = _records(path, content, start, delimiter)
     first, titles = next(records, (start + 1, []))
-    header = [known.get(_squeezed(title)) or _plain(title) for title in titles]
+    header = [known.get(squeezed(title)) or _plain(title) for title in titles]
     while header and not header[-1]:
         header.pop()
     table = Table(path, [title for title in header if title], delimiter, remarks=remarks)
@@ -111,7 +111,7 @@ def _find_header(path: Path, content: str, delimiters: str, known: dict[str, str
     for start, line in enumerate(islice(io.StringIO(content), limits.MOST_TITLE_LINES + 1)):
         for delimiter in delimiters:
             titles = _filled(line, delimiter)
-            if sum(_squeezed(title) in known for title in titles) < 2:
+            if sum(squeezed(title) in known for title in titles) < 2:
                 continue
             # A line above the header may be a title, but one with numbers across the table may be data.
             for number, above in enumerate(islice(io.StringIO(content), start), 1):
@@ -145,7 +145,7 @@ def _records(path: Path, content: str, start: int, delimiter: str) -> Iterator[t
         ) from None
 
 
-def _drop_totals(table: Table, numeric: Collection[str]) -> None:
+def drop_totals(table: Table, numeric: Collection[str]) -> None:
     if len(table.rows) < 2:
         return
     line, cells = next(reversed(table.rows.items()))
@@ -168,5 +168,5 @@ def _plain(title: str) -> str:
     return to_name(re.sub(r"^(\d++),00?$", r"\1", title)) if title and title.isprintable() else title
 
 
-def _squeezed(title: str) -> str:
+def squeezed(title: str) -> str:
     return re.sub(r"[\s_-]+", "", title.casefold())

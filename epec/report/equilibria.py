@@ -13,9 +13,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class EquilibriumSet:
-    """An isolated equilibrium, or a continuum: its first point stands for it, and the rest are its ends.
+    """An isolated equilibrium, or a continuum: the first point stands for it, and all of them span it.
 
-    Every point is proved. That the points between them are equilibria too is sampled, not proved.
+    They are mostly its ends and corners, but any may lie inside. Every one is proved. That the points
+    between them are equilibria too is sampled, not proved.
     """
 
     points: tuple[Result, ...]
@@ -59,8 +60,10 @@ class Equilibria(Displayed):
         """Plain data for strict JSON."""
 
         def continuum(found: EquilibriumSet) -> dict[str, Any] | None:
-            ends = [strategies_of(point) for point in found.points[1:]]
-            return {"dimension": found.dimension, "ranges": found.ranges, "ends": ends} if ends else None
+            if len(found.points) == 1:
+                return None
+            points = [strategies_of(point) for point in found.points]
+            return {"dimension": found.dimension, "ranges": found.ranges, "points": points}
 
         return plain_data(
             {

@@ -47,7 +47,8 @@ def write_results(outcome: Result | Comparison | Equilibria, folder: Path) -> No
     files = _tables(outcome, "")
     if isinstance(outcome, Comparison):
         parts = {
-            f"{number}-{_safe(label)}": one for number, (label, one) in enumerate(outcome.results.items(), 1)
+            f"{number}-{safe_stem(label)}": one
+            for number, (label, one) in enumerate(outcome.results.items(), 1)
         }
     elif isinstance(outcome, Equilibria):
         named = {"selected": outcome.selected, "closest": outcome.closest}
@@ -56,8 +57,8 @@ def write_results(outcome: Result | Comparison | Equilibria, folder: Path) -> No
     else:
         parts = {}
     for name, result in parts.items():
-        files |= {f"{name}.json": _json(result.to_dict()), **_tables(result, f"{name}-")}
-    files[RESULT_FILE] = _json(outcome.to_dict() | {"files": list(files)})
+        files |= {f"{name}.json": json_bytes(result.to_dict()), **_tables(result, f"{name}-")}
+    files[RESULT_FILE] = json_bytes(outcome.to_dict() | {"files": list(files)})
     earlier = _earlier_files(require_folder(folder))
     if foreign := [name for name in files if name not in earlier and os.path.lexists(folder / name)]:
         raise OptionError(
@@ -140,10 +141,10 @@ def _tables(outcome: Result | Comparison | Equilibria, prefix: str) -> dict[str,
         ]
         if strategies:
             tables.setdefault("strategies", pd.DataFrame(strategies, columns=["name", "player", "value"]))
-    return {f"{prefix}{_safe(name)}.csv": _csv(table) for name, table in tables.items()}
+    return {f"{prefix}{safe_stem(name)}.csv": csv_bytes(table) for name, table in tables.items()}
 
 
-def _csv(table: pd.DataFrame) -> bytes:
+def csv_bytes(table: pd.DataFrame) -> bytes:
     """With a byte-order mark, by which spreadsheets know UTF-8."""
     text = io.StringIO()
     cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
@@ -157,9 +158,9 @@ def _cell(value: Any) -> Any:
     return value + 0.0 if isinstance(value, float) else value
 
 
-def _json(data: dict[str, Any]) -> bytes:
+def json_bytes(data: dict[str, Any]) -> bytes:
     return (json.dumps(plain_data(data), indent=2, allow_nan=False) + "\n").encode()
 
 
-def _safe(name: str) -> str:
+def safe_stem(name: str) -> str:
     return re.sub(r"[^\w-]+", "-", name)[:48]

@@ -43,7 +43,7 @@ def print_result(console: Output, result: Result, full: bool = False) -> None:
         console.print(plain(sentence))
     facts = f"status {result.status}, method {result.method}, {result.seconds:.3f} s"
     console.print(plain(f"{_subject(result)}: {facts}" if result.instance else facts, "dim"))
-    _print_notes(console, result.warnings)
+    print_notes(console, result.warnings)
     _print_leaders(console, result)
     _print_supports(console, result)
     if result.model is None:  # a family shows the strategies in tables of its own
@@ -52,15 +52,19 @@ def print_result(console: Output, result: Result, full: bool = False) -> None:
         rows = [(_words(key), *numbers([value])) for key, value in result.summary.items()]
         print_table(console, "Summary", ("", ""), rows)
     for name, table in result.tables.items():
-        _print_frame(console, name, table, full)
+        print_frame(console, name, table, full)
     if isinstance(console, Console) and sum(map(len, result.tables.values())) > _SCREEN:
         console.print()
         console.print(verdict)
-        _print_notes(console, result.warnings)
+        print_notes(console, result.warnings)
 
 
 def print_equilibria(console: Output, found: Equilibria, full: bool = False) -> None:
     """Print each set's ranges, the merely stationary points, and then the selected or closest point."""
+    if found.sets and not found.results[0].leaders:
+        print_result(console, found.results[0], full)
+        print_notes(console, ["With no strategic player, there are no other equilibria to search for."])
+        return
     continua = sum(one.dimension > 0 for one in found.sets)
     counts = f"Proved equilibria: {len(found.sets) - continua} isolated, and {continua} continua."
     console.print(plain(counts if found.sets else "No equilibrium was found.", "bold"))
@@ -71,7 +75,7 @@ def print_equilibria(console: Output, found: Equilibria, full: bool = False) -> 
     )
     ending = "" if found.stopped == Stopped.CONVERGED else f", and was cut short ({found.stopped})"
     console.print(plain(f"The search tried {found.starts} starts{ending}. There may be more."))
-    _print_notes(console, dict.fromkeys([*(shared), *found.warnings]))
+    print_notes(console, dict.fromkeys([*(shared), *found.warnings]))
     for number, one in enumerate(found.sets, 1):
         title = (
             f"Continuum {number}, of dimension {one.dimension}" if one.dimension else f"Equilibrium {number}"
@@ -89,7 +93,7 @@ def print_equilibria(console: Output, found: Equilibria, full: bool = False) -> 
         ]
         print_table(console, "Merely stationary", ("verdict", "relative gain", "point"), points, (0, 2))
     for name, table in found.tables.items():
-        _print_frame(console, name, table, full)
+        print_frame(console, name, table, full)
     lone = found.results[0] if len(found.sets) == 1 else None
     for title, result in (
         ("Selected", found.selected),
@@ -132,7 +136,7 @@ def _print_verdicts(console: Output, results: dict[str, Result]) -> None:
             console.print(plain(f"  {sentence}"))
     for note in dict.fromkeys(note for result in results.values() for note in result.warnings):
         labels = [label for label, result in results.items() if note in result.warnings]
-        _print_notes(console, [note if len(labels) == len(results) else f"({', '.join(labels)}) {note}"])
+        print_notes(console, [note if len(labels) == len(results) else f"({', '.join(labels)}) {note}"])
 
 
 def _print_leaders(console: Output, result: Result) -> None:
@@ -192,7 +196,7 @@ def _print_strategies(console: Output, result: Result, full: bool) -> None:
         _print_omission(console, len(shown), len(rows), "the first")
 
 
-def _print_frame(console: Output, name: str, table: pd.DataFrame, full: bool) -> None:
+def print_frame(console: Output, name: str, table: pd.DataFrame, full: bool) -> None:
     """A family may rank a long table's rows in `attrs["ranking"]`: what they are, and their positions."""
     if table.empty:
         return
@@ -216,7 +220,7 @@ def _print_omission(console: Output, shown: int, total: int, which: str) -> None
         console.print(plain(f"{shown} of {total} rows: {which}. {rest}.", "dim"))
 
 
-def _print_notes(console: Output, notes: Iterable[str]) -> None:
+def print_notes(console: Output, notes: Iterable[str]) -> None:
     for note in notes:
         console.print(plain(f"Note: {note}", "yellow"))
 

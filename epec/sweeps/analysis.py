@@ -6,26 +6,26 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from epec.errors import OptionError
-from epec.sweeps.table import Sweep
+from epec.sweeps.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def analyse(
-    sweep: Sweep, responses: Sequence[str], terms: str | Iterable[str] | None
+    study: Study, responses: Sequence[str], terms: str | Iterable[str] | None
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Whichever of the tables `effects` and `anova` can be made, and what a reader must know of them."""
     import pandas as pd
 
-    if sweep._design is None:
+    if study.design is None:
         return {}, []
     parts: dict[str, dict[str, pd.DataFrame]] = {"effects": {}, "anova": {}}
     notes = []
     for response in responses:
         try:
-            parts["effects"][response] = sweep._analysed(response, None)
-            parts["anova"][response] = sweep._analysed(response, terms or ())
+            parts["effects"][response] = study.analysed(response, None)
+            parts["anova"][response] = study.analysed(response, terms or ())
         except OptionError as error:
             notes.append(str(error))
     tables = {
@@ -33,4 +33,4 @@ def analyse(
         for name, part in parts.items()
         if part
     }
-    return tables, list(dict.fromkeys([*notes, *(sweep._doubts() if tables else ())]))
+    return tables, list(dict.fromkeys([*notes, *(study.doubts() if tables else ())]))

@@ -15,7 +15,7 @@ from epec.errors import InstanceError, OptionError
 from epec.instance import Instance, limits, suggest
 from epec.instance.numbers import settle_numbers
 from epec.instance.schema import MOST_FAULTS
-from epec.instance.tables import _DELIMITERS, Table, _drop_totals, _squeezed, read_csv
+from epec.instance.tables import DELIMITERS, Table, drop_totals, read_csv, squeezed
 from epec.instance.text import decode
 from epec.sweeps.cases import SCENARIO, Axis, Level, shown
 
@@ -89,11 +89,11 @@ def _check_headings(source: str, header: Iterable[str], instance: Instance) -> N
 def _read(path: Path, instance: Instance) -> Table:
     files = instance.data.files
     table = _cells(path, instance.family.schema.keys(), files.encoding)
-    ignored = set(map(_squeezed, files.ignore_columns))
+    ignored = set(map(squeezed, files.ignore_columns))
     names = {
         title: title.casefold() if title.casefold() in (*LABELS, SCENARIO) else title
         for title in table.header
-        if _squeezed(title) not in ignored
+        if squeezed(title) not in ignored
     }
     table.header = list(names.values())
     table.rows = {
@@ -102,7 +102,7 @@ def _read(path: Path, instance: Instance) -> Table:
     }
     _check_headings(str(path), table.header, instance)
     keys = set(_keys(table.header))
-    _drop_totals(table, keys)
+    drop_totals(table, keys)
     table.note(settle_numbers(table.rows, keys, table.delimiter, files.decimal, "files.decimal"))
     if table.mistakes:
         raise InstanceError("\n".join(table.mistakes[:MOST_FAULTS]))
@@ -116,8 +116,8 @@ def _cells(path: Path, sections: Collection[str], encoding: str | None) -> Table
     start, titles = _header(path, lines, sections)
     if len(titles) > 1:
         # The reader ignores hyphens, and would take the lines 1-12 and 11-2 for one.
-        counts = Counter(map(_squeezed, titles))
-        distinct = [title for title in titles if counts[_squeezed(title)] == 1]
+        counts = Counter(map(squeezed, titles))
+        distinct = [title for title in titles if counts[squeezed(title)] == 1]
         return read_csv(path, distinct if len(distinct) > 1 else titles, encoding)
     table = Table(path, titles, ",", remarks=remarks)
     _read_column(table, lines, start)
@@ -126,7 +126,7 @@ def _cells(path: Path, sections: Collection[str], encoding: str | None) -> Table
 
 def _read_column(table: Table, lines: list[str], start: int) -> None:
     """The reader needs two headings. Unless the one heading has a separator, a comma belongs to a number."""
-    table.delimiter = next((mark for mark in _DELIMITERS if mark in lines[start]), "")
+    table.delimiter = next((mark for mark in DELIMITERS if mark in lines[start]), "")
     records = [line.split(table.delimiter or "\n") for line in lines[start:]]
     header, *rows = ([cell.strip(' "') for cell in record] for record in records)
     place, table.delimiter = next(k for k, title in enumerate(header) if title), table.delimiter or ","
@@ -146,8 +146,8 @@ def _header(path: Path, lines: list[str], sections: Collection[str]) -> tuple[in
     first = "|".join(map(re.escape, sections))
     for pattern in (rf"(?:{first})\.\w.*(?<!\.csv)", rf"{SCENARIO}|{first}|[^\W\d]\w*\.\w.*"):
         for number, line in enumerate(islice(lines, limits.MOST_TITLE_LINES + 1)):
-            titles = max((_split(line, delimiter) for delimiter in _DELIMITERS), key=len)
-            titles = [bare for title in titles if (bare := title.strip(_DELIMITERS + ' "'))]
+            titles = max((_split(line, delimiter) for delimiter in DELIMITERS), key=len)
+            titles = [bare for title in titles if (bare := title.strip(DELIMITERS + ' "'))]
             if any(re.fullmatch(pattern, title, re.IGNORECASE) for title in titles):
                 return number, titles
     raise InstanceError(

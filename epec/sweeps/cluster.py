@@ -66,7 +66,7 @@ def check_address(address: str) -> None:
     try:
         from distributed.comm import get_address_host_port
     except ImportError:
-        raise OptionError("A scheduler needs Dask. Install it with: pip install 'epec[dask]'") from None
+        raise OptionError("A scheduler needs Dask. Install it with: pip install distributed") from None
     try:
         get_address_host_port(address)
     except (ValueError, TypeError, ImportError):

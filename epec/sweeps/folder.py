@@ -11,7 +11,7 @@ from typing import Any
 
 from epec.errors import OptionError
 from epec.options import Options
-from epec.report.files import _json, replace_files, require_folder
+from epec.report.files import json_bytes, replace_files, require_folder
 from epec.sweeps.journal import JOURNAL, Journal, require_readable
 from epec.sweeps.plan import Planned
 from epec.sweeps.record import SWEEP_FORMAT, Record
@@ -93,7 +93,7 @@ class Folder:
 
     def write(self, planned: Sequence[Planned], facts: dict[str, Any], files: dict[str, bytes]) -> None:
         manifest = {"format": SWEEP_FORMAT, **facts, "keys": [one.key or None for one in planned]}
-        files = {MANIFEST: _json(manifest), **files}
+        files = {MANIFEST: json_bytes(manifest), **files}
         replace_files(self.path, files, set(self._present()) - files.keys())
 
     def close(self) -> None:

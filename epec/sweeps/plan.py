@@ -12,7 +12,7 @@ from typing import Any
 from epec.errors import InstanceError
 from epec.instance import Instance
 from epec.options import Options
-from epec.result import _as_json, digest
+from epec.result import digest, json_safe
 from epec.sweeps.cases import Axis, Case, cross
 
 
@@ -27,7 +27,10 @@ class Planned:
 
 
 def key_of(data_digest: str, settings: Options) -> str:
-    """The time limit is left out, since a proof holds whatever time was allowed for it."""
+    """Options at their default are left out, so that a new option changes no stored key.
+
+    So is the time limit, since a proof holds whatever time was allowed for it.
+    """
     options = settings.model_dump(exclude={"callback", "warm_start", "time_limit"}, exclude_defaults=True)
     return hashlib.sha256(json.dumps([data_digest, options], sort_keys=True).encode()).hexdigest()
 
@@ -47,13 +50,13 @@ def plan(
                 refusals[id(level)] += 1
                 if refusals[id(level)] == len(cases) // len(axis.levels):
                     raise InstanceError(f"{case.place}: {error}") from None
-            fault = str(error).replace(f"{instance._base.path}: ", "").replace("\n", " ")
+            fault = str(error).replace(f"{instance.path}: ", "").replace("\n", " ")
             planned.append(Planned(case, "", about, f"These values do not go together: {fault}"))
             continue
         about |= {
             "instance": varied.name,
             "scenario": varied.scenario,
-            "overrides": _as_json(varied.overrides),
+            "overrides": json_safe(varied.overrides),
             "instance_digest": digest(varied),
         }
         planned.append(Planned(case, key_of(about["instance_digest"], settings), about))

@@ -21,7 +21,7 @@ from epec.sweeps.cases import Axis, counted
 from epec.sweeps.record import PROVED
 
 if TYPE_CHECKING:
-    from epec.sweeps.table import Sweep
+    from epec.sweeps.study import Study
 
 _MOST_PANELS, _MOST_BARS, _MOST_TICKS = 12, 15, 32
 _CROWDED = 120  # cases, beyond which marks are small
@@ -46,9 +46,9 @@ _BY_STATUS = {
 _BY_ENDING = {"failed": "failed", "interrupted": "not run"}
 
 
-def draw(sweep: Sweep, responses: Sequence[str]) -> Figure:
+def draw(study: Study, responses: Sequence[str]) -> Figure:
     with mpl.rc_context(STYLE):
-        return _draw(sweep, responses)
+        return _draw(study, responses)
 
 
 def png(figure: Figure) -> bytes:
@@ -59,19 +59,19 @@ def png(figure: Figure) -> bytes:
     return image.getvalue()
 
 
-def _draw(sweep: Sweep, responses: Sequence[str]) -> Figure:
-    table, layout = sweep.table, _Layout(sweep)
+def _draw(study: Study, responses: Sequence[str]) -> Figure:
+    table, layout = study.table, _Layout(study)
     kinds = np.array([_kind(*pair) for pair in zip(table["status"], table["stopped"], strict=True)])
-    each = 2 if sweep._design else 1
+    each = 2 if study.design else 1
     shown: list[str | None] = [*responses[: _MOST_PANELS // each]] or [None]
-    columns = 1 if len(table) > _CROWDED and not sweep._design else 2
+    columns = 1 if len(table) > _CROWDED and not study.design else 2
     figure, all_axes = panels(each * len(shown), columns, 2.4 if len(shown) > 2 else 3.6)
     for place, response in enumerate(shown):
         values = table[response].to_numpy() if response else np.full(len(table), np.nan)
         _cases(all_axes[each * place], layout, values, kinds)
         all_axes[each * place].set_title(label(response or "no case has a value"))
-        if sweep._design:
-            _effects(all_axes[each * place + 1], sweep, response)
+        if study.design:
+            _effects(all_axes[each * place + 1], study, response)
     counts = Counter(kinds.tolist())
     key = {name: Line2D([], [], color=colour, marker=".") for name, colour, _ in layout.series if name}
     key |= {
@@ -80,7 +80,7 @@ def _draw(sweep: Sweep, responses: Sequence[str]) -> Figure:
     if key:
         figure.legend(key.values(), key, loc="outside lower center", ncols=min(len(key), 3))
     more = f"; {len(shown)} of {len(responses)} columns" if len(responses) > len(shown) else ""
-    figure.suptitle(f"{label(sweep._planned[0].about['instance'])}: {counted(len(table))}{more}")
+    figure.suptitle(f"{label(study.planned[0].about['instance'])}: {counted(len(table))}{more}")
     return figure
 
 
@@ -91,8 +91,8 @@ def _kind(status: Status, stopped: str) -> str:
 class _Layout:
     """The longest axis of numbers runs along the bottom, and the others make the series."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        axes = sweep._axes
+    def __init__(self, study: Study) -> None:
+        axes = study.axes
         along = max(range(len(axes)), key=lambda k: (len(axes[k].levels) > 1, _rank(axes[k]), k))
         axis = axes[along]
         self.title, numbers = _positions(axis)
@@ -108,13 +108,13 @@ class _Layout:
         groups: dict[tuple[int, ...], list[int]] = {}
         for row in np.argsort(self.x, kind="stable"):
             groups.setdefault(tuple(np.delete(places[:, row], along)), []).append(row)
-        self.joined = not self.ticks and not sweep._design and len(groups) <= len(_COLOURS)
+        self.joined = not self.ticks and not study.design and len(groups) <= len(_COLOURS)
         self.series = [("", BLUE, [row for rows in groups.values() for row in rows])]
         if 1 < len(groups) <= len(_COLOURS):
             others = [k for k, one in enumerate(axes) if k != along and len(one.levels) > 1]
             self.series = [
                 (
-                    ", ".join(_name(sweep._planned[rows[0]].case.levels[k].labels) for k in others),
+                    ", ".join(_name(study.planned[rows[0]].case.levels[k].labels) for k in others),
                     colour,
                     rows,
                 )
@@ -166,10 +166,10 @@ def _cases(axes: Any, layout: _Layout, values: Any, kinds: Any) -> None:
         axes.xaxis.get_major_locator().set_params(integer=True)
 
 
-def _effects(axes: Any, sweep: Sweep, response: str | None) -> None:
+def _effects(axes: Any, study: Study, response: str | None) -> None:
     effects = None
     with suppress(OptionError):  # the table's notes say why
-        effects = sweep._analysed(response, None).iloc[1:] if response else None
+        effects = study.analysed(response, None).iloc[1:] if response else None
     if effects is None:
         axes.text(0.5, 0.5, "No effects: some runs have no sound value.", ha="center", color=RED)
         axes.set_axis_off()

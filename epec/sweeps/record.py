@@ -30,7 +30,7 @@ def solve_case(instance: Instance, options: dict[str, Any]) -> str:
 
 def unsolved(reason: str, stopped: Stopped, settings: Options) -> dict[str, Any]:
     """What stands for the answer of a case that gave none."""
-    options = api._record(settings)
+    options = api.options_record(settings)
     result = Result(
         Status.UNKNOWN, reason, stopped, settings.method, 0.0, settings.tolerance, options=options
     )

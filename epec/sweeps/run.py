@@ -16,17 +16,19 @@ from epec.errors import InstanceError, OptionError
 from epec.instance import Instance
 from epec.options import Options
 from epec.processes import Task, run_tasks
-from epec.report.files import _csv
-from epec.result import Progress, Stopped, _as_json, digest, versions
+from epec.report.files import csv_bytes
+from epec.result import Progress, Stopped, digest, json_safe, versions
 from epec.sweeps.analysis import analyse
 from epec.sweeps.case_file import listed_axis
 from epec.sweeps.cases import Axis, counted, key_axis, scenario_axis
 from epec.sweeps.cluster import Answer, check_address, run_on_cluster
 from epec.sweeps.factorial import Design
 from epec.sweeps.folder import PLOT, TABLE, Folder
+from epec.sweeps.outcome import Sweep
 from epec.sweeps.plan import Planned, plan
 from epec.sweeps.record import Record, solve_case, unsolved
-from epec.sweeps.table import Sweep, tabulate
+from epec.sweeps.study import Study
+from epec.sweeps.table import tabulate
 
 _GRACE_SECONDS = 120.0  # past twice its time limit, after which a case counts as hung
 
@@ -54,7 +56,7 @@ def sweep(
     resumes, and then the table, the plot and the analysis of `columns`. The options apply to each solve,
     but `callback` is called between cases. An interrupt returns what is done.
     """
-    instance, settings = api._instance(source), api._settings(options)
+    instance, settings = api.as_instance(source), api.checked_options(options)
     _check_means(settings, jobs, scheduler)
     design = _design(factors, generators, terms)
     axes = _axes(instance, scenarios, cases, grid, design)
@@ -88,10 +90,10 @@ def sweep(
             *(folder.notes if folder else ()),
             *remarks,
         ]
-        found = Sweep(table, tuple(notes), reused, planned, rows, axes, design)
+        found = Study(table, planned, rows, axes, design, tuple(notes), reused)
         if folder:
             _write(folder, found, instance, settings, columns, terms)
-    return found
+    return Sweep(table, found.warnings, reused, found)
 
 
 def _check_means(settings: Options, jobs: int, scheduler: str | None) -> None:
@@ -182,26 +184,28 @@ def _rows(planned: Sequence[Planned], records: Mapping[str, Record], settings: O
 
 
 def _write(
-    folder: Folder, found: Sweep, instance: Instance, settings: Options, named: Any, terms: Any
+    folder: Folder, found: Study, instance: Instance, settings: Options, named: Any, terms: Any
 ) -> None:
-    from epec.sweeps.plot import png
+    from epec.sweeps.plot import draw, png
 
     try:
-        responses, mistake = found._responses(named), None
+        responses, mistake = found.responses(named), None
     except OptionError as error:  # the columns were not known before, and the table must not be lost
-        responses, mistake = found._responses(None), error
+        responses, mistake = found.responses(None), error
     tables, notes = analyse(found, responses, terms)
-    files = {TABLE: _csv(found.table), PLOT: png(found.figure(responses))}
+    files = {TABLE: csv_bytes(found.table), PLOT: png(draw(found, responses))}
     facts = {
         "instance": instance.name,
         "model": instance.data.model,
         "scenario": instance.scenario,
-        "overrides": _as_json(instance.overrides),
+        "overrides": json_safe(instance.overrides),
         "instance_digest": digest(instance),
-        "options": api._record(settings),
+        "options": api.options_record(settings),
         "versions": versions(),
         "warnings": [*found.warnings, *notes],
     }
-    folder.write(found._planned, facts, files | {f"{name}.csv": _csv(one) for name, one in tables.items()})
+    folder.write(
+        found.planned, facts, files | {f"{name}.csv": csv_bytes(one) for name, one in tables.items()}
+    )
     if mistake:
         raise OptionError(f"{mistake} The cases are saved in {folder.path}, and will not be solved again.")

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from epec.report.layout import numbers, plain, print_table
-from epec.report.terminal import _print_frame, _print_notes
+from epec.report.terminal import print_frame, print_notes
 from epec.result import Stopped
 from epec.sweeps.cases import counted
 from epec.sweeps.record import PROVED
-from epec.sweeps.table import Sweep
+from epec.sweeps.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,26 +23,26 @@ _MOST_KEYS = 8  # varied columns; a table of loads may have hundreds
 
 def print_sweep(
     console: Console,
-    sweep: Sweep,
+    study: Study,
     responses: Sequence[str],
     analysis: Mapping[str, pd.DataFrame],
     notes: Sequence[str],
     full: bool,
 ) -> None:
-    table = sweep.table
+    table = study.table
     endings = table["stopped"].map({Stopped.FAILED.value: "failed", Stopped.INTERRUPTED.value: "not run"})
     verdicts = table["status"].mask((table["status"] == "unknown") & endings.notna(), endings)
     counts = ", ".join(f"{count:,} {name}" for name, count in verdicts.value_counts().items())
     doubtful = ~table["status"].isin(PROVED)
-    reused = f" Reused from an earlier run: {sweep.reused:,}." if sweep.reused else ""
-    headline = f"{sweep._planned[0].about['instance']}, {counted(len(table))}: {counts}.{reused}"
+    reused = f" Reused from an earlier run: {study.reused:,}." if study.reused else ""
+    headline = f"{study.planned[0].about['instance']}, {counted(len(table))}: {counts}.{reused}"
     console.print(plain(headline, "bold yellow" if doubtful.any() else "bold green"))
-    _print_notes(console, notes)
+    print_notes(console, notes)
     if warned := table["warnings"].notna().sum():
-        _print_notes(console, [f"The table's last column has warnings on {counted(warned)}."])
-    varied = sweep._varied if full else sweep._varied[:_MOST_KEYS]
+        print_notes(console, [f"The table's last column has warnings on {counted(warned)}."])
+    varied = study.varied if full else study.varied[:_MOST_KEYS]
     shown = table[["case", *varied]].assign(status=verdicts).join(table[list(responses)])
-    _print_frame(console, "cases", shown.astype({"case": str}), full)
+    print_frame(console, "cases", shown.astype({"case": str}), full)
     _print_reasons(console, table[doubtful & (verdicts != "not run")], full)
     if "effects" in analysis:
         _print_effects(console, analysis["effects"], full)
@@ -66,7 +66,7 @@ def _print_effects(console: Console, effects: pd.DataFrame, full: bool) -> None:
     parts = {name: rows.reset_index() for name, rows in effects.groupby("response", sort=False)}
     wide = next(iter(parts.values()))[["term", "key", "aliases"]]
     wide = wide.loc[:, (wide != "").any()]
-    _print_frame(
+    print_frame(
         console, "effects", wide.assign(**{str(k): rows["effect"] for k, rows in parts.items()}), full
     )
 

@@ -22,11 +22,11 @@ def pounce():
 @pytest.fixture
 def needs_idaes():
     if not find_spec("idaes"):
-        _absent("pip install 'epec[idaes]'")
+        _absent("pip install idaes-pse")
 
 
 @pytest.fixture(params=["casadi", "cyipopt", "executable"])
 def route(request):
     if request.param == "cyipopt" and not find_spec("cyipopt"):
-        _absent("pip install 'epec[cyipopt]'")
+        _absent("pip install cyipopt")
     return request.getfixturevalue("pounce") if request.param == "executable" else request.param

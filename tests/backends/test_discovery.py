@@ -59,7 +59,7 @@ def test_a_discovered_executable_solves(pounce, bare):
 
 @pytest.mark.parametrize(
     ("route", "advice"),
-    [("executable", "idaes get-extensions"), ("cyipopt", r"epec\[cyipopt\]"), ("casady", "Use casadi")],
+    [("executable", "idaes get-extensions"), ("cyipopt", "pip install cyipopt"), ("casady", "Use casadi")],
 )
 def test_a_missing_route_says_how_to_install_it(bare, monkeypatch, route, advice):
     monkeypatch.setitem(sys.modules, "cyipopt", None)

@@ -9,7 +9,7 @@ from epec.bench.cases import Scripts, plan
 from epec.bench.record import read_run
 from epec.bench.suite import read_suite
 from epec.cli.bench import _build, _call
-from epec.instance import bundled
+from epec.instance.loading import bundled
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 TOWNS = '[[cases]]\nsource = "two-towns"\n'

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import epec
+from epec.sweeps.plan import key_of
 
 HERE = Path(__file__).parent
 STORED = HERE / "sweep-1"
@@ -32,6 +33,15 @@ def test_a_sweep_of_format_1_resumes_with_no_solve(folder):
     pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv")[table.columns], table)
     before, after = (json.loads((place / "sweep.json").read_text()) for place in (STORED, folder))
     assert after.keys() >= before.keys() and after["keys"] == before["keys"]
+
+
+def test_a_stored_key_survives_a_later_option():
+    class Later(epec.Options):
+        patience: int = 3
+
+    stored = json.loads((STORED / "sweep.json").read_text())
+    digest, options = stored["instance_digest"], stored["options"]
+    assert key_of(digest, Later(**options)) == stored["keys"][0] != key_of(digest, Later(patience=4))
 
 
 def test_other_versions_are_pointed_out(folder):

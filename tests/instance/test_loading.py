@@ -4,7 +4,7 @@ import random
 import pytest
 
 import epec
-from epec.instance import bundled
+from epec.instance.loading import bundled
 
 TEXT = bundled()["two-towns"].read_text()
 CSV = "name,bus,owner,cost,cost_slope,capacity\nSüd 1,south,Müller,1.5,0.25,1200\n007,north,,2,,30\n"

@@ -5,7 +5,9 @@ import random
 import pytest
 
 import epec
-from epec.instance import bundled, limits, read_point
+from epec.instance import limits
+from epec.instance.loading import bundled
+from epec.instance.point import read_point
 
 TOP = 'model = "cournot"\n'
 TABLES = {

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import epec
-from epec.instance import bundled
+from epec.instance.loading import bundled
 
 TOWN = {"bus": "a", "intercept": 100, "slope": 1}
 

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import epec
+from epec.report.spread import spread
 
 
 def coordination(curved=False):
@@ -44,6 +45,10 @@ def test_hu_and_ralphs_continuum_and_the_no_trade_set(cli):
     assert (run.status, found["exhaustive"], trade["dimension"], idle["dimension"]) == (0, False, 1, 2)
     assert np.array(list(trade["ranges"].values())) == approx(np.array([[3, 4], [7, 8]]), abs=1e-4)
     assert np.array(list(idle["ranges"].values())) == approx(np.array([[10, 100], [0, 1]]), abs=1e-2)
+    own = {k: x for one in found["results"][0]["leaders"].values() for k, x in one["strategy"].items()}
+    assert trade["points"][0] == own
+    for name, ends in trade["ranges"].items():
+        assert [pick(point[name] for point in trade["points"]) for pick in (min, max)] == ends
     assert found["selected"]["summary"]["welfare"] == approx(10 - 1 - 1 - 1)  # one unit is traded
 
 
@@ -61,3 +66,24 @@ def test_a_stationary_point_is_listed_apart(cli):
 def test_an_unknown_criterion_is_refused():
     with pytest.raises(epec.OptionError, match="welfare"):
         epec.equilibria("two-towns", best="wellfare", starts=1)
+
+
+@pytest.mark.parametrize(("flags", "starts"), [((), 24), (("--starts", 8), 8)])
+def test_the_number_of_starts(cli, flags, starts):
+    assert json.loads(cli("solve", "two-towns", "--all", "--json", *flags).out)["starts"] == starts
+
+
+def test_a_competitive_market_has_its_clearing_as_the_one_equilibrium(cli, tmp_path):
+    command = ("solve", "two-towns", "--set", "market.design=competitive", "--best", "welfare")
+    run = cli(*command, "--out", tmp_path, "--report", tmp_path / "report.html")
+    assert run.status == 0 and run.out.startswith("Optimal") and "No equilibrium" not in run.out
+    found = json.loads((tmp_path / "result.json").read_text())
+    assert [one["status"] for one in found["results"]] == ["optimal"] and found["closest"] is None
+    assert found["selected"]["summary"]["welfare"] == approx(2 * 10**2 / 2)  # all demand is served at no cost
+
+
+def test_a_figure_without_a_value_at_one_point_keeps_its_range():
+    figures = [{"summary": {"price": price, "never": None}} for price in (1.0, None, 3.0)]
+    (row,) = spread(figures, [0.5, 0.25, 0.25]).to_dict("records")
+    assert (row["name"], row["low"], row["high"], row["undefined_points"]) == ("price", 1, 3, 1)
+    assert np.isnan(row["expected"])

@@ -51,6 +51,11 @@ def test_expected_prices_and_their_spread(thin):
     assert row["standard_deviation"] == approx(np.sqrt(weights @ (prices - weights @ prices) ** 2))
 
 
+def test_check_says_that_it_judges_one_outcome_of_a_mixture(thin):
+    (note,) = epec.check(epec.load("two-towns", "thin"), thin).warnings
+    assert "Only its likeliest outcome was judged" in note
+
+
 def test_pang_and_fukushima():
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var([1, 2], bounds=(0, 1)), pyo.Var()

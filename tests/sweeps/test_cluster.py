@@ -29,7 +29,7 @@ def cluster(start, tmp_path):
     """The address, the scheduler and the workers. They run in a folder of their own, with threaded BLAS."""
     if not find_spec("distributed"):
         absent = pytest.fail if os.environ.get("EPEC_REQUIRE_ROUTES") else pytest.skip
-        absent("not installed: pip install 'epec[dask]'")
+        absent("not installed: pip install distributed")
     (home := tmp_path / "cluster").mkdir()
     file = home / "scheduler.json"
     shared = *LOOPBACK, "--scheduler-file", file

@@ -50,7 +50,7 @@ def find_route(route: str) -> Callable[[dict[str, Any], Settings, Poll], Route]:
         except ImportError as error:
             raise OptionError(
                 f"Option ipopt = 'cyipopt': cyipopt cannot be imported ({error}). Install it with "
-                "`pip install 'epec[cyipopt]'`, after Ipopt's headers (on Debian or Ubuntu, `apt-get install "
+                "`pip install cyipopt`, after Ipopt's headers (on Debian or Ubuntu, `apt-get install "
                 "coinor-libipopt-dev liblapack-dev libblas-dev pkg-config`), or with `conda install -c "
                 "conda-forge cyipopt`."
             ) from None

@@ -25,7 +25,7 @@ def find_executable(route: str) -> Path:
         found = shutil.which("ipopt", path=idaes_folder()) or shutil.which("ipopt")
         fault = (
             f"there is no ipopt in {idaes_folder()} or on PATH. Install IDAES's with "
-            "`pip install 'epec[idaes]'` and `idaes get-extensions`, or give an executable's path."
+            "`pip install idaes-pse` and `idaes get-extensions`, or give an executable's path."
         )
     else:
         found = shutil.which(os.path.expanduser(route))  # noqa: PTH111 (Path would drop a leading "./")
