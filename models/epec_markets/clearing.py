@@ -15,7 +15,8 @@ import pyomo.environ as pyo
 import epec
 from epec_markets.algebra import Terms, add_rows, add_variables, evaluate, linear
 from epec_markets.network.model import Flows
-from epec_markets.schema import Generator, Market
+from epec_markets.rows import Generator
+from epec_markets.schema import Market
 from epec_markets.settlement import Outcome
 
 Curves = Mapping[str, tuple[Any, float]]  # an intercept, which may be a variable, and a slope, by name

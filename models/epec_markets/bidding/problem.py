@@ -7,13 +7,12 @@ competitive  The operator clears the true curves, at nodal prices.
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 
 import epec
-from epec.instance import Figures, Point, Problem
+from epec.instance import Figures, Point
 from epec_markets import tolerances
 from epec_markets.algebra import add_rows, add_variables
 from epec_markets.bidding.schema import Bidder, BiddingMarket
@@ -22,12 +21,12 @@ from epec_markets.clearing import Clearing, record_flows
 from epec_markets.comparison import market_figures
 from epec_markets.diagnosis import has_endless_trade, pivotal_firms, why_not_cleared
 from epec_markets.hedges import hedge_income
-from epec_markets.naming import with_plain_names
+from epec_markets.market_game import MarketGame, Settled
 from epec_markets.network.model import Flows
-from epec_markets.settlement import Outcome, funding_remarks
+from epec_markets.settlement import Outcome
 
 
-class Bidding(Problem):
+class Bidding(MarketGame):
     """The game of one instance, at truthful bids."""
 
     def __init__(self, data: BiddingMarket) -> None:
@@ -38,6 +37,7 @@ class Bidding(Problem):
         self.bid = add_variables(model, "bid", {one.name: (one.low, one.high) for one in bidders})
         for one in bidders:
             self.bid[one.name].set_value(min(max(one.truthful, one.low), one.high))
+        self.strategies = self.bid
         self.flows = Flows(model, data.network(), set(data.occupied()))
         self.clearing = Clearing(
             self.game,
@@ -85,9 +85,6 @@ class Bidding(Problem):
         quantity, price = self._quantity(one), self.clearing.prices[one.bus]
         return one.profit(one.payment(self.data.market.design, self.bid[one.name], price, quantity), quantity)
 
-    def solve(self, options: epec.Options) -> epec.Result:
-        return epec.solve(self.game, **dict(options))
-
     def check(self, point: Point, options: epec.Options) -> epec.Result:
         if not self.bid:
             raise epec.OptionError(
@@ -98,20 +95,11 @@ class Bidding(Problem):
             self.bid[name].set_value(value, skip_validation=True)
         return epec.check(self.game, **dict(options))
 
-    def describe(self, result: epec.Result) -> epec.Result:
-        result = replace(result, warnings=(*result.warnings, *self._advice(result)))
-        if not result.has_point:
-            return result
-        result, outcome = with_plain_names(result, self.bid), Outcome()
+    def _settled(self) -> Settled:
+        outcome = Outcome()
         self.clearing.record(outcome)
         record_flows(self.flows, self.clearing.follower, outcome)
-        summary, tables = settle_bids(self.data, outcome, {name: bid.value for name, bid in self.bid.items()})
-        return replace(
-            result,
-            summary=summary,
-            tables=tables,
-            warnings=(*result.warnings, *funding_remarks(summary)),
-        )
+        return settle_bids(self.data, outcome, {name: bid.value for name, bid in self.bid.items()})
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
@@ -124,9 +112,7 @@ class Bidding(Problem):
     def _advice(self, result: epec.Result) -> list[str]:
         if result.status == epec.Status.INFEASIBLE:
             return [why_not_cleared(self.data)]
-        pivotal = [name for name, leader in result.leaders.items() if leader.gain_unbounded]
-        if result.status == epec.Status.UNBOUNDED and len(self.game.leaders) == 1:
-            pivotal = list(self.game.leaders)
+        pivotal = self._unbounded(result)
         sellers = {one.owner for one in self.data.bidders() if one.sign > 0 and one.high == math.inf}
         named = [name for name in pivotal if name in sellers]
         if named and self.data.market.price_cap is None and not has_endless_trade(self.data):

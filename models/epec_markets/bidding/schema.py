@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, get_args
 
-from pydantic import field_validator, model_validator
+from pydantic import field_validator
 
-from epec.instance import Extended, Fault, Name, Number, Row
+from epec.instance import Extended, Fault, Number, Row
 from epec_markets.network.grid import some
-from epec_markets.schema import Demand, Generator, Market, Rules
+from epec_markets.rows import Generator, OwnedDemand
+from epec_markets.schema import Market, Rules
 
 Design = Literal["nodal", "pay-as-bid", "competitive"]
 DESIGNS: tuple[str, ...] = get_args(Design)
@@ -34,21 +35,8 @@ class Seller(_Bidding, Generator):
     """With an owner, it offers price = bid + bid_slope × output."""
 
 
-class Buyer(_Bidding, Demand):
+class Buyer(_Bidding, OwnedDemand):
     """With an owner, it bids price = bid - bid_slope × demand."""
-
-    owner: Name | None = None
-
-    @field_validator("owner", mode="before")
-    @classmethod
-    def _real_owner(cls, value: Any) -> Any:
-        return Generator._real_owner(value)
-
-    @model_validator(mode="after")
-    def _has_curve(self) -> Self:
-        if self.owner and self.curve is None:
-            raise ValueError("a fixed load has no price to bid. Give it a curve, or leave the owner out")
-        return self
 
 
 class BiddingRules(Rules):

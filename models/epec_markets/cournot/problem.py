@@ -8,26 +8,25 @@ competitive  The operator dispatches every generator at cost.
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 
 import epec
-from epec.instance import Figures, Point, Problem
+from epec.instance import Figures, Point
 from epec_markets.algebra import add_rows, add_variables
 from epec_markets.clearing import Clearing, record_flows
 from epec_markets.comparison import market_figures
 from epec_markets.cournot.schema import CournotMarket
 from epec_markets.diagnosis import has_endless_trade, pivotal_firms, why_not_cleared
 from epec_markets.hedges import hedge_income
-from epec_markets.naming import with_plain_names
+from epec_markets.market_game import MarketGame, Settled
 from epec_markets.network.model import Flows
-from epec_markets.schema import Generator
-from epec_markets.settlement import Outcome, funding_remarks, settle
+from epec_markets.rows import Generator
+from epec_markets.settlement import Outcome, settle
 
 
-class Cournot(Problem):
+class Cournot(MarketGame):
     """The game of one instance."""
 
     def __init__(self, data: CournotMarket) -> None:
@@ -36,6 +35,7 @@ class Cournot(Problem):
         self.game = epec.Game(model)
         strategic = [row for row in data.generators if row.owner and data.market.design != "competitive"]
         self.output = add_variables(model, "output", {row.name: (row.min, row.capacity) for row in strategic})
+        self.strategies = self.output
         self.flows = Flows(model, data.network(), set(data.occupied()))
         self.export: dict[str, Any] = {}
         if strategic and data.market.design == "separated":
@@ -89,9 +89,6 @@ class Cournot(Problem):
             terms.append(hedge_income(self.data, owner, prices))
             self.game.add_leader(owner, variables=[output for _, output in plants], maximize=sum(terms))
 
-    def solve(self, options: epec.Options) -> epec.Result:
-        return epec.solve(self.game, **dict(options))
-
     def check(self, point: Point, options: epec.Options) -> epec.Result:
         dispatch = {name: v for clearing in self.clearings for name, v in clearing.dispatch.items()}
         chosen = self.output or dispatch
@@ -106,21 +103,12 @@ class Cournot(Problem):
                 self.export[bus].set_value(value)
         return epec.check(self.game, **dict(options))
 
-    def describe(self, result: epec.Result) -> epec.Result:
-        result = replace(result, warnings=(*result.warnings, *self._advice(result)))
-        if not result.has_point:
-            return result
-        result, outcome = with_plain_names(result, self.output), Outcome()
+    def _settled(self) -> Settled:
+        outcome = Outcome()
         for clearing in self.clearings:  # local prices and quantities replace the operator's
             clearing.record(outcome)
         record_flows(self.flows, self.clearings[0].follower, outcome)
-        summary, tables = settle(self.data, outcome)
-        return replace(
-            result,
-            summary=summary,
-            tables=tables,
-            warnings=(*result.warnings, *funding_remarks(summary)),
-        )
+        return settle(self.data, outcome)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
@@ -128,9 +116,7 @@ class Cournot(Problem):
 
     def _advice(self, result: epec.Result) -> list[str]:
         capped = self.data.market.price_cap is not None
-        pivotal = [name for name, leader in result.leaders.items() if leader.gain_unbounded]
-        if result.status == epec.Status.UNBOUNDED and len(self.game.leaders) == 1:
-            pivotal = list(self.game.leaders)
+        pivotal = self._unbounded(result)
         if pivotal and not capped and not has_endless_trade(self.data):
             return [pivotal_firms(pivotal)]
         if pivotal or result.status == epec.Status.UNBOUNDED:

@@ -9,7 +9,8 @@ from pydantic import BeforeValidator, Field
 from epec.instance import Fault, Number, Section
 from epec.instance.schema import to_number
 from epec_markets.instruments import Path, path_faults
-from epec_markets.schema import Demand, Market, Rules
+from epec_markets.rows import Demand
+from epec_markets.schema import Market, Rules
 
 Count = Annotated[int, BeforeValidator(to_number)]
 

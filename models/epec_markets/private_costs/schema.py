@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from epec.instance import Fault, Name, Number, Row, Section
-from epec_markets.schema import Demand, Generator, Market, Rules
+from epec.instance import Fault, Number, Row, Section
+from epec_markets.rows import Generator, OwnedDemand
+from epec_markets.schema import Market, Rules
 
 Design = Literal["pay-as-bid", "nodal", "congestion-contracts", "incentive-compatible"]
 DESIGNS: tuple[str, ...] = get_args(Design)
@@ -35,20 +36,11 @@ class Seller(_Private, Generator):
     """With an owner, its cost is private."""
 
 
-class Buyer(_Private, Demand):
+class Buyer(_Private, OwnedDemand):
     """With an owner, its intercept is private."""
-
-    owner: Name | None = None
-
-    @field_validator("owner", mode="before")
-    @classmethod
-    def _real_owner(cls, value: Any) -> Any:
-        return Generator._real_owner(value)
 
     @model_validator(mode="after")
     def _can_bid(self) -> Self:
-        if self.owner and self.curve is None:
-            raise ValueError("a fixed load has no price to bid. Give it a curve, or leave the owner out")
         if self.curve and not self.curve[1] and math.isinf(self.max - self.min):
             raise ValueError("a flat demand could trade without limit. Give it a finite min and max")
         return self

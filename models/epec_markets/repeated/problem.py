@@ -98,7 +98,14 @@ class Repeated(Problem):
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
         rewards = result.tables.get("rewards")
         totals = {} if rewards is None else dict(zip(rewards["party"], rewards["total"], strict=True))
-        return {"summary": result.summary, "rewards": totals}
+        clearing = result.tables.get("clearing", pd.DataFrame())
+        prices = {str(key)[6:-1]: column for key, column in clearing.items() if str(key).startswith("price[")}
+        return {
+            "summary": result.summary,
+            "prices": {bus: float(column.iloc[-1]) for bus, column in prices.items()},
+            "mean_prices": {bus: float(column.mean()) for bus, column in prices.items()},
+            "rewards": totals,
+        }
 
 
 def _infeasible(options: epec.Options) -> epec.Result:

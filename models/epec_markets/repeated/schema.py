@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, field_validator
 
-from epec.instance import Fault, Name, Number, Row
+from epec.instance import Fault, Number, Row
 from epec_markets.network.schema import Line
-from epec_markets.schema import Generator, Market, Rules
+from epec_markets.rows import Generator, Owner
+from epec_markets.schema import Market, Rules
 
 Design = Literal["active", "nodal"]
 DESIGNS: tuple[str, ...] = get_args(Design)
@@ -40,12 +41,7 @@ class Seller(_Bidding, Generator):
 class OwnedLine(_Bidding, Line):
     """Under the active design, its owner bids a price for each unit carried."""
 
-    owner: Name | None = None
-
-    @field_validator("owner", mode="before")
-    @classmethod
-    def _real_owner(cls, value: Any) -> Any:
-        return Generator._real_owner(value)
+    owner: Owner = None
 
 
 class RepeatedRules(Rules):
