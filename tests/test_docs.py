@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import epec
+import epec.instance
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -23,3 +26,15 @@ def test_snippets(page, tmp_path, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_has_every_exported_name():
+    named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
+    assert {*epec.__all__, *epec.instance.__all__} <= named
+
+
+def test_every_bundled_instance_is_credited():
+    credits = (ROOT / "docs" / "credits.md").read_text(encoding="utf-8")
+    assert [
+        path.stem for path in (ROOT / "instances").glob("*.toml") if f"`{path.stem}`" not in credits
+    ] == []

@@ -6,12 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from epec.errors import OptionError
+from epec.errors import ModelError, OptionError
 from epec.instance.point import Point
 from epec.instance.schema import Schema
 from epec.options import Options
@@ -104,7 +104,20 @@ class Family:
 @cache
 def families() -> dict[str, Family]:
     """The installed families, by the value of `model` that selects them."""
-    return {entry.name: entry.load() for entry in entry_points(group="epec.models")}
+    return {entry.name: _load(entry) for entry in entry_points(group="epec.models")}
+
+
+def _load(entry: EntryPoint) -> Family:
+    try:
+        family = entry.load()
+        if not isinstance(family, Family):
+            raise TypeError(f"{entry.value} is no epec.instance.Family")
+    except Exception as error:  # someone else's code
+        raise ModelError(
+            f"The model {entry.name!r} cannot be loaded: {type(error).__name__}: {error}. "
+            f"Mend or uninstall the package {entry.dist.name if entry.dist else entry.module}."
+        ) from error
+    return family
 
 
 def format_of(path: Path) -> tuple[Family, Format] | None:

@@ -118,6 +118,7 @@ def test_help_and_list_import_nothing_heavy(argument):
     loaded = {line.split("|")[-1].strip().split(".")[0] for line in run.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"pyomo", "pandas", "numpy", "scipy", "casadi", "highspy", "pyscipopt", "daqp"}
+    assert not loaded & {"cyipopt", "matplotlib", "dask", "distributed"}
     assert "two-towns" in run.stdout
 
 
