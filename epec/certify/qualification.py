@@ -27,7 +27,9 @@ def qualify(compiled: Compiled, budget: Budget) -> None:
     problem = compiled.problem
     for name, doubt in problem.needs_slater.items():
         if not problem.maybe_not_all and (
-            problem.maybe_not_optimal or budget.options.local or not _has_slater_points(compiled, name, budget)
+            problem.maybe_not_optimal
+            or budget.options.local
+            or not _has_slater_points(compiled, name, budget)
         ):
             problem.maybe_not_all = doubt
 
