@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from epec.digest import digest
 from epec.errors import ModelError, OptionError
 from epec.instance import Instance, Point, load
 from epec.instance.point import mixture_remarks, read_point
@@ -14,7 +15,7 @@ from epec.options import Options, read_options
 from epec.posed import Posed
 from epec.report.comparison import Comparison, side_by_side
 from epec.report.equilibria import Equilibria, strategies_of
-from epec.result import Result, Stopped, digest
+from epec.result import Result, Stopped
 
 if TYPE_CHECKING:
     from pyomo.core.base.block import BlockData

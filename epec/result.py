@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import math
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from functools import cache
 from typing import TYPE_CHECKING, Any
+
+from epec.digest import digest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -179,45 +180,6 @@ class Result(Displayed):
                 "tables": {name: table.to_dict("records") for name, table in self.tables.items()},
             }
         )
-
-
-def digest(instance: Instance) -> str:
-    """SHA-256 of the validated data, with the CSV tables, the scenario and the overrides in it.
-
-    Stored files hold it, so it rests on no more than a file shows: it is the same after a schema gains
-    a key with a default, reorders its keys or renames an attribute.
-    """
-    data = _stated(instance.data)
-    for key in ("format", "name", "description", "source"):
-        data.pop(key, None)
-    return hashlib.sha256(json.dumps(data, default=str).encode()).hexdigest()
-
-
-def _stated(value: Any) -> Any:
-    """Plain data, with each section's keys in order and those at their default left out."""
-    if value is None or isinstance(value, str | float | int):
-        return value
-    if isinstance(value, dict):
-        return {str(key): _stated(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_stated(item) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(map(_stated, value), key=str)
-    kind: Any = type(value)
-    if not hasattr(kind, "model_fields"):
-        return value
-    return {
-        key: item for key, name, default in _keys(kind) if (item := _stated(getattr(value, name))) != default
-    }
-
-
-@cache
-def _keys(section: Any) -> list[tuple[str, str, Any]]:
-    """Each field's key in a file, its attribute, and its default, which no value equals if it is required."""
-    return sorted(
-        (one.alias or name, name, _stated(one.get_default(call_default_factory=True)))
-        for name, one in section.model_fields.items()
-    )
 
 
 @cache

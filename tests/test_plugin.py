@@ -37,7 +37,8 @@ def run(tmp_path):
 
 
 def test_the_example_solves_and_checks(run):
-    assert run("solve duopoly.toml --out results").returncode == 0
+    solved = run("solve duopoly.toml --out results")
+    assert solved.returncode == 0 and re.search(r"output\[a\] +a +3\b", solved.stdout)
     found = json.loads(run("check duopoly.toml --point results --json").stdout)
     assert (found["status"], found["summary"]["price"]) == ("nash", pytest.approx(4, abs=1e-3))
 

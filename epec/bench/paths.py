@@ -3,21 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from typing import Any
 
+from epec.instance.document import flattened
 from epec.report.verdict import relative_gain
 from epec.result import Result
 
 Values = dict[str, float | None]
-
-
-def flattened(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in node.items():
-        if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def matching(pattern: str, names: Iterable[str]) -> list[str]:

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from epec import tolerances
-from epec.bench.paths import flattened
 from epec.bench.stored import validated
 from epec.errors import InstanceError
+from epec.instance.document import flattened
 from epec.instance.schema import Name, Number, suggest
 from epec.instance.text import read_toml
 from epec.result import Status

@@ -18,9 +18,9 @@ def init(
     source: Annotated[str, typer.Argument(metavar="CASE", help="A file to import, such as case.m.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")] = Path(),
 ) -> None:
-    """Write an instance for a MATPOWER case, ready for owners to be filled in.
+    """Write an instance for a MATPOWER case.
 
-    No file is ever overwritten.
+    Its owners are left for you to fill in. No file is ever overwritten.
     """
     path = find(source)
     if (found := format_of(path)) is None:

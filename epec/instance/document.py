@@ -101,7 +101,7 @@ class Document:
     def override(self, overrides: Mapping[str, Any], origin: str) -> None:
         """Set each dotted key. Rows are picked by name or by `*`, and the value "none" removes a key."""
         tables, positions = self.schema.tables(), _Positions()
-        for key, value in _flatten(overrides):
+        for key, value in flattened(overrides):
             parts = key.split(".")
             try:
                 if parts[0] in ("format", "model", "scenarios"):
@@ -166,10 +166,11 @@ def _name_rows(rows: list[dict[str, Any]], row: type[Row]) -> None:
                 cells["name"] = name
 
 
-def _flatten(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in overrides.items():
+def flattened(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value of nested mappings, under its dotted key."""
+    for key, value in nested.items():
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
+            yield from flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 

@@ -46,7 +46,7 @@ def print_result(console: Output, result: Result, full: bool = False) -> None:
     print_notes(console, result.warnings)
     _print_leaders(console, result)
     _print_supports(console, result)
-    if result.model is None:  # a family shows the strategies in tables of its own
+    if result.model is None or result.tables.keys() <= {"spread"}:  # else the family's tables have them
         _print_strategies(console, result, full)
     if result.summary:
         rows = [(_words(key), *numbers([value])) for key, value in result.summary.items()]

@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from epec.digest import digest
 from epec.errors import InstanceError
 from epec.instance import Instance
 from epec.options import Options
-from epec.result import digest, json_safe
+from epec.result import json_safe
 from epec.sweeps.cases import Axis, Case, cross
 
 

@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from epec import api
+from epec.digest import digest
 from epec.errors import InstanceError, OptionError
 from epec.instance import Instance
 from epec.options import Options
 from epec.processes import Task, run_tasks
 from epec.report.files import csv_bytes
-from epec.result import Progress, Stopped, digest, json_safe, versions
+from epec.result import Progress, Stopped, json_safe, versions
 from epec.sweeps.analysis import analyse
 from epec.sweeps.case_file import listed_axis
 from epec.sweeps.cases import Axis, counted, key_axis, scenario_axis

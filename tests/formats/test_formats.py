@@ -9,7 +9,7 @@ import pytest
 from pydantic import Field
 
 import epec
-from epec.result import digest
+from epec.digest import digest
 from epec_markets.cournot.schema import CournotMarket, CournotRules
 from epec_markets.rows import Generator
 
