@@ -64,16 +64,6 @@ def bilevel_game(data: dict) -> epec.Game:
     return game
 
 
-def is_as_good(value: float, best: float, sense: str = "min") -> bool:
-    """The sets' own rule for a match: 1e-3 relative, or 1e-4 absolute at zero."""
-    return (value - best) * (1 if sense == "min" else -1) <= max(1e-3 * abs(best), 1e-4)
-
-
-# The suites call these with a file of a set. A reference is what that case should give.
-_MATCH = {"relative": 1e-3, "absolute": 1e-4}
-_WITHOUT_MULTIPLIERS = ("d_1992_01", "dd_2012_01")  # their KKT forms are other problems
-
-
 def mpec_from(path: Path) -> pyo.ConcreteModel:
     return mpec_model(json.loads(path.read_text()))
 
