@@ -166,7 +166,7 @@ def main() -> None:
     for solver in chosen:
         if missing := [name for name in SOLVERS[solver][1] if find_spec(name) is None]:
             print(
-                f"Skipped {solver}: {' and '.join(missing)} not installed. Use `pip install '.[peers]' in a clone`.\n"
+                f"Skipped {solver}: {' and '.join(missing)} not installed. Use pip install '.[peers]'.\n"
             )
         else:
             solvers.append(solver)
