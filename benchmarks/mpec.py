@@ -165,9 +165,7 @@ def main() -> None:
     solvers = []
     for solver in chosen:
         if missing := [name for name in SOLVERS[solver][1] if find_spec(name) is None]:
-            print(
-                f"Skipped {solver}: {' and '.join(missing)} not installed. Use pip install '.[peers]'.\n"
-            )
+            print(f"Skipped {solver}: {' and '.join(missing)} not installed. Use pip install '.[peers]'.\n")
         else:
             solvers.append(solver)
     versions = (f"{name} {metadata.version(name)}" for solver in solvers for name in SOLVERS[solver][1])

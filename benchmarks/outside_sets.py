@@ -64,6 +64,11 @@ def bilevel_game(data: dict) -> epec.Game:
     return game
 
 
+# The suites call these with a file of a set. A reference is what that case should give.
+_MATCH = {"relative": 1e-3, "absolute": 1e-4}
+_WITHOUT_MULTIPLIERS = ("d_1992_01", "dd_2012_01")  # their KKT forms are other problems
+
+
 def mpec_from(path: Path) -> pyo.ConcreteModel:
     return mpec_model(json.loads(path.read_text()))
 
