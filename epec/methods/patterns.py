@@ -85,7 +85,8 @@ class Patterns:
                 actual = _passed_through(tableau, actual)
                 if tableau.level is self.compiled.problem.anticipated:
                     foreseen = actual if alone else _passed_through(tableau, direct)
-            if len(self._sensitivities) > min(_REMEMBERED, MOST_REMEMBERED / direct.size / 2):
+            count = len(self._sensitivities)
+            if count > _REMEMBERED or 2 * count * direct.size > MOST_REMEMBERED:
                 self._sensitivities.clear()
             self._sensitivities[key] = Sensitivities(actual, foreseen)
         return self._sensitivities[key]

@@ -100,3 +100,13 @@ def test_no_bound_is_trusted_after_a_ray_from_a_point_that_does_not_hold(monkeyp
     monkeypatch.setattr(walk.Walk, "_in_full", lambda *_: np.full(1, np.nan))
     monkeypatch.setattr(responder, "respond_globally", lambda *_: Response(np.zeros(1), 0.0, 0.0))
     assert epec.check(game).status != "nash"
+
+
+def test_the_bounds_on_caches_allow_a_leader_with_no_variables():
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(bounds=(-1, 1))
+    game = epec.Game(m)
+    game.add_leader("leader", [], minimize=m.y)
+    game.add_follower("follower", m.y, maximize=m.y)
+    result = epec.solve(game)
+    assert result.status == "nash" and result.leaders["leader"].objective == pytest.approx(1)
