@@ -6,6 +6,8 @@ and on each pair that is zero on both sides: W asks nothing, C asks αβ ≥ 0, 
 and S asks α, β ≥ 0. The cases are searched by branching on LPs, so that no multiplier needs a big-M.
 """
 
+import math
+
 import numpy as np
 
 from epec import tolerances
@@ -21,7 +23,7 @@ _CASES = {
 _POSITIVE_COST = 1e-3
 
 
-def classify(cone: Cone, known_b: bool = False) -> tuple[str | None, bool | None]:
+def classify(cone: Cone, known_b: bool = False, seconds: float = math.inf) -> tuple[str | None, bool | None]:
     """The class, or None if the point is not even weakly stationary; and whether it is B-stationary."""
     if not cone.is_finite():
         return None, None
@@ -31,7 +33,7 @@ def classify(cone: Cone, known_b: bool = False) -> tuple[str | None, bool | None
         return "S", True
     if not cone.matrix.shape[0]:
         return None, False
-    multipliers = _Multipliers(cone)
+    multipliers = _Multipliers(cone, seconds)
     if multipliers.exist("S"):
         return "S", True
     if not multipliers.exist("W"):
@@ -42,7 +44,7 @@ def classify(cone: Cone, known_b: bool = False) -> tuple[str | None, bool | None
 
 
 class _Multipliers:
-    def __init__(self, cone: Cone) -> None:
+    def __init__(self, cone: Cone, seconds: float) -> None:
         gradient, allowed = cone.gradient / cone.size, tolerances.STATIONARITY * cone.leeway
         height = cone.matrix.shape[0]
         # Each multiplier is split by sign. Costs on the negative parts lead straight to the stronger classes.
@@ -55,6 +57,7 @@ class _Multipliers:
             ),
             np.where(cone.at_lower, -np.inf, gradient - allowed),
             np.where(cone.at_upper, np.inf, gradient + allowed),
+            seconds,
         )
         self._bounds = np.array([-np.ones(height), np.ones(height)])
         self._bounds[0, cone.equations : cone.first_pair] = 0.0

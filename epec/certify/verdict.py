@@ -44,11 +44,15 @@ def stationarity_at(responder: Responder, gains: Gains) -> list[Stationarity]:
                 tableau = None
             # Under affine constraints a global optimum is B-stationary, which spares a long search.
             optimal = responder.outlooks[leader] is not None and bound <= tolerances.TIE
-            found.append(classify(linearise(compiled, leader, z, tableau), optimal))
+            found.append(
+                classify(linearise(compiled, leader, z, tableau), optimal, responder.budget.allowance)
+            )
         except SolverError as error:
             responder.budget.warn(f"The stationarity of {leader.name} is undecided, because {error}.")
             found.append((None, None))
             tableau = None
+            if responder.budget.spent():  # on a large grid, each further try would overrun the limit again
+                return found + [(None, None)] * (len(compiled.leaders) - len(found))
     return found
 
 
