@@ -56,14 +56,17 @@ def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> _Answer:
 
 def _judge(responder: Responder, run: Run) -> _Answer:
     responder.budget.begin_certificate()
-    answer = _certified(responder, measure(responder, run.z), run.stopped)
-    if answer.status == Status.NASH and run.stopped == Stopped.CYCLE:
-        gain = max(one.gain / max(abs(one.objective), one.scale) for one in answer.leaders.values())
-        if gain > tolerances.LEAST_GAIN:
-            responder.budget.warn(
-                f"This point is an equilibrium only within the tolerance: a relative gain of {gain:.1e} "
-                "remains, and best responses cycle. An exact one may not exist."
-            )
+    gains = measure(responder, run.z)
+    answer = _certified(responder, gains, run.stopped)
+    if (
+        answer.status == Status.NASH
+        and run.stopped == Stopped.CYCLE
+        and gains.largest > tolerances.LEAST_GAIN
+    ):
+        responder.budget.warn(
+            f"This point is an equilibrium only within the tolerance: a relative gain of {gains.largest:.1e} "
+            "remains, and best responses cycle. An exact one may not exist."
+        )
     if answer.status != Status.NOT_NASH:
         return answer
     outcomes = tuple(outcome_at(responder.compiled, z) for _, z in run.cycle)
