@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.component import ActiveComponent
 from pyomo.mpec import Complementarity
 
+from epec.components import active, require_owned_constraints
 from epec.errors import ModelError
 from epec.game import Equilibrium, Follower, Game, Player, members
 from epec.reformulation.convexity import judge_follower
@@ -18,18 +18,13 @@ from epec.reformulation.problem import Conditions, Leader, Level, Problem, Progr
 from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
 
 _Bounded = tuple[Any, Any, list[Side]]  # constraint, its Pyomo body, its sides
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, Complementarity)
-_WHERE_LISTED = {
-    pyo.Constraint: "the constraints of each player who must respect it",
-    Complementarity: "the conditions of add_equilibrium",
-}
 
 
 def derive(game: Game) -> Problem:
     """Read the game at its parameters' present values."""
     if not (game.leaders or game.followers or game.equilibria):
         raise ModelError("The game has no players. Call add_leader or add_follower first.")
-    _require_owned_constraints(game)
+    require_owned_constraints(game)
     problem = Problem()
     reader = Reader(problem)
     roles: dict[str, Any] = {
@@ -68,24 +63,8 @@ def _level(problem: Problem, follower: Follower) -> Level:
     return problem.anticipated if follower.anticipated else problem.simultaneous
 
 
-def _is_live(block: Any) -> bool:
-    while block is not None and block.active:
-        block = block.parent_block()
-    return block is None
-
-
-def _active(components: list[Any]) -> Iterator[Any]:
-    """Each member once, unless it or a block around it is deactivated."""
-    live: dict[Any, bool] = {}
-    for member in dict.fromkeys(members(components)):
-        if (component := member.parent_component()) not in live:
-            live[component] = _is_live(component.parent_block())
-        if member.active and live[component]:
-            yield member
-
-
 def _active_constraints(constraints: list[Any]) -> Iterator[tuple[Any, Any, float, float]]:
-    for constraint in _active(constraints):
+    for constraint in active(constraints):
         try:
             lower, body, upper = constraint.to_bounded_expression(True)
             yield constraint, body, *interval(lower, upper)
@@ -149,7 +128,7 @@ def _add_equilibrium(
         )
     level.variables += variables
     level.primal += variables
-    for condition in _active([item for item in equilibrium.conditions if item.ctype is Complementarity]):
+    for condition in active([item for item in equilibrium.conditions if item.ctype is Complementarity]):
         add_complementarity(problem, reader, level, condition, unmatched)
     _add_constraints(
         problem, reader, level, [item for item in equilibrium.conditions if item.ctype is pyo.Constraint]
@@ -165,32 +144,6 @@ def _add_constraints(
         for side in sides(lower, upper):
             row = problem.add_row(function.shifted(side.bound, side.sign), constraint)
             (conditions.equations if side.equality else conditions.inequalities).append(row)
-
-
-def _require_owned_constraints(game: Game) -> None:
-    """Whatever restricts the model must bind someone: dropping it would solve another game."""
-    if not _is_live(game.model):
-        raise ModelError(f"Block {game.model.name}, or one around it, is deactivated. Activate it.")
-    listed = [player.constraints for player in (*game.leaders.values(), *game.followers.values())]
-    listed += [equilibrium.conditions for equilibrium in game.equilibria.values()]
-    owned = {member for components in listed for member in members(components)}
-    for component in game.model.component_objects(active=True):
-        kind = component.ctype
-        if (
-            kind not in _UNDERSTOOD
-            and isinstance(component, ActiveComponent)
-            and any(member.active for member in members([component]))
-        ):
-            raise ModelError(
-                f"{kind.__name__} {component.name} is not supported. Transform it into plain constraints, "
-                "on binary variables if need be, or deactivate it."
-            )
-        for member in component.values() if kind in _WHERE_LISTED else ():
-            if member.active and member not in owned:
-                raise ModelError(
-                    f"{kind.__name__} {member.name} is active but binds no player. "
-                    f"List it in {_WHERE_LISTED[kind]}, or deactivate it."
-                )
 
 
 def _require_order(problem: Problem) -> None:
