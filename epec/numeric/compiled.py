@@ -25,6 +25,14 @@ class Compiled:
         self.mpecs = {leader: problem.mpec(leader) for leader in self.leaders}
         self._integer = indices(problem.integer)
         self._names: dict[int, str] = {}
+        self.offsets = np.zeros(len(problem.lower))
+        self.offsets[list(problem.offsets)] = list(problem.offsets.values())
+
+    def in_user_units(self, z: Floats) -> Floats:
+        return z * self.scaling.units + self.offsets
+
+    def from_user_units(self, values: Floats) -> Floats:
+        return (values - self.offsets) / self.scaling.units
 
     @cached_property
     def scaled(self) -> Problem:

@@ -1,11 +1,13 @@
 """From a declared game to a `Problem`, checking that every variable and constraint has its owner."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
+from epec import tolerances
 from epec.components import active, require_owned_constraints
 from epec.errors import ModelError
 from epec.game import Equilibrium, Follower, Game, Player, members
@@ -20,12 +22,15 @@ from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
 _Bounded = tuple[Any, Any, list[Side]]  # constraint, its Pyomo body, its sides
 
 
-def derive(game: Game) -> Problem:
-    """Read the game at its parameters' present values."""
+def derive(game: Game, offsets: Mapping[int, float] | None = None, *, keep_rows: bool = False) -> Problem:
+    """Read the game at its parameters' present values, with some variables measured from an offset.
+
+    A leader's constraint on one of its own variables becomes a bound. With `keep_rows` it stays a row too.
+    """
     if not (game.leaders or game.followers or game.equilibria):
         raise ModelError("The game has no players. Call add_leader or add_follower first.")
     require_owned_constraints(game)
-    problem = Problem()
+    problem = Problem(game=game, offsets=dict(offsets or {}))
     reader = Reader(problem)
     roles: dict[str, Any] = {
         "leader": game.leaders,
@@ -37,15 +42,18 @@ def derive(game: Game) -> Problem:
     }
     # All multipliers come first, because any expression may hold a dual.
     constraints = {follower: _define_duals(problem, reader, follower) for follower in game.followers.values()}
+    # Leaders come before followers, whose convexity may rest on the leaders' bounds.
+    for leader in game.leaders.values():
+        own = Conditions(chosen[leader])
+        _add_constraints(problem, reader, own, leader.constraints)
+        _tighten_bounds(problem, own, keep_rows)
+        problem.leaders.append(Leader(-1, own, leader.name, -1.0 if leader.maximizes else 1.0))
     for follower, bounded in constraints.items():
         _add_follower(problem, reader, follower, chosen[follower], bounded)
     for equilibrium in game.equilibria.values():
         _add_equilibrium(problem, reader, equilibrium, chosen[equilibrium])
-    for leader in game.leaders.values():
-        own = Conditions(chosen[leader])
-        _add_constraints(problem, reader, own, leader.constraints)
-        objective = _objective(problem, reader, leader, leader.objective)
-        problem.leaders.append(Leader(objective, own, leader.name, -1.0 if leader.maximizes else 1.0))
+    for read, leader in zip(problem.leaders, game.leaders.values(), strict=True):
+        read.objective = _objective(problem, reader, leader, leader.objective)
     level = problem.anticipated
     if not len(level.conjugate) == len(level.variables) == len(level.equations) + len(level.left):
         level.conjugate.clear()
@@ -144,6 +152,25 @@ def _add_constraints(
         for side in sides(lower, upper):
             row = problem.add_row(function.shifted(side.bound, side.sign), constraint)
             (conditions.equations if side.equality else conditions.inequalities).append(row)
+
+
+def _tighten_bounds(problem: Problem, own: Conditions, keep_rows: bool) -> None:
+    variables, bounds = set(own.variables), set()
+    for row in own.inequalities:
+        function = problem.rows[row]
+        if (j := function.lone_variable()) is None or j not in variables:
+            continue
+        slope = function.terms[(j,)]
+        root = -function.terms.get((), 0.0) / slope + 0.0
+        if j in problem.integer and math.isfinite(root):  # 0.3 / 0.1 is just under 3
+            root = round(root) if math.isclose(root, round(root), rel_tol=tolerances.ROUNDING) else root
+        lower = max(problem.lower[j], root) if slope > 0 else problem.lower[j]
+        upper = min(problem.upper[j], root) if slope < 0 else problem.upper[j]
+        if lower <= upper and math.isfinite(root):  # bounds that cross by rounding would leave no point
+            problem.lower[j], problem.upper[j] = float(lower), float(upper)
+            bounds.add(row)
+    if not keep_rows:
+        own.inequalities = [row for row in own.inequalities if row not in bounds]
 
 
 def _require_order(problem: Problem) -> None:

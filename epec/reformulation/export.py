@@ -29,7 +29,7 @@ def reformulate(
         raise OptionError(f"Unknown form {form!r}. Use kkt, mpec or penalty.")
     if (leader is not None and form != "mpec") or (price_consistent and form != "penalty"):
         raise OptionError("Give leader= only with the form mpec, and price_consistent= only with penalty.")
-    problem = derive(game)
+    problem = derive(game, keep_rows=True)
     if form == "kkt":
         return _model(problem, problem.simultaneous + problem.anticipated, None, 1.0)
     if form == "penalty":

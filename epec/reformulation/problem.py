@@ -132,6 +132,10 @@ class Leader(Program):
 class Problem(System):
     """The whole game."""
 
+    game: Any = None  # as the user wrote it
+    offsets: dict[int, float] = field(
+        default_factory=dict
+    )  # the user's variable is this plus the numbered one
     leaders: list[Leader] = field(default_factory=list)
     anticipated: Level = field(default_factory=Level)
     simultaneous: Level = field(default_factory=Level)  # followers whom leaders take as given

@@ -11,15 +11,18 @@ from epec.errors import ModelError
 from epec.reformulation.expansion import Expansion
 from epec.reformulation.expressions import FUNCTIONS, Translator, UnsupportedError
 from epec.reformulation.function import Function, Monomial
-from epec.reformulation.problem import System, describe
+from epec.reformulation.problem import Problem, describe
 
 DATA_ERRORS = (ValueError, ArithmeticError, TypeError)
 
 
 class Reader:
-    """Knows what each Pyomo variable stands for: a numbered variable, or a sum of multipliers."""
+    """Knows what each Pyomo variable stands for: a numbered variable, or a sum of multipliers.
 
-    def __init__(self, system: System) -> None:
+    An offset goes in before anything is multiplied out, so that (x − 1e8)² loses no digits.
+    """
+
+    def __init__(self, system: Problem) -> None:
         self.system = system
         self._meaning: dict[int, dict[int, float]] = {}
         self._owner: dict[int, str] = {}
@@ -38,7 +41,8 @@ class Reader:
             lower, upper = interval(*variable.bounds)
         except DATA_ERRORS as error:
             raise undefined(("the bounds of", variable), error) from error
-        number = self.system.add_variable(variable, lower, upper)
+        offset = self.system.offsets.get(len(self.system.lower), 0.0)
+        number = self.system.add_variable(variable, lower - offset, upper - offset)
         if not variable.is_continuous():
             if not variable.is_integer():
                 raise ModelError(
@@ -79,7 +83,7 @@ class Reader:
 
     def _flat_sum(self, expression: Any) -> Function | None:
         """A large model is mostly sums of plain terms, which can be read several times faster."""
-        if type(expression) not in (LinearExpression, SumExpression):
+        if self.system.offsets or type(expression) not in (LinearExpression, SumExpression):
             return None
         function, symbols, meaning = Function(), self.system.symbols, self._meaning
         for summand in expression.args:
@@ -95,6 +99,8 @@ class Reader:
 
     def _leaf(self, variable: Any) -> Expansion | float:
         terms: dict[Monomial, float] = {(j,): weight for j, weight in self._meaning[id(variable)].items()}
+        if offset := sum(self.system.offsets.get(j, 0.0) for j in self._meaning[id(variable)]):
+            terms[()] = offset
         return Expansion(Function(terms), self.system.symbols) if terms else 0.0
 
     @staticmethod

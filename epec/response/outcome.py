@@ -15,3 +15,4 @@ class Response:
     bound: float = -math.inf  # proved; +inf if the leader has no feasible choice
     unbounded: bool = False  # proved by a ray; `point` is then some way along it
     gap_reason: str | None = None  # why `bound` is not `value`
+    ray: Floats | None = None  # its direction, if `unbounded`

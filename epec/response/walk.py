@@ -238,7 +238,8 @@ class Walk:
             raise DoubtfulRayError("the region walk found a ray that does not hold up")
         if not holds:
             z = self._solved_afresh(z, best.value)
-        return Response(z, compiled.objective(leader, z))
+        ray = None if best.ray is None else self._in_full(best, best.ray)
+        return Response(z, compiled.objective(leader, z), ray=ray)
 
     def _solved_afresh(self, z: Floats, value: float) -> Floats:
         """A long chain of flips loses digits. The walk stands only if the followers' own response agrees."""
