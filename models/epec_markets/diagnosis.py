@@ -12,7 +12,7 @@ from epec_markets.clearing import CANNOT_CLEAR, Clearing, record_flows
 from epec_markets.network.grid import some
 from epec_markets.network.model import Flows
 from epec_markets.schema import Market, Rules
-from epec_markets.settlement import Outcome
+from epec_markets.settlement import Outcome, held_by_angle
 
 _SECONDS = 30.0  # for the elastic clearing, a linear program
 _MOST_ISLANDS = 5  # described in one message
@@ -86,6 +86,12 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
         game, "operator", model, elastic, flows.exports, {}, flows.variables, flows.constraints
     )
     result = epec.solve(game, time_limit=_SECONDS)
+    forced = [line.name for line in data.lines if not line.angle_min <= 0 <= line.angle_max]
+    if result.status == epec.Status.INFEASIBLE and forced:
+        return [
+            f"Whatever is traded, the angle limits of {_listed('line', 'lines', forced)} force more round a "
+            "loop than its limits allow. Widen angle_min and angle_max there."
+        ]
     shifted = [line.name for line in data.lines if line.shift]
     if result.status == epec.Status.INFEASIBLE and shifted:  # with no shift, no flow at all is feasible
         return [
@@ -113,10 +119,14 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
     if not gaps or not limits:
         return []
     amounts, keys = zip(*gaps, strict=True)
-    return [
+    causes = [
         f"Too little can flow on {' and '.join(limits)}: at best, {' and '.join(amounts)}. "
         f"Raise {'that limit' if len(tight) == 1 else 'those limits'}, or set {' and '.join(keys)}."
     ]
+    full = [line for line in data.lines if ("lines", line.name) in tight]
+    if held := [line.name for line in full if held_by_angle(line, outcome.flow["lines", line.name])]:
+        causes.append(f"On {_listed('line', 'lines', held)} the limit to widen is angle_min or angle_max.")
+    return causes
 
 
 def _elastic(data: Market) -> Market:

@@ -10,12 +10,14 @@ import pandas as pd
 import epec
 from epec.instance import Problem
 from epec_markets.naming import with_plain_names
-from epec_markets.settlement import funding_remarks
+from epec_markets.schema import Market
+from epec_markets.settlement import angle_remarks, funding_remarks
 
 Settled = tuple[dict[str, float | None], dict[str, pd.DataFrame]]
 
 
 class MarketGame(Problem):
+    data: Market
     game: epec.Game
     strategies: Mapping[str, Any]  # the leaders' variables, by the name of their row
 
@@ -39,7 +41,7 @@ class MarketGame(Problem):
             with_plain_names(result, self.strategies),
             summary=summary,
             tables=tables,
-            warnings=(*result.warnings, *funding_remarks(summary)),
+            warnings=(*result.warnings, *funding_remarks(summary), *angle_remarks(self.data, tables)),
         )
 
     def _unbounded(self, result: epec.Result) -> list[str]:

@@ -16,7 +16,8 @@ import pandas as pd
 from epec_markets import tolerances
 from epec_markets.accounts import prorated
 from epec_markets.hedges import hedge_income
-from epec_markets.network.schema import Corridor
+from epec_markets.network.grid import some
+from epec_markets.network.schema import Corridor, Line
 from epec_markets.schema import Market
 
 
@@ -74,6 +75,26 @@ def funding_remarks(summary: Mapping[str, float | None]) -> list[str]:
     return [
         f"The rights are paid {due:.6g} in full, though the congestion rent is only {rent:.6g}. "
         "The rights table shows what proration would leave them."
+    ]
+
+
+def held_by_angle(line: Line, flow: float) -> bool:
+    """Whether the bound that is nearest to this flow comes from an angle limit."""
+    side = int(line.bounds[1] - flow <= flow - line.bounds[0])
+    return line.bounds[side] != line.ratings[side]
+
+
+def angle_remarks(data: Market, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """A remark if a shadow price belongs to an angle limit, where a higher `limit` would change nothing."""
+    lines = tables["lines"]
+    rows = zip(data.lines, lines["flow"], lines["shadow_price"], strict=True)
+    noise = tolerances.ZERO_PRICE * tables["buses"]["price"].abs().max()
+    held = [line.name for line, flow, price in rows if price > noise and held_by_angle(line, flow)]
+    if not held:
+        return []
+    return [
+        f"An angle limit holds the flow on {some(held)}, and the shadow price there is that of min_flow or "
+        "max_flow. To move those, change the line's angle_min or angle_max."
     ]
 
 
@@ -153,7 +174,14 @@ def _corridors(kind: str, corridors: Sequence[Corridor], outcome: Outcome) -> pd
             "shadow_price": [outcome.shadow_price[kind, row.name] for row in corridors],
         }
     )
-    return ranked(table, "the most heavily loaded", descending(table["flow"].abs() / table["limit"]))
+    loading = table["flow"].abs() / table["limit"]
+    if any(row.bounds != row.ratings for row in corridors):
+        for side, column in enumerate(("min_flow", "max_flow")):
+            ends = [row.bounds[side] if math.isfinite(row.bounds[side]) else math.nan for row in corridors]
+            table.insert(len(table.columns) - 1, column, ends)
+        loading = table["flow"] / table["max_flow"].where(table["flow"] >= 0, table["min_flow"])
+        loading = loading.mask(table["shadow_price"] > 0, 1.0)  # a bound may also force a flow
+    return ranked(table, "the most heavily loaded", descending(loading))
 
 
 def descending(values: Any) -> list[int]:

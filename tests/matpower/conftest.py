@@ -6,7 +6,7 @@ def case(write):
     """Write a case from short rows. The header takes lines 1 and 2, and each matrix two lines of its own.
 
     bus: number, load[, type, shunt]      gen: bus, min, max[, status]
-    branch: from, to, x, rating[, tap, shift, status]      cost: a price, or a whole row
+    branch: from, to, x, rating[, tap, shift, status, angles]      cost: a price, or a whole row
     """
 
     def write_case(bus, gen, branch, cost, after=""):
@@ -16,8 +16,8 @@ def case(write):
         def gens(at, low, high, status=1):
             return f"{at} 0 0 Inf -Inf 1 100 {status} {high} {low}"
 
-        def branches(start, end, x, rating, tap=0, shift=0, status=1):
-            return f"{start} {end} 0.01 {x} 0 {rating} 0 0 {tap} {shift} {status} -360 360"
+        def branches(start, end, x, rating, tap=0, shift=0, status=1, angles="-360 360"):
+            return f"{start} {end} 0.01 {x} 0 {rating} 0 0 {tap} {shift} {status} {angles}"
 
         costs = [row if isinstance(row, str) else f"2 0 0 2 {row} 0" for row in cost]
         matrices = {

@@ -141,7 +141,7 @@ def test_other_families_refuse_what_they_would_ignore(name):
     instance = epec.load(name)
     changes = {"network.matpower": "unknown key"}
     if instance.data.lines:
-        changes |= {"lines.*.shift": "no phase shifts"}
+        changes |= {"lines.*.shift": "no phase shifts", "lines.*.angle_max": "no angle limits"}
         with pytest.raises(epec.InstanceError, match="cannot be zero"):
             instance.vary(overrides={"lines.*.reactance": 0})
     if hasattr(instance.data, "generators"):

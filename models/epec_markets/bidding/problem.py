@@ -29,6 +29,8 @@ from epec_markets.settlement import Outcome
 class Bidding(MarketGame):
     """The game of one instance, at truthful bids."""
 
+    data: BiddingMarket
+
     def __init__(self, data: BiddingMarket) -> None:
         self.data = data
         model = pyo.ConcreteModel()

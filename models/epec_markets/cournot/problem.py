@@ -29,6 +29,8 @@ from epec_markets.settlement import Outcome, settle
 class Cournot(MarketGame):
     """The game of one instance."""
 
+    data: CournotMarket
+
     def __init__(self, data: CournotMarket) -> None:
         self.data = data
         model = pyo.ConcreteModel()

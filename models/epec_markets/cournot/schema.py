@@ -41,6 +41,7 @@ class CournotMarket(Market):
     """Firms choose the outputs of the generators that they own."""
 
     has_phase_shifts = True
+    has_angle_limits = True
     has_fixed_costs = True
 
     market: CournotRules = CournotRules()

@@ -15,7 +15,10 @@ Rows = list[tuple[int, dict[str, Any]]]  # each with its line in the file
 _COLUMNS = {name: number for names in INDICES.values() for name, number in names.items()}
 _ISOLATED = _COLUMNS["NONE"]
 _NO_RATING = 1e10  # MATPOWER ignores a rating from here up
-_MAY_BE_INFINITE = {"PMAX", "RATE_A", "BR_X"}
+_MAY_BE_INFINITE = {"PMAX", "RATE_A", "BR_X", "ANGMIN", "ANGMAX"}
+_FULL_TURN = 360.0
+_NO_ANGLE_LIMITS = (-math.inf, math.inf)
+_SOLVED_BRANCH_1 = _COLUMNS["BR_STATUS"] + 4  # columns of a version 1 branch with its four flows
 _EXTENSIONS = {
     "dcline": "DC lines",
     "branchdc": "DC grids",
@@ -65,7 +68,7 @@ class Case:
     def lines(self) -> Rows:
         """flow in MW = baseMVA × (angle difference - shift) / (x × tap), with angles in radians."""
         rows: Rows = []
-        base = self._base()
+        base, has_angle_columns = self._base(), self._has_angle_columns()
         for line, row in self._matrix("branch", "BR_STATUS"):
             (status,) = self._values(line, row, "BR_STATUS")
             if status not in (0, 1):
@@ -78,6 +81,15 @@ class Case:
             x, rating, tap, shift = self._values(line, row, "BR_X", "RATE_A", "TAP", "SHIFT")
             if rating < 0:
                 self._refuse(line, f"RATE_A is {rating:g}. Write a positive rating, or 0 for no limit")
+            least, most = self._angle_limits(line, row) if has_angle_columns else _NO_ANGLE_LIMITS
+            if start == end and not least <= 0 <= most:
+                self._refuse(line, "the branch joins a bus to itself, so its angle limits must allow 0")
+            if math.isinf(x) and start != end and (least, most) != _NO_ANGLE_LIMITS:
+                self._refuse(
+                    line,
+                    "a branch of infinite reactance carries nothing, and its angle limits are not modelled. "
+                    "Set ANGMIN and ANGMAX to 0, or give a finite reactance",
+                )
             if math.isinf(x) or (start == end and not shift):
                 continue  # it carries nothing
             cells = {"from": start, "to": end, "reactance": x * (tap or 1.0)}
@@ -85,6 +97,9 @@ class Case:
                 cells["limit"] = rating
             if shift:
                 cells["shift"] = base * math.radians(shift)
+            for key, degrees in (("angle_min", least), ("angle_max", most)):
+                if math.isfinite(degrees):
+                    cells[key] = base * math.radians(degrees)
             rows.append((line, cells))
         return rows
 
@@ -118,8 +133,14 @@ class Case:
                 rows.append((line, {**names, "bus": bus, **part}))
         return rows
 
-    def remarks(self) -> Iterator[str]:
-        """What the case holds and the market leaves out."""
+    def remarks(self, with_lines: bool) -> Iterator[str]:
+        """What the case holds and the market leaves out, or reads in its own way."""
+        if with_lines and self._version() is None and self._may_limit_angles():
+            reading = "angle limits" if self._has_angle_columns() else "flows, and ignored"
+            yield (
+                f"The case states no version, and columns 12 and 13 of its branches are read as {reading}. "
+                "For MATPOWER to take them as angle limits, add mpc.version = '2'."
+            )
         present = {
             name.partition(".")[0]
             for name, field in self._fields.items()
@@ -135,6 +156,44 @@ class Case:
                 f"Buses {some(references)} are all references. Where two share an island, MATPOWER fixes "
                 "the angle between them, which is free here."
             )
+
+    def _angle_limits(self, line: int, row: list[float]) -> tuple[float, float]:
+        """In degrees, as in makeAang. Two zeros are no limit, but a single zero is one."""
+        if len(row) < _COLUMNS["ANGMIN"]:
+            return _NO_ANGLE_LIMITS
+        if len(row) < _COLUMNS["ANGMAX"]:
+            row = [*row, math.inf if row[-1] else 0.0]
+        least, most = self._values(line, row, "ANGMIN", "ANGMAX")
+        if least == most == 0 or (least <= -_FULL_TURN and most >= _FULL_TURN):
+            return _NO_ANGLE_LIMITS
+        if least > most or least == math.inf or most == -math.inf:
+            self._refuse(
+                line,
+                f"no angle lies between ANGMIN {least:g} and ANGMAX {most:g}. "
+                "Correct them, or write -360 and 360 for no limit",
+            )
+        return -math.inf if least < -_FULL_TURN else least, math.inf if most > _FULL_TURN else most
+
+    def _may_limit_angles(self) -> bool:
+        return any(
+            any(pair := row[_COLUMNS["ANGMIN"] - 1 : _COLUMNS["ANGMAX"]]) and min(map(abs, pair)) < _FULL_TURN
+            for _, row in self._matrix("branch", "BR_STATUS")
+        )
+
+    def _version(self) -> str | None:
+        """As stated, or as implied by the columns that version 2 gives a generator."""
+        if (stated := self._fields.get("version")) is not None:
+            return stated.text or "2"
+        return "2" if self._width("gen") >= _COLUMNS["APF"] else None
+
+    def _has_angle_columns(self) -> bool:
+        """Version 1 keeps a solved case's flows where version 2 has the angle limits."""
+        version = self._version()
+        return version != "1" if version else self._width("branch") < _SOLVED_BRANCH_1
+
+    def _width(self, name: str) -> int:
+        numbers = self._fields[name].numbers if name in self._fields else None
+        return 0 if numbers is None else int(numbers.shape[1])
 
     def _base(self) -> float:
         rows = list(self._matrix("baseMVA", "BUS_I"))

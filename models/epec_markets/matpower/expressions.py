@@ -35,6 +35,7 @@ class Value:
 
     numbers: Any
     lines: tuple[int, ...] = ()
+    text: str | None = None
 
 
 def scalar(number: float) -> Value:
@@ -156,8 +157,8 @@ class Expressions:
         if scanner.take("{"):
             self._skip_cells()
             return Value(None)
-        if scanner.take(_TEXT):
-            return Value(None)
+        if quoted := scanner.take(_TEXT):
+            return Value(None, text=quoted[1:-1])
         return self._named(scanner.expect(NAME, "a number"), spaced)
 
     def _named(self, name: str, spaced: bool) -> Value:

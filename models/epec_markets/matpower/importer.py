@@ -53,7 +53,7 @@ class Matpower(Importer):
                 f"{path}: the case has no costs (mpc.gencost), so there is no market to clear. "
                 "Add them, or run epec init on it and fill in the table of generators."
             )
-        return Imported({"buses": case.buses}, tables, list(case.remarks()))
+        return Imported({"buses": case.buses}, tables, list(case.remarks(with_lines="lines" in tables)))
 
     def starter(self, path: Path, link: str, name: str) -> dict[str, str]:
         case, table, generators = Case(path), io.StringIO(), f"{name}-generators.csv"

@@ -37,11 +37,12 @@ _TITLE = re.compile(r"[\w.-]+")
 
 @dataclass(frozen=True)
 class Field:
-    """A field of the case: its numbers, if it has any, and the lines of its assignment and its rows."""
+    """A field of the case: its numbers or its text, and the lines of its assignment and its rows."""
 
     numbers: Any
     line: int
     lines: tuple[int, ...]
+    text: str | None = None
 
 
 def read_fields(path: Path) -> dict[str, Field]:
@@ -79,8 +80,12 @@ class _Statements(Expressions):
             if scanner.peek():
                 scanner.expect(_END, "the end of the statement")
             first = False
+        if not self._prefix:
+            self.variables["version"], self._assigned["version"] = Value(None, text="1"), 1
         return {
-            name.removeprefix(self._prefix): Field(value.numbers, self._assigned[name], value.lines)
+            name.removeprefix(self._prefix): Field(
+                value.numbers, self._assigned[name], value.lines, value.text
+            )
             for name, value in self.variables.items()
             if name.startswith(self._prefix) and name in self._assigned
         }

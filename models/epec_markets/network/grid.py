@@ -1,5 +1,6 @@
 """What the file of every model on a network holds: buses, lines and flowgates."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
@@ -17,6 +18,7 @@ class Grid(Schema):
     """An instance with a network."""
 
     has_phase_shifts: ClassVar[bool] = False  # distribution factors cannot express them
+    has_angle_limits: ClassVar[bool] = False  # they may forbid a flow of zero, which auctions rely on
 
     buses: list[Name] = Field(default_factory=list)
     lines: list[Line] = Field(default_factory=list)
@@ -56,6 +58,9 @@ class Grid(Schema):
         for index, line in enumerate(self.lines):
             if line.shift and not self.has_phase_shifts:
                 yield Fault(("lines", index, "shift"), "this model has no phase shifts. Remove the key.")
+            if line.has_angle_limit and not self.has_angle_limits:
+                key = "angle_max" if math.isfinite(line.angle_max) else "angle_min"
+                yield Fault(("lines", index, key), "this model has no angle limits. Limit the flow instead.")
             if not line.reactance and not self._takes_zero_reactance():
                 yield Fault(
                     ("lines", index, "reactance"),

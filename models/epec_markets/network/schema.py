@@ -1,7 +1,7 @@
 """Lines and flowgates, as an instance file gives them."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -24,13 +24,22 @@ class Corridor(Row):
     reverse_limit: Limit | None = None  # the same as `limit`, unless given
 
     @property
+    def ratings(self) -> tuple[float, float]:
+        """The least and the greatest flow that `reverse_limit` and `limit` allow."""
+        return -(self.limit if self.reverse_limit is None else self.reverse_limit), self.limit
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """The least and the greatest flow."""
-        return -(self.limit if self.reverse_limit is None else self.reverse_limit), self.limit
+        return self.ratings
 
 
 class Line(Corridor):
-    """flow = (angle at from - angle at to - shift) / reactance. With no reactance, any flow may pass."""
+    """flow = (angle at from - angle at to - shift) / reactance. With no reactance, any flow may pass.
+
+    `angle_min` and `angle_max` limit the difference in angle, before the shift. That difference is
+    shift + reactance × flow, so they narrow the flow's bounds and need no constraint of their own.
+    """
 
     named_after = ("from", "to")
 
@@ -38,6 +47,13 @@ class Line(Corridor):
     end: Name = Field(alias="to")
     reactance: Number
     shift: Number = 0.0
+    angle_min: Extended = -math.inf
+    angle_max: Extended = math.inf
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A line that was pickled without angle limits has none."""
+        unlimited = {"angle_min": -math.inf, "angle_max": math.inf}
+        super().__setstate__(state | {"__dict__": unlimited | state["__dict__"]})
 
     @field_validator("reactance")
     @classmethod
@@ -50,6 +66,39 @@ class Line(Corridor):
     def is_plain(self) -> bool:
         """Whether the flow is proportional to the difference in angle."""
         return bool(self.reactance) and not self.shift
+
+    @property
+    def has_angle_limit(self) -> bool:
+        """Whether the difference in angle is limited on either side."""
+        return self.angle_min > -math.inf or self.angle_max < math.inf
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest flow, within both the ratings and the angle limits."""
+        if not (self.has_angle_limit and self.reactance):
+            return self.ratings
+        low, high = sorted((end - self.shift) / self.reactance for end in (self.angle_min, self.angle_max))
+        return max(low, self.ratings[0]), min(high, self.ratings[1])
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.angle_min > self.angle_max or self.angle_min == math.inf or self.angle_max == -math.inf:
+            raise ValueError(
+                f"no angle lies between angle_min {self.angle_min:g} and angle_max {self.angle_max:g}. "
+                "Lower angle_min or raise angle_max"
+            )
+        if not self.reactance and not self.angle_min <= self.shift <= self.angle_max:
+            raise ValueError(
+                "with no reactance the difference in angle is the shift, which lies outside the angle "
+                "limits. Widen them, or change the shift"
+            )
+        low, high = self.bounds
+        if low > high or low == math.inf or high == -math.inf:
+            raise ValueError(
+                f"the angle limits need a flow of at least {max(low, -high):.6g}, which is more than the "
+                "line may carry. Widen them, raise its limit, or change its shift"
+            )
+        return self
 
     @model_validator(mode="after")
     def _two_ends(self) -> Self:
