@@ -10,6 +10,7 @@ OBJECTIVE_FLOOR = 1e-3  # a leader's `scale`, as a share of the typical term of 
 FEASIBILITY = 1e-6  # residual allowed at a point that the user gives
 CONFIRMATION = 1e-9  # residual allowed at a point that the solver returns, a deviation included
 BOUND_CONFLICT = 1e-7  # a bound is void if a feasible point beats it by more than this
+FAR_ORIGIN = 300.0  # a variable this many of its own lengths from zero is measured from an offset
 
 # Stationarity
 ACTIVE = 1e-6  # a side or slack below this is zero

@@ -14,8 +14,8 @@ from epec.reformulation.problem import Conditions, Leader, Level, Problem
 
 
 class Compiled:
-    def __init__(self, problem: Problem, scaling: Scaling | None = None) -> None:
-        terms = Terms.of(problem)
+    def __init__(self, problem: Problem, scaling: Scaling | None = None, terms: Terms | None = None) -> None:
+        terms = terms or Terms.of(problem)
         self.problem = problem  # in the user's units: for its structure and names
         self.scaling = scaling or fit_scaling(problem, terms)
         self.rows = Rows(problem, terms, self.scaling)

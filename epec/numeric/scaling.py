@@ -4,6 +4,10 @@
 
 as in Curtis and Reid, "On the automatic scaling of matrices for Gaussian elimination". The answer follows
 any change of units, which is what lets one set of tolerances serve every model.
+
+A limit is a number that may never bind: a bound or an inequality's constant that is met at zero, or a big-M.
+A placeholder such as 1e9 is one, and however many there are, the real limits lie below them. So the fit is
+first drawn to the lowest limits, and those far above it are left out.
 """
 
 from __future__ import annotations
@@ -15,9 +19,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask, indices, places
+from epec.numeric.monomials import monomials
 from epec.numeric.terms import Terms
-from epec.reformulation.function import translator
 from epec.reformulation.problem import Problem
 
 _BOUND_WEIGHT = 0.02  # a bound is often just "large", so it decides only where nothing else does
@@ -26,9 +31,10 @@ _RIDGE = 1e-7  # picks the unit 1 where the data have no scale at all
 _OUTLIER = 7.0  # a term this many e-folds from its row's size triggers a robust refit
 _CRAMPED = 3.5  # so does a variable's range this many e-folds below its unit
 _CRAMPED_WEIGHT = 100.0
+_PLACEHOLDER = 5.0  # a limit this many e-folds above the lowest says nothing of the scale
+_UPWARD_PULL = 1e-2  # of a limit that lies above the fit, beside one below it
 _REFITS = 5
-_MOST_MONOMIALS = 16
-_MOST_FACTORS = 4
+_FEW_INTEGERS = 16  # an integer with a wider range has a magnitude of its own
 
 
 @dataclass(frozen=True)
@@ -41,148 +47,188 @@ class Scaling:
     spread: float  # the largest factor by which a term differs from its row's size
 
 
-def fit_scaling(problem: Problem, terms: Terms) -> Scaling:
-    count, height = terms.one, len(problem.rows)
-    # A row in one variable is a bound: it says nothing of its own size, which follows from the unit.
-    degrees = np.bincount(terms.row, (terms.first < count) + 2.0 * (terms.second < count), height)
-    degrees[[number for number, row in enumerate(problem.rows) if row.rest is not None]] = 2
-    lone = terms.where((degrees[terms.row] == 1) & (terms.first < count))
-    fitted = np.flatnonzero(degrees > 1)
-    design, logs, weights, is_range = _least_squares(problem, terms, lone, places(fitted, height))
-    robust, cramped = weights, np.zeros(len(weights), dtype=bool)
-    for _ in range(1 + _REFITS):
-        weighted = design.T.tocsr()
-        weighted.data *= robust[weighted.indices]
-        fit = splu(
-            (weighted @ design).T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1
-        ).solve(-(weighted @ logs))
-        misfit = np.where(weights > _RIDGE, design @ fit + logs, 0.0)
-        # A range far above the unit is harmless. One far below it would hide inside the tolerances.
-        cramped |= is_range & (misfit > _CRAMPED)
-        spread = np.abs(misfit[weights > _BOUND_WEIGHT]).max(initial=0.0)
-        if np.abs(misfit).max(initial=0.0) < _OUTLIER and not (is_range & (misfit > _CRAMPED)).any():
-            break
-        # A negligible term is likelier than a dominant one to be the odd one out.
-        robust = np.where(
-            cramped, _CRAMPED_WEIGHT, weights / (1 + (misfit / np.where(misfit < 0, 1.5, 3.0)) ** 2)
+class LogFit:
+    """Weighted least squares for  design · x + logs = 0,  where x holds logarithms of units and sizes."""
+
+    def __init__(self, width: int) -> None:
+        self._width, self._count = width, 0
+        self._entries: list[tuple[Indices, Indices, Floats]] = []
+        self._logs: list[Floats] = []
+        self._weights: list[Floats] = []
+        self.add(np.arange(width)[:, None], 1.0, np.ones(width), _RIDGE)
+
+    def add(
+        self, columns: Indices, powers: Floats | float, sizes: Floats, weights: Floats | float
+    ) -> Indices:
+        """An equation  |size| · Π exp(x[column])^power = 1  for each row of `columns`. Gives their numbers."""
+        numbers = np.arange(self._count, self._count + len(sizes))
+        powers = np.broadcast_to(powers, columns.shape).ravel()
+        self._entries.append((np.repeat(numbers, columns.shape[1]), columns.ravel(), powers))
+        self._logs.append(np.log(np.abs(sizes)))
+        self._weights.append(np.broadcast_to(weights, len(sizes)))
+        self._count += len(sizes)
+        return numbers
+
+    def assemble(self, held: Indices) -> Floats:
+        """Close the list, with x = 0 at the places `held`. Gives the weights."""
+        row, column, power = map(np.concatenate, zip(*self._entries, strict=True))
+        power[self._width :][np.isin(column[self._width :], held)] = 0.0
+        starts = np.searchsorted(row, np.arange(self._count + 1))
+        self._design = sparse.csr_array((power, column, starts), shape=(self._count, self._width))
+        self._log = np.concatenate(self._logs)
+        return np.concatenate(self._weights)
+
+    def solve(self, weights: Floats) -> tuple[Floats, Floats]:
+        """x, and each equation's misfit."""
+        weighted = self._design.T.tocsr()
+        weighted.data *= weights[weighted.indices]
+        factors = splu(
+            (weighted @ self._design).T,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            relax=1,
+            panel_size=1,
         )
+        x = factors.solve(-(weighted @ self._log))
+        misfit = self._design @ x + self._log
+        misfit[: self._width] = 0.0
+        return x, misfit
+
+
+def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> Scaling:
+    """`point` holds values that the game really takes, which count like any other term."""
+    count, height = terms.one, len(problem.rows)
+    terms = _without_rounding_errors(problem, terms)
+    # A row in one variable is a bound: it says nothing of its own size, which follows from the unit.
+    lone = lone_terms(problem, terms)
+    has_variables = np.bincount(terms.row, terms.first < count, height) > 0
+    has_variables[[number for number, row in enumerate(problem.rows) if row.rest is not None]] = True
+    has_variables[lone.row] = False
+    fitted = np.flatnonzero(has_variables)
+    fit, box = LogFit(count + len(fitted)), tightest_bounds(problem, terms, lone)
+    narrow = indices(j for j in problem.integer if box[1, j] - box[0, j] <= _FEW_INTEGERS)
+    constants = _add_terms(fit, problem, terms, count + places(fitted, height), narrow)
+    bounds, ranges = _add_bounds(fit, problem, terms, lone, box)
+    if point is not None:
+        taken = np.flatnonzero(point)
+        fit.add(taken[:, None], 1.0, 1 / point[taken], 1.0)
+    weights = fit.assemble(narrow)
+    height_above, is_range = np.zeros(len(weights)), np.zeros(len(weights), dtype=bool)
+    height_above[constants], height_above[bounds], is_range[ranges] = 1.0, -1.0, True
+    x, spread = _robust_solution(fit, weights, height_above, is_range)
+    x[list(problem.integer)] = 0.0  # an integer keeps the unit 1, whatever its magnitude
     log_sizes = np.zeros(height)
-    log_sizes[fitted] = fit[count:]
-    log_sizes[lone.row] = np.log(np.abs(lone.coefficient)) + fit[lone.first]
-    return Scaling(_power_of_two(fit[:count]), _power_of_two(log_sizes), np.exp(log_sizes), math.exp(spread))
+    log_sizes[fitted] = x[count:]
+    log_sizes[lone.row] = np.log(np.abs(lone.coefficient)) + x[lone.first]
+    return Scaling(power_of_two(x[:count]), power_of_two(log_sizes), np.exp(log_sizes), math.exp(spread))
 
 
-def _power_of_two(logs: Floats) -> Floats:
+def power_of_two(logs: Floats) -> Floats:
     return np.exp2(np.round(logs / math.log(2)))
 
 
-def _least_squares(
-    problem: Problem, terms: Terms, lone: Terms, place: Indices
-) -> tuple[sparse.csr_array, Floats, Floats, Mask]:
-    """One equation per term, bound and unknown: its powers, its coefficient's logarithm and its weight.
+def _robust_solution(fit: LogFit, weights: Floats, limits: Floats, is_range: Mask) -> tuple[Floats, float]:
+    """x, and the largest misfit of a term. `limits` is ±1 on limits, so that limits · misfit is their excess."""
+    x, misfit = fit.solve(weights)
+    excess = limits * misfit
+    if excess.max(initial=0.0) - excess.min(initial=0.0) > _PLACEHOLDER:
+        for _ in range(_REFITS):
+            above = excess > 0
+            excess = limits * fit.solve(np.where(above, weights * _UPWARD_PULL / (1 + excess**2), weights))[1]
+            if np.array_equal(above, excess > 0):
+                break
+        weights, is_range = np.where(excess > _PLACEHOLDER, 0.0, weights), is_range & (excess <= _PLACEHOLDER)
+        x, misfit = fit.solve(weights)
+    cramped = np.zeros(len(weights), dtype=bool)
+    for _ in range(_REFITS):
+        misfit[weights == 0] = 0.0
+        # A range far above the unit is harmless. One far below it would hide inside the tolerances.
+        cramped |= (newly := is_range & (misfit > _CRAMPED))
+        if np.abs(misfit).max(initial=0.0) < _OUTLIER and not newly.any():
+            break
+        # A negligible term is likelier than a dominant one to be the odd one out.
+        robust = weights / (1 + (misfit / np.where(misfit < 0, 1.5, 3.0)) ** 2)
+        x, misfit = fit.solve(np.where(cramped, _CRAMPED_WEIGHT, robust))
+    return x, float(np.abs(misfit[weights > _BOUND_WEIGHT]).max(initial=0.0))
 
-    The mask marks the bounds that give a variable's whole range.
-    """
+
+def _without_rounding_errors(problem: Problem, terms: Terms) -> Terms:
+    """Where an offset cancels a constant, what is left may be noise."""
+    if not problem.offsets:
+        return terms
+    offsets = np.zeros(terms.one + 1)
+    offsets[list(problem.offsets)] = np.abs(list(problem.offsets.values()))
+    cancelled = np.bincount(terms.row, np.abs(terms.coefficient) * offsets[terms.first] * terms.is_linear)
+    return terms.where(
+        (terms.first < terms.one) | (np.abs(terms.coefficient) > tolerances.NOISE * cancelled[terms.row])
+    )
+
+
+def lone_terms(problem: Problem, terms: Terms) -> Terms:
+    """The term a · z_j of each row that is a · z_j + c."""
     count = terms.one
-    width = count + int(np.count_nonzero(place >= 0))
-    counted = terms.first < count
-    is_objective = np.zeros(len(place), dtype=bool)
-    is_objective[
-        [program.objective for program in (*problem.leaders, *problem.follower_problems.values())]
-    ] = True
-    counted |= ~is_objective[terms.row]  # an objective's constant says nothing of its scale
-    used = terms.where(counted & (place[terms.row] >= 0))
-    constants = np.bincount(terms.row, terms.coefficient * (counted & (terms.first == count)), len(place))
-    lower, upper = np.array([problem.lower, problem.upper], dtype=float).reshape(2, count)
-    bounds = np.abs(np.concatenate([lower, upper, constants[lone.row] / lone.coefficient]))
-    telling = (bounds > 0) & (bounds < math.inf)
-    singles = np.concatenate([np.arange(count), np.arange(count), lone.first])[telling]
-    ranges = bounds[telling] == np.maximum(np.abs(lower), np.abs(upper))[singles]
+    degrees = np.bincount(terms.row, (terms.first < count) + 2.0 * (terms.second < count), len(problem.rows))
+    degrees[[number for number, row in enumerate(problem.rows) if row.rest is not None]] = 2
+    return terms.where((degrees[terms.row] == 1) & (terms.first < count))
 
-    columns = np.column_stack([used.first, used.second, count + place[used.row]])
-    powers = np.where(columns < count, 1.0, (0.0, 0.0, -1.0)).ravel()
-    analyse = translator(lambda j: _Monomials([(1.0, {j: 1.0})]), _Monomials.apply)
-    rest_columns: list[int] = []
-    rest_powers: list[float] = []
-    rest_lengths, rest_coefficients = [], []
-    for number, row in enumerate(problem.rows):
-        for coefficient, monomial in () if row.rest is None else _Monomials.lift(analyse(row.rest)).parts:
-            rest_columns += (*monomial, count + place[number])
-            rest_powers += (*monomial.values(), -1.0)
-            rest_lengths.append(len(monomial) + 1)
-            rest_coefficients.append(coefficient)
-    lengths = np.concatenate(
-        [[0], np.full(len(columns), 3), indices(rest_lengths), np.ones(len(singles) + width, dtype=int)]
-    )
-    all_columns = np.concatenate([columns.ravel(), indices(rest_columns), singles, np.arange(width)])
-    all_powers = np.concatenate([powers, rest_powers, np.ones(len(singles) + width)])
-    if problem.integer:
-        all_powers[:-width][np.isin(all_columns[:-width], list(problem.integer))] = (
-            0.0  # an integer keeps the unit 1
-        )
-    coefficients = np.concatenate(
-        [np.abs(used.coefficient), rest_coefficients, 1 / bounds[telling], np.ones(width)]
-    )
-    weights = np.repeat([1.0, _BOUND_WEIGHT, _RIDGE], [len(columns) + len(rest_lengths), len(singles), width])
+
+def _roots(problem: Problem, terms: Terms, lone: Terms) -> Floats:
+    constants = np.bincount(terms.row, terms.coefficient * (terms.first == terms.one), len(problem.rows))
+    return np.asarray(-constants[lone.row] / lone.coefficient)
+
+
+def is_inequality(problem: Problem) -> Mask:
+    conditions, found = problem.all_conditions(), np.zeros(len(problem.rows), dtype=bool)
+    found[conditions.inequalities + conditions.left + conditions.right] = True
+    return found
+
+
+def tightest_bounds(problem: Problem, terms: Terms, lone: Terms) -> Floats:
+    """Lower and upper bounds, whether they were written as such or as rows."""
+    box = np.array([problem.lower, problem.upper], dtype=float).reshape(2, terms.one)
+    roots, bounding = _roots(problem, terms, lone), is_inequality(problem)[lone.row]
+    for side, tighter, sign in ((0, np.maximum, 1.0), (1, np.minimum, -1.0)):
+        chosen = bounding & (sign * lone.coefficient > 0)
+        tighter.at(box[side], lone.first[chosen], roots[chosen])
+    return box
+
+
+def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices, narrow: Indices) -> Indices:
+    """`size_of` is each row's place in x, and below `terms.one` if it has none. Gives the limits' equations."""
+    count = terms.one
+    is_objective = np.zeros(len(size_of), dtype=bool)
+    is_objective[[one.objective for one in (*problem.leaders, *problem.follower_problems.values())]] = True
+    # An objective's constant says nothing of its scale.
+    used = terms.where(((terms.first < count) | ~is_objective[terms.row]) & (size_of[terms.row] >= count))
     diagonal = np.full(count + 1, -1)
     for level in problem.levels:
         diagonal[list(level.conjugate)] = list(level.conjugate.values())
     curving = np.where(used.second < count, used.first == used.second, diagonal[used.first] == used.row)
-    weights[: len(columns)][curving] = _CURVATURE_WEIGHT
-    design = sparse.csr_array((all_powers, all_columns, np.cumsum(lengths)), shape=(len(weights), width))
-    is_range = np.zeros(len(weights), dtype=bool)
-    is_range[weights == _BOUND_WEIGHT] = ranges
-    return design, np.log(coefficients), weights, is_range
-
-
-class _Monomials:
-    """The magnitudes a · Π z_j^p_j that a nonlinear expression is made of: dimensional analysis."""
-
-    def __init__(self, parts: list[tuple[float, dict[int, float]]]) -> None:
-        self.parts = [part for part in parts if 0 < part[0] < math.inf][:_MOST_MONOMIALS]
-
-    @classmethod
-    def lift(cls, value: _Monomials | float) -> _Monomials:
-        return value if isinstance(value, _Monomials) else cls([(abs(value), {})])
-
-    @classmethod
-    def apply(cls, name: str, argument: _Monomials) -> _Monomials:
-        return {"abs": argument, "sqrt": argument**0.5}.get(name, cls.lift(1.0))
-
-    def __add__(self, other: _Monomials | float) -> _Monomials:
-        return _Monomials(self.parts + self.lift(other).parts)
-
-    def __mul__(self, other: _Monomials | float) -> _Monomials:
-        return _Monomials(
-            [
-                (a * b, {j: p.get(j, 0.0) + q.get(j, 0.0) for j in p | q})
-                for a, p in self.parts[:_MOST_FACTORS]
-                for b, q in self.lift(other).parts[:_MOST_FACTORS]
-            ]
+    columns = np.column_stack([used.first, used.second, size_of[used.row]])
+    powers = np.where(columns < count, 1.0, (0.0, 0.0, -1.0))
+    numbers = fit.add(columns, powers, used.coefficient, np.where(curving, _CURVATURE_WEIGHT, 1.0))
+    rests = {number: row.rest for number, row in enumerate(problem.rows) if row.rest is not None}
+    for row, (size, monomial) in monomials(rests):
+        fit.add(
+            indices([*monomial, size_of[row]])[None],
+            np.array([*monomial.values(), -1.0]),
+            np.array([size]),
+            1.0,
         )
+    is_big_m = used.is_linear & np.isin(used.first, narrow)
+    return numbers[
+        is_inequality(problem)[used.row] & (is_big_m | ((used.first == count) & (used.coefficient > 0)))
+    ]
 
-    def __pow__(self, power: _Monomials | float) -> _Monomials:
-        if isinstance(power, _Monomials):
-            return self.lift(1.0)
-        with np.errstate(over="ignore"):
-            return _Monomials(
-                [
-                    (float(np.power(a, power)), {j: power * p for j, p in part.items()})
-                    for a, part in self.parts
-                ]
-            )
 
-    def __truediv__(self, other: _Monomials | float) -> _Monomials:
-        return self * self.lift(other) ** -1.0
-
-    def __rtruediv__(self, other: float) -> _Monomials:
-        return self**-1.0 * other
-
-    def __rpow__(self, base: float) -> _Monomials:
-        return self.lift(1.0)
-
-    def __neg__(self) -> _Monomials:
-        return self
-
-    __radd__ = __add__
-    __rmul__ = __mul__
+def _add_bounds(
+    fit: LogFit, problem: Problem, terms: Terms, lone: Terms, box: Floats
+) -> tuple[Indices, Indices]:
+    """Gives the equations of limits, and of those bounds that give a variable's whole range."""
+    fixing = ~is_inequality(problem)[lone.row]
+    variables = np.concatenate([np.arange(terms.one), np.arange(terms.one), lone.first[fixing]])
+    bounds = np.concatenate([-box[0], box[1], -np.abs(_roots(problem, terms, lone)[fixing])])  # > 0: a limit
+    telling = (bounds != 0) & np.isfinite(bounds)
+    variables, bounds = variables[telling], bounds[telling]
+    numbers = fit.add(variables[:, None], 1.0, 1 / bounds, _BOUND_WEIGHT)
+    return numbers[bounds > 0], numbers[np.abs(bounds) == np.abs(box).max(axis=0, initial=0.0)[variables]]

@@ -1,0 +1,72 @@
+"""Dimensional analysis: the magnitudes a · Π z_j^p_j that a nonlinear expression is made of."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from epec.reformulation.function import translator
+
+_MOST_MONOMIALS = 16
+_MOST_FACTORS = 4
+
+Monomial = tuple[float, dict[int, float]]  # a, and the powers by variable
+
+
+def monomials(rests: dict[int, Any]) -> list[tuple[int, Monomial]]:
+    """Each with the number of its row."""
+    analyse = translator(lambda j: _Monomials([(1.0, {j: 1.0})]), _Monomials.apply)
+    return [(row, part) for row, rest in rests.items() for part in _Monomials.lift(analyse(rest)).parts]
+
+
+class _Monomials:
+    def __init__(self, parts: list[Monomial]) -> None:
+        self.parts = [part for part in parts if 0 < part[0] < math.inf][:_MOST_MONOMIALS]
+
+    @classmethod
+    def lift(cls, value: _Monomials | float) -> _Monomials:
+        return value if isinstance(value, _Monomials) else cls([(abs(value), {})])
+
+    @classmethod
+    def apply(cls, name: str, argument: _Monomials) -> _Monomials:
+        return {"abs": argument, "sqrt": argument**0.5}.get(name, cls.lift(1.0))
+
+    def __add__(self, other: _Monomials | float) -> _Monomials:
+        return _Monomials(self.parts + self.lift(other).parts)
+
+    def __mul__(self, other: _Monomials | float) -> _Monomials:
+        return _Monomials(
+            [
+                (a * b, {j: p.get(j, 0.0) + q.get(j, 0.0) for j in p | q})
+                for a, p in self.parts[:_MOST_FACTORS]
+                for b, q in self.lift(other).parts[:_MOST_FACTORS]
+            ]
+        )
+
+    def __pow__(self, power: _Monomials | float) -> _Monomials:
+        if isinstance(power, _Monomials):
+            return self.lift(1.0)
+        with np.errstate(over="ignore"):
+            return _Monomials(
+                [
+                    (float(np.power(a, power)), {j: power * p for j, p in part.items()})
+                    for a, part in self.parts
+                ]
+            )
+
+    def __truediv__(self, other: _Monomials | float) -> _Monomials:
+        return self * self.lift(other) ** -1.0
+
+    def __rtruediv__(self, other: float) -> _Monomials:
+        return self**-1.0 * other
+
+    def __rpow__(self, base: float) -> _Monomials:
+        return self.lift(1.0)
+
+    def __neg__(self) -> _Monomials:
+        return self
+
+    __radd__ = __add__
+    __rmul__ = __mul__

@@ -1,0 +1,77 @@
+"""Find the variables whose origin is far away, and an offset from which to measure each.
+
+No unit suits x in [1e6, 1e6 + 1]: beside 1e6 the whole game is within the tolerances, and beside 1 every
+product loses twelve digits. A variable's length at a point is how far it can move before something changes,
+
+    minimise Σ over the Jacobian's entries (log|a_rj| + log length_j − log size_r)²
+           + Σ over slack rows and bounds  (log slack_r − log size_r)²,
+
+and its origin is far if its value is many times that.
+"""
+
+import numpy as np
+
+from epec import tolerances
+from epec.numeric.arrays import Floats, Indices, indices, places
+from epec.numeric.compiled import Compiled
+from epec.numeric.scaling import LogFit, lone_terms, power_of_two, tightest_bounds
+from epec.numeric.terms import Terms
+from epec.reformulation.problem import Problem
+
+_SLACK_WEIGHT = 0.1  # beside the Jacobian, which ties the lengths together
+_TELLING = 30.0  # a slack so many times its row's terms may be a placeholder
+
+
+def from_bounds(problem: Problem, terms: Terms) -> dict[int, float]:
+    """For ranges that are narrow beside their distance from zero."""
+    lower, upper = tightest_bounds(problem, terms, lone_terms(problem, terms))
+    nearest, width = np.clip(0.0, lower, upper), upper - lower
+    far = (np.abs(nearest) > tolerances.FAR_ORIGIN * width) & (width > tolerances.NOISE * np.abs(nearest))
+    return _offsets(problem, np.flatnonzero(far), nearest)
+
+
+def from_point(compiled: Compiled, z: Floats, everything: bool = False) -> dict[int, float]:
+    """For the variables that are far from their present offsets at z, or else for all that are not at them."""
+    lengths, values = _lengths(compiled, z), compiled.in_user_units(z)
+    far = np.abs(z) > (1.0 if everything else tolerances.FAR_ORIGIN) * lengths
+    step = lengths * compiled.scaling.units
+    # A whole step short of the point, which leaves the constants of binding rows their usual size.
+    return _offsets(compiled.problem, np.flatnonzero(far), (np.round(values / step) - np.sign(z)) * step)
+
+
+def _offsets(problem: Problem, far: Indices, values: Floats) -> dict[int, float]:
+    """Multipliers, and other variables that are a side of a pair, have their origin at zero."""
+    if not len(far):
+        return {}
+    declared = {j for leader in problem.leaders for j in leader.conditions.variables}
+    declared |= {j for level in problem.levels for j in level.primal}
+    sides = (problem.rows[row] for row in problem.anticipated.left)
+    declared -= {side.lone_variable() for side in sides if () not in side.terms}
+    return {
+        j: float(np.round(values[j]) if j in problem.integer else values[j])
+        for j in far.tolist()
+        if j in declared
+    }
+
+
+def _lengths(compiled: Compiled, z: Floats) -> Floats:
+    """In the scaled variables. Where nothing gives one, it is the user's own unit."""
+    rows, problem, units = compiled.rows, compiled.problem, compiled.scaling.units
+    conditions, (height, count) = compiled.everything.arrays, rows.shape
+    used = np.unique(indices(compiled.everything.rows))
+    row, column, value, _ = rows.slopes(z).block(used, np.arange(count)).merged()
+    kept = np.isfinite(value) & (value != 0)
+    row, column, value = row[kept], column[kept], value[kept]
+    fit = LogFit(count + len(used))
+    fit.add(np.column_stack([column, count + row]), np.array([1.0, -1.0]), value / units[column], 1.0)
+
+    reach = np.abs(z) + np.abs(compiled.offsets) / units
+    sides = places(used, height)[np.concatenate([conditions.inequalities, conditions.left, conditions.right])]
+    slacks = np.concatenate([rows.values(z)[used][sides], z - rows.lower, rows.upper - z])
+    terms = np.concatenate([np.bincount(row, np.abs(value) * reach[column], len(used))[sides], reach, reach])
+    own = np.concatenate([count + sides, np.arange(count), np.arange(count)])
+    scales = np.concatenate([np.ones(len(sides)), units, units])
+    telling = (slacks > tolerances.NEWTON + tolerances.TIE * terms) & (slacks < _TELLING * terms)
+    fit.add(own[telling, None], -1.0, (slacks * scales)[telling], _SLACK_WEIGHT)
+    logs = fit.solve(fit.assemble(indices(problem.integer)))[0][:count]
+    return power_of_two(logs) / units
