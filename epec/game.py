@@ -14,6 +14,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr.numvalue import NumericValue, as_numeric
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.mpec import Complementarity
 
 from epec.errors import ModelError
@@ -92,6 +93,8 @@ class Game:
     """Leaders who move at once, each foreseeing how the followers respond."""
 
     def __init__(self, model: Any) -> None:
+        if isinstance(model, ICategorizedObject):
+            raise ModelError("A pyomo.kernel model is not supported. Build it as a ConcreteModel.")
         if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
             raise ModelError(
                 f"Game takes a Pyomo ConcreteModel, not {_describe(model)}. "
@@ -101,6 +104,7 @@ class Game:
         self.leaders: dict[str, Player] = {}
         self.followers: dict[str, Follower] = {}
         self.equilibria: dict[str, Equilibrium] = {}
+        self.declared: list[Any] = []  # the listed constraints that were on the model, to notice a deletion
 
     def add_leader(
         self, name: str, variables: Any, constraints: Any = (), *, minimize: Any = None, maximize: Any = None
@@ -108,6 +112,7 @@ class Game:
         """Add a leader. Its objective and constraints may use anyone's variables, and followers' duals."""
         name = self._new_name(name, self.leaders)
         self.leaders[name] = Player(name, *_problem(name, variables, constraints, minimize, maximize))
+        self._declare(self.leaders[name].constraints)
 
     def add_follower(
         self,
@@ -131,6 +136,7 @@ class Game:
         name = self._new_name(name, self.followers)
         problem = _problem(name, variables, constraints, minimize, maximize)
         self.followers[name] = Follower(name, *problem, anticipated, _expressions(name, takes_as_given))
+        self._declare(self.followers[name].constraints)
         return self.followers[name]
 
     def add_equilibrium(self, name: str, variables: Any, conditions: Any) -> None:
@@ -141,6 +147,10 @@ class Game:
             _components(name, "variables", variables, pyo.Var),
             _components(name, "conditions", conditions, Complementarity, pyo.Constraint),
         )
+        self._declare(self.equilibria[name].conditions)
+
+    def _declare(self, constraints: list[Any]) -> None:
+        self.declared += [item for item in constraints if is_within(item, self.model)]
 
     @staticmethod
     def _new_name(name: Any, taken: Mapping[str, Any]) -> str:
@@ -154,16 +164,18 @@ def game_of(model: Any) -> Game:
     game = Game(model)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
+        names = f" ({', '.join(objective.name for objective in objectives[:5])})" if objectives else ""
         raise ModelError(
-            f"The model has {len(objectives)} active objectives. Keep exactly one, or declare an epec.Game."
+            f"The model has {len(objectives)} active objectives{names}. "
+            "Keep exactly one, or declare an epec.Game."
         )
     (objective,) = objectives
+    require_no_matrix(model.component_objects(pyo.Constraint, active=True))
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     conditions = list(model.component_data_objects(Complementarity, active=True))
     expressions = [
         objective.expr,
-        *(row.expr for row in constraints),
-        *(side for pair in conditions for side in pair._args),
+        *(part for item in (*constraints, *conditions) for part in expressions_of(item)),
     ]
     used = {id(variable): variable for part in expressions for variable in identify_variables(part)}
     declared = [used.pop(id(v)) for v in model.component_data_objects(pyo.Var) if id(v) in used]
@@ -171,6 +183,35 @@ def game_of(model: Any) -> Game:
     game.add_leader(objective.name, [*declared, *used.values()], constraints, **{sense: objective.expr})
     game.add_equilibrium("complementarity", [], conditions)
     return game
+
+
+def expressions_of(restriction: Any) -> tuple[Any, ...]:
+    """Those of a row or a pair. An empty pair has none, and is refused later."""
+    return getattr(restriction, "_args", ()) if restriction.ctype is Complementarity else (restriction.expr,)
+
+
+def require_no_matrix(constraints: Iterable[Any]) -> None:
+    """Pyomo itself fails on a MatrixConstraint as soon as it lists a model's rows."""
+    for constraint in constraints:
+        if isinstance(component := constraint.parent_component(), Mapping):
+            raise ModelError(
+                f"MatrixConstraint {component.name} is not supported. Add each of its rows to a "
+                "ConstraintList, as (row.lower, row.body, row.upper), and delete it."
+            )
+
+
+def is_within(part: Any, block: Any) -> bool:
+    while part is not None and part is not block:
+        part = part.parent_block()
+    return part is block
+
+
+def require_same_sense(name: str, objective: Any, maximizes: bool) -> None:
+    if isinstance(objective, ObjectiveData) and objective.is_minimizing() == maximizes:
+        raise ModelError(
+            f"Objective {objective.name} has the opposite sense to the one given for player {name!r}. "
+            f"Make them agree, or pass {objective.name}.expr."
+        )
 
 
 def members(components: Iterable[Any]) -> Iterator[Any]:
@@ -194,11 +235,7 @@ def _problem(
         raise ModelError(
             f"The objective of player {name!r} must be one number or expression, not {_describe(objective)}."
         ) from None
-    if isinstance(objective, ObjectiveData) and objective.is_minimizing() != (maximize is None):
-        raise ModelError(
-            f"Objective {objective.name} has the opposite sense to the one given for player {name!r}. "
-            f"Make them agree, or pass {objective.name}.expr."
-        )
+    require_same_sense(name, objective, maximize is not None)
     return (
         _components(name, "variables", variables, pyo.Var),
         _components(name, "constraints", constraints, pyo.Constraint),
@@ -210,7 +247,9 @@ def _problem(
 def _components(owner: str, argument: str, given: Any, *ctypes: type) -> list[Any]:
     """Flatten components, slices and nested lists of them."""
     if isinstance(given, ComponentBase):
-        if given.ctype in ctypes:
+        component = given.parent_component()
+        kind = pyo.Var if isinstance(component, pyo.Var) else given.ctype  # a DerivativeVar has its own
+        if kind in ctypes and component.is_constructed():
             return [given]
     elif given is None:
         return []

@@ -12,6 +12,10 @@ CONFIRMATION = 1e-9  # residual allowed at a point that the solver returns, a de
 BOUND_CONFLICT = 1e-7  # a bound is void if a feasible point beats it by more than this
 FAR_ORIGIN = 300.0  # a variable this many of its own lengths from zero is measured from an offset
 
+# Fixed variables, in the user's units: their values often come from another solver
+FIXED_VALUE = 1e-6  # how far one may lie outside its bounds, or from an integer ...
+FIXED_SHARE = 1e-8  # ... or, for bounds, this share of its value
+
 # Stationarity
 ACTIVE = 1e-6  # a side or slack below this is zero
 STATIONARITY = 1e-4  # residual allowed, relative to the gradient's largest entry ...

@@ -127,4 +127,8 @@ def _read_side(reader: Reader, side: Any, condition: Any) -> _Ranged:
         low, high = interval(*(None if bound is None else pyo.value(bound) for bound in (lower, upper)))
     except DATA_ERRORS as error:
         raise undefined(condition, error) from error
+    if low == math.inf or high == -math.inf:
+        raise ModelError(
+            f"A side of {condition.name} has the bounds {low} and {high}, which nothing meets. Mend its data."
+        )
     return low, reader.read(side, condition), high
