@@ -44,7 +44,8 @@ def _switched(game, owner, quantity, most):
 
 
 def _linear_quadratic(rng):
-    is_lp, extra = rng.random() < 0.55, rng.choices(["", "binary", "open"], weights=[6, 2, 2])[0]
+    is_lp = rng.random() < 0.55
+    extra = rng.choices(["", "binary", "open", "demanding"], weights=[7, 4, 5, 4])[0]
     game = Game(f"{'LP' if is_lp else 'QP'} follower {extra}".strip())
     most = rng.randint(2, 6)
     x = [game.variable("x0", "leader", 0) if extra == "open" else _capped(rng, game, "x0", "leader", most)]
@@ -83,7 +84,12 @@ def _linear_quadratic(rng):
         loss += rng.choice((-1, 1)) * rng.choice(x) * rng.choice(y)
     if extra == "binary":
         loss += rng.randint(1, 5) * _switched(game, "leader", x[0], most) - rng.randint(0, 3) * x[0]
-    if rng.random() < 0.4:
+    if extra == "open":  # often unbounded
+        loss -= rng.randint(0, 6) * x[0]
+    if extra == "demanding":  # often infeasible, though the rows alone can be met
+        demand = _combination(rng, y)
+        game.row("leader", demand - demand.at(inside) - rng.randint(0, 3), ">=")
+    elif rng.random() < 0.4:
         add_row("leader", _combination(rng, x + y), rng.choice(("<=", ">=")))
     _either_sense(rng, game, "leader", loss)
     return game
