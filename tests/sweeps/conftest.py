@@ -33,7 +33,8 @@ def start():
     started = []
 
     def run(module, *arguments, environment=None, **keywords):
-        paths = {"PYTHONPATH": str(Path(__file__).parents[1])}
+        folders = filter(None, (str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")))
+        paths = {"PYTHONPATH": os.pathsep.join(folders)}
         command = [sys.executable, "-m", module, *map(str, arguments)]
         started.append(subprocess.Popen(command, env=os.environ | paths | (environment or {}), **keywords))
         return started[-1]

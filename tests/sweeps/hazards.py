@@ -7,6 +7,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import psutil
+
 import epec
 from epec.instance import Problem
 from epec.instance.family import families
@@ -41,6 +43,13 @@ def family():
 def waiting(folder):
     """The ids of the processes that are held up."""
     return [int(path.stem) for path in folder.glob("*.waits")]
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def until(condition):

@@ -110,17 +110,10 @@ def test_a_sweep_that_is_ended_resumes(hazard, start, tmp_path, ending):
         stopped = [one["stopped"] for one in json.loads(printed)["results"]]
         assert process.returncode == 130 and stopped == ["converged"] * 2 + ["interrupted"] * 2
         assert list(pd.read_csv(out / "table.csv")["stopped"]) == stopped
-    hazards.until(lambda: has_ended(child))
+    hazards.until(lambda: hazards.has_ended(child.pid))
     (tmp_path / "go").touch()
     resumed = epec.sweep(hazard, grid={"notice": notices}, out=out)
     assert resumed.reused == 2 and set(resumed.table["status"]) == {"nash"} and len(saved(out)) == 4
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_a_child_that_dies_between_cases_costs_none(hazard):
@@ -129,6 +122,6 @@ def test_a_child_that_dies_between_cases_costs_none(hazard):
     def kill_the_child(_):
         for child in set(psutil.Process().children()) - others:
             child.kill()
-            hazards.until(lambda child=child: has_ended(child) and child.num_threads() == 1)
+            hazards.until(lambda child=child: hazards.has_ended(child.pid) and child.num_threads() == 1)
 
     assert set(epec.sweep(hazard, grid={LIMIT: [1, 2]}, callback=kill_the_child).table["status"]) == {"nash"}
