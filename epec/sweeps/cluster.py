@@ -113,17 +113,21 @@ def _answer(future: Any, address: str) -> Answer | None:
 
     try:
         return future.result(timeout=_FETCH_SECONDS)
-    except TimeoutError:
-        return None
-    except KilledWorker:
+    except Exception as raised:
+        error = raised
+    if future.status != "error":  # the fetch failed: a worker's own errors may be of the same types
+        if isinstance(error, TimeoutError):
+            return None
+        if isinstance(error, CancelledError | OSError):
+            raise _lost(address)
+    if isinstance(error, KilledWorker):
         return None, "Each worker that took this case died."
-    except (CancelledError, OSError):
-        raise _lost(address) from None
-    except Exception as error:  # the case's own errors are answers, so this is the worker's
-        raise OptionError(
-            f"A worker of {address} cannot run cases. {type(error).__name__}: {str(error).rstrip('.')}. "
-            f"Install epec {versions().get('epec')} on every worker."
-        ) from None
+    # The case's own errors are answers, so this is the worker's.
+    fault = str(error) if isinstance(error, OptionError) else f"{type(error).__name__}: {error}"
+    advice = "Mend or stop that worker, and run the sweep again."
+    if not isinstance(error, OSError | OptionError | MemoryError):
+        advice = f"Install epec {versions().get('epec')} on every worker."
+    raise OptionError(f"A worker of {address} cannot run cases. {fault.rstrip('.')}. {advice}")
 
 
 class _Parcel:

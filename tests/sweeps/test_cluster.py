@@ -1,5 +1,6 @@
 """A real scheduler and two workers, on loopback."""
 
+import errno
 import json
 import os
 import subprocess
@@ -25,11 +26,15 @@ pytestmark = pytest.mark.usefixtures("no_plot")
 
 
 @pytest.fixture
-def cluster(start, tmp_path):
-    """The address, the scheduler and the workers. They run in a folder of their own, with threaded BLAS."""
+def with_dask():
     if not find_spec("distributed"):
         absent = pytest.fail if os.environ.get("EPEC_REQUIRE_ROUTES") else pytest.skip
         absent("not installed: pip install distributed")
+
+
+@pytest.fixture
+def cluster(with_dask, start, tmp_path):
+    """The address, the scheduler and the workers. They run in a folder of their own, with threaded BLAS."""
     (home := tmp_path / "cluster").mkdir()
     file = home / "scheduler.json"
     shared = *LOOPBACK, "--scheduler-file", file
@@ -109,3 +114,18 @@ def test_no_case_is_lost_to_a_crash_a_killed_worker_or_a_killed_scheduler(cluste
     (tmp_path / "go").touch()
     resumed = epec.sweep(hazard, **given)
     assert resumed.reused >= 1 and set(resumed.table["status"]) == {"nash"}
+
+
+def test_a_workers_own_fault_is_not_blamed_on_the_scheduler(with_dask, hazard, monkeypatch):
+    from distributed import LocalCluster
+
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        for number in (errno.EMFILE, errno.ETIMEDOUT):  # the second makes a TimeoutError
+
+            def fail(*_, number=number):
+                raise OSError(number, os.strerror(number))
+
+            monkeypatch.setattr("epec.sweeps.cluster._Helper.run", fail)
+            with pytest.raises(epec.OptionError, match=f"A worker .* {os.strerror(number)}. Mend"):
+                epec.sweep(hazard, grid={"notice": ["a"]}, scheduler=cluster.scheduler_address)
