@@ -1,11 +1,16 @@
 """Solve MPECs and EPECs, and prove whether the answer is a Nash equilibrium."""
 
+from __future__ import annotations
+
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 from epec.registration import register_with_pyomo
 
+# Not even `typing` is imported: this runs before the command can catch Ctrl-C or put its path in order.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from epec.api import check, compare, equilibria, reformulate, solve
     from epec.errors import EpecError, InstanceError, ModelError, OptionError
     from epec.game import Follower, Game

@@ -4,9 +4,14 @@ Pyomo has no entry point for solvers: a solver is known once its module has been
 with `epec` would load Pyomo for `epec --help`, so a finder waits for `pyomo.environ` and then withdraws.
 """
 
+from __future__ import annotations
+
 import sys
 from importlib import import_module
-from typing import Any
+
+TYPE_CHECKING = False  # as in `epec`, which imports this
+if TYPE_CHECKING:
+    from typing import Any
 
 _TRIGGER, _PLUGIN = "pyomo.environ", "epec.pyomo_solver"
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.console import Console
 
-from epec.cli.commands import INTERRUPTED, SUCCESS, WEAK_VERDICT, app
+from epec.cli.commands import app
+from epec.cli.exits import INTERRUPTED, SUCCESS, WEAK_VERDICT
 from epec.cli.flags import Json
 from epec.cli.progress import progress
 from epec.errors import InstanceError

@@ -1,10 +1,8 @@
-"""The commands, and their exit statuses."""
+"""The commands that solve, check, compare and list."""
 
-import io
 import json
 import os
-import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +13,7 @@ from rich.console import Console
 from rich.padding import Padding
 
 from epec import api, output
+from epec.cli.exits import INTERRUPTED, SUCCESS, WEAK_VERDICT
 from epec.cli.flags import (
     Full,
     Json,
@@ -31,7 +30,7 @@ from epec.cli.flags import (
     solver_flags,
 )
 from epec.cli.progress import progress
-from epec.errors import EpecError, OptionError
+from epec.errors import OptionError
 from epec.instance.loading import bundled, find, load
 from epec.instance.text import read_text, read_toml
 from epec.report.comparison import Comparison
@@ -42,25 +41,11 @@ from epec.report.terminal import print_any
 from epec.report.verdict import progress_line
 from epec.result import RESULT_FORMAT, Result, Status, Stopped
 
-SUCCESS, WEAK_VERDICT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _PROVED = {Status.NASH, Status.MIXED_NASH, Status.OPTIMAL, Status.SIMULATED}
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command and exit."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name outside the console's code page
-    try:
-        app(args=arguments, prog_name="epec")
-    except EpecError as error:
-        Console(stderr=True).print(plain("Error: ", "bold red") + plain(error), soft_wrap=True)
-        sys.exit(BAD_INPUT)
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
 
 
 def _print_version(wanted: bool) -> None:
@@ -230,7 +215,7 @@ def _finish(
     report: Path | None,
     game: Any = None,
 ) -> NoReturn:
-    try:  # neither a full disk nor a closed pipe loses the answer
+    try:  # a file that cannot be written does not lose the answer
         if out:
             output.save(outcome, out)
         if report:

@@ -9,7 +9,8 @@ import typer
 from rich.console import Console
 
 from epec import sweeps
-from epec.cli.commands import INTERRUPTED, WEAK_VERDICT, app, exit_status
+from epec.cli.commands import app, exit_status
+from epec.cli.exits import INTERRUPTED, WEAK_VERDICT
 from epec.cli.flags import (
     Full,
     Json,

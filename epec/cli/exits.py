@@ -1,0 +1,3 @@
+"""The exit statuses."""
+
+SUCCESS, WEAK_VERDICT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
