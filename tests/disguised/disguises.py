@@ -78,8 +78,11 @@ def _sides(variables, bounded):
 
 
 def _bounds_as_rows(rng, disguised, _):
-    game = disguised.game
-    for variable, side, sign in _some(rng, _sides(_continuous(game), bounded=True)):
+    _move_to_rows(disguised.game, _some(rng, _sides(_continuous(disguised.game), bounded=True)))
+
+
+def _move_to_rows(game, sides):
+    for variable, side, sign in sides:
         game.row(variable.owner, symbol(variable.name) - getattr(variable, side), "<=" if sign > 0 else ">=")
         _change(game.variables, variable, **{side: None})
 
@@ -161,16 +164,19 @@ def _never_binds(oracle, variable, sign, owner):
 
 
 def _placeholder_bounds(rng, disguised, oracle):
+    """Often with the true limits in rows, so that no bound tells of a variable's size."""
+
     def free_sides():
         sides = _sides(disguised.game.variables, bounded=False)
         return [(v, side, sign) for v, side, sign in sides if _never_binds(oracle, v, sign, v.owner)]
 
-    if not free_sides():
-        _bounds_as_rows(rng, disguised, oracle)
-    sides, usual = free_sides(), rng.choice(PLACEHOLDERS)
-    for variable, side, sign in sides if rng.random() < 0.5 else _some(rng, sides):
+    if rng.random() < 0.5 or not free_sides():
+        bounded = _sides(_continuous(disguised.game), bounded=True)
+        _move_to_rows(disguised.game, [(v, side, sign) for v, side, sign in bounded if sign > 0])
+    sides, usual, varied = free_sides(), rng.choice(PLACEHOLDERS), rng.random() < 0.3
+    for variable, side, sign in sides if rng.random() < 0.7 else _some(rng, sides):
         least = _extent(disguised, variable.name)
-        number = usual if usual > least and rng.random() < 0.8 else _placeholder(rng, least)
+        number = usual if usual > least and not varied else _placeholder(rng, least)
         _change(disguised.game.variables, variable, **{side: disguised.plain(variable.name, sign * number)})
 
 

@@ -142,7 +142,11 @@ def _market(rng, firms):
         flow = game.variable("flow", FOLLOWER, -limit, limit)
         supply = [supply[0] - flow, supply[1] + flow]
     for bus in buses:
-        game.row(FOLLOWER, supply[bus] - rng.randint(2, 12 // len(buses)), "==", price=f"price{bus}")
+        demand = rng.randint(2, 12 // len(buses))
+        if bus == 0 and rng.random() < 0.4:  # a load that bids, so that the balance has no constant
+            demand = _capped(rng, game, "demand", FOLLOWER, demand)
+            cost -= rng.choice((10, 2 * shedding)) * demand
+        game.row(FOLLOWER, supply[bus] - demand, "==", price=f"price{bus}")
     game.minimize(FOLLOWER, cost)
     return game
 
