@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from importlib import import_module
 
-from epec.registration import register_with_pyomo
+from epec.pyomo_plugin.registration import register_with_pyomo
 
 # Not even `typing` is imported: this runs before the command can catch Ctrl-C or put its path in order.
 TYPE_CHECKING = False

@@ -13,7 +13,7 @@ TYPE_CHECKING = False  # as in `epec`, which imports this
 if TYPE_CHECKING:
     from typing import Any
 
-_TRIGGER, _PLUGIN = "pyomo.environ", "epec.pyomo_solver"
+_TRIGGER, _PLUGIN = "pyomo.environ", "epec.pyomo_plugin.solver"
 
 
 def register_with_pyomo() -> None:

@@ -1,0 +1,1 @@
+"""`SolverFactory("epec")`. Importing this package loads neither Pyomo nor the solver."""
