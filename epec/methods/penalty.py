@@ -1,60 +1,191 @@
-"""Solve the penalty NLP by Ipopt from several starts."""
+"""Solve the penalty NLP by Ipopt, and lead it off the kinks at which it has local minima above zero.
+
+A pair 0 ≤ G ⊥ H ≥ 0 gives G the multiplier ψ − H·ξ. At a kink, where both sides are zero, that may not be
+negative, and a leader who would gain by raising G is not stationary. But a large ξ and a tiny H make it
+negative at a cost of order 1/ξ, so that every such kink is a local minimum, with ξ on its bound. Hence ξ is
+kept small at first. Where it reaches its bound, the NLP is solved again with H held at zero, which is the
+branch that the leader wants. Only the last solve allows a large ξ, as a solution close to a kink needs.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
 from epec.methods.diagonalisation import Run
-from epec.numeric.arrays import Floats
+from epec.numeric.arrays import Floats, indices
+from epec.numeric.compiled import Compiled
 from epec.numeric.rows import Rows
 from epec.numeric.terms import Terms
 from epec.reformulation.penalty import penalty_nlp
-from epec.response.nlp import Nlp
+from epec.reformulation.problem import Problem
+from epec.response.far import far_rows, keeps_to, near_bounds, without
+from epec.response.nlp import IpoptForm
 from epec.response.responder import Responder
 from epec.result import Stopped
 
+# Multipliers that cancel each other can grow for ever, and the barrier would push them to.
 _LARGEST_MULTIPLIER = 1e3
+_SMALL_XI = 10.0
+_ON_BOUND = 0.99
+_MOST_BRANCHES = 7  # from one start
+_FOLLOWERS_WEIGHT = 10.0  # their products stand once in the penalty, against one for each leader
+_SOLVES_PER_START = 2
+_WORK = 8000  # solves times the size of the NLP ...
+_OVERHEAD = 1000  # ... and what even the smallest costs
+_LARGEST_SIZE = 15_000
 # With relaxed bounds a product could go negative, and hide a positive one.
 _IPOPT_OPTIONS: dict[str, object] = {"bound_relax_factor": 0.0, "max_iter": 500}
 
 
-class Penalty:
-    def __init__(self, responder: Responder) -> None:
-        self._responder = responder
+def _size(compiled: Compiled) -> int:
+    """About the number of the NLP's variables and rows, without building it."""
+    parts = [compiled.everything, *(program.conditions for program in compiled.mpecs.values())]
+    return sum(len(part.variables) + len(part.rows) + len(part.left) for part in parts)
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    x: Floats  # the game's variables come first
+    penalty: float
+    failure: str | None  # how Ipopt ended, unless it converged
+
+    @property
+    def is_solution(self) -> bool:
+        return self.failure is None and self.penalty < tolerances.PENALTY
+
+
+class _Program:
+    """The NLP of one form of the scaled game."""
+
+    def __init__(self, responder: Responder, problem: Problem) -> None:
         compiled, consistent = responder.compiled, responder.options.price_consistent
         sizes = compiled.scaling.sizes[[leader.objective for leader in compiled.leaders]]
-        self._form = penalty_nlp(
-            compiled.scaled, consistent, (sizes / sizes.max()).tolist() if consistent else None
+        weights = (sizes / sizes.max()).tolist() if consistent else None
+        self._form = form = penalty_nlp(problem, consistent, weights, _FOLLOWERS_WEIGHT)
+        self._rows = Rows(form.system, Terms.of(form.system))
+        self._bounds = np.array([self._rows.lower, self._rows.upper])
+        self._bounds[:, form.multipliers] = np.clip(
+            self._bounds[:, form.multipliers], -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER
         )
-        self._rows = Rows(self._form.system, Terms.of(self._form.system))
-        # Multipliers that cancel each other can grow for ever, and the barrier would push them to.
-        multipliers = self._form.multipliers
-        self._rows.upper[multipliers] = _LARGEST_MULTIPLIER
-        self._rows.lower[multipliers] = np.maximum(self._rows.lower[multipliers], -_LARGEST_MULTIPLIER)
-        program = self._form.program
-        self._nlp = Nlp(self._rows, program.objective, program.conditions, responder.budget, _IPOPT_OPTIONS)
+        self._products = np.array(form.products, dtype=np.intp).reshape(-1, 2)
+        self._xi = indices(form.pairs)
+        program = form.program
+        self._nlp = IpoptForm(
+            self._rows, program.objective, program.conditions, responder.budget, _IPOPT_OPTIONS
+        )
+
+    def start(self, z: Floats) -> Floats:
+        """z with its slacks, and with multipliers that make no product larger than one."""
+        x = np.where(self._rows.lower == 0, 1.0, 0.0)
+        x[: len(z)] = z
+        x[list(self._form.slacks.values())] = self._rows.values(x)[list(self._form.slacks)]
+        slack, price = self._products[np.isin(self._products[:, 1], self._form.multipliers)].T
+        x[price] = 1 / np.fmax(x[slack], 1.0)
+        return x
+
+    def solve(self, x: Floats, largest_xi: float, zero: frozenset[int] = frozenset()) -> _Iterate:
+        bounds = self._bounds.copy()
+        bounds[1, self._xi], bounds[1, sorted(zero)] = largest_xi, 0.0
+        x, converged = self._nlp.solve(x, bounds)
+        penalty = float(x[self._products].prod(axis=1).sum())
+        return _Iterate(x, penalty, None if converged else self._nlp.message)
+
+    def wanted_at_zero(self, x: Floats) -> frozenset[int]:
+        """The larger side of each pair whose ξ is on its small bound."""
+        pairs = (pair for xi, pair in self._form.pairs.items() if x[xi] > _ON_BOUND * _SMALL_XI)
+        return frozenset(max(pair, key=lambda side: x[side]) for pair in pairs)
+
+
+class Penalty:
+    """Ipopt is called at most `solves` times, over all runs."""
+
+    def __init__(self, responder: Responder, solves: float = math.inf) -> None:
+        self._responder, self._solves = responder, solves
+        self._programs: dict[tuple[frozenset[int], bytes], _Program] = {}
+
+    @classmethod
+    def for_each_start(cls, responder: Responder) -> Penalty:
+        """Where it is one of several methods that run from every start."""
+        return cls(responder, max(_MOST_BRANCHES + 1, _SOLVES_PER_START * responder.options.starts))
+
+    @classmethod
+    def limited(cls, responder: Responder) -> Penalty | None:
+        """Where other methods are likelier to succeed, it gets a fixed amount of work."""
+        size = _size(responder.compiled)
+        if size > _LARGEST_SIZE:
+            responder.budget.warn(
+                f"The penalty NLP was not tried: it would have about {size:,} variables and rows, which is "
+                f"over the limit of {_LARGEST_SIZE:,}. The method penalty has no such limit."
+            )
+            return None
+        return cls(responder, max(1, _WORK // (size + _OVERHEAD)))
 
     def run(self, z: Floats) -> Run:
         """`converged` means that the penalty reached zero, which proves nothing by itself."""
         budget = self._responder.budget
-        start = np.where(self._rows.lower == 0, 1.0, 0.0)
-        start[: len(z)] = z
-        values = self._responder.compiled.rows.values(z)
-        for row, j in self._form.slacks.items():
-            if row < len(values):
-                start[j] = values[row]
         try:
-            found, converged = self._nlp.solve(start)
+            found = self._without_far_rows(z)
         except SolverError as error:
             budget.warn(f"In the penalty NLP, {error}.")
             return Run(z, Stopped.FAILED)
-        penalty = self._rows.values(found)[self._form.program.objective]
+        z = found.x[: len(z)]
         budget.count("penalty")
         if budget.spent():
-            return Run(found[: len(z)], budget.stopped or Stopped.TIME_LIMIT)
-        if not converged:
-            budget.warn(f"From one start of the penalty NLP, Ipopt ended with {self._nlp.message}.")
-        return Run(
-            found[: len(z)],
-            Stopped.CONVERGED if converged and penalty < tolerances.PENALTY else Stopped.FAILED,
-        )
+            return Run(z, budget.stopped or Stopped.TIME_LIMIT)
+        if found.failure is not None:
+            budget.warn(f"From one start of the penalty NLP, Ipopt ended with {found.failure}.")
+        return Run(z, Stopped.CONVERGED if found.is_solution else Stopped.FAILED)
+
+    @property
+    def is_spent(self) -> bool:
+        return self._solves < 1 or self._responder.budget.spent()
+
+    def _without_far_rows(self, z: Floats) -> _Iterate:
+        """They are put back only if the point breaks one, or if Ipopt fails without them."""
+        compiled = self._responder.compiled
+        rows = compiled.rows
+        far, near = far_rows(rows, compiled.everything, z), near_bounds(rows, z)
+        program = self._program(far, near)
+        found, whole = self._minimise(program, z), np.array([rows.lower, rows.upper])
+        is_within = keeps_to(rows, far, near, found.x[: len(z)])
+        if (is_within and found.failure is None) or (not far and (near == whole).all()) or self.is_spent:
+            return found
+        again = self._minimise(self._program(frozenset(), whole), z)
+        return again if again.failure is None or not is_within else found
+
+    def _program(self, far: frozenset[int], bounds: Floats) -> _Program:
+        if (key := (far, bounds.tobytes())) not in self._programs:
+            game = self._responder.compiled.scaled
+            near = replace(
+                game,
+                lower=bounds[0].tolist(),
+                upper=bounds[1].tolist(),
+                leaders=[replace(one, conditions=without(one.conditions, far)) for one in game.leaders],
+                anticipated=without(game.anticipated, far),
+                simultaneous=without(game.simultaneous, far),
+            )
+            self._programs[key] = _Program(self._responder, near)
+        return self._programs[key]
+
+    def _minimise(self, program: _Program, z: Floats) -> _Iterate:
+        """Branch after branch with a small ξ; failing that, once more from the best with a large one."""
+        zero: frozenset[int] = frozenset()
+        tried: dict[frozenset[int], _Iterate] = {}
+        while zero not in tried and len(tried) < _MOST_BRANCHES:
+            self._solves -= 1
+            tried[zero] = found = program.solve(program.start(z), _SMALL_XI, zero)
+            if found.is_solution:
+                return found
+            if self.is_spent:
+                break
+            z, zero = found.x[: len(z)], program.wanted_at_zero(found.x)
+        best = min(tried.values(), key=lambda one: (one.failure is not None, one.penalty))
+        if self.is_spent or not program.wanted_at_zero(best.x):
+            return best
+        self._solves -= 1
+        return program.solve(best.x, _LARGEST_MULTIPLIER)

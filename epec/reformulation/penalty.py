@@ -11,7 +11,7 @@ the rows that they share, which is a restriction and may have no solution.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from epec.reformulation.function import Function, subtract_gradient
 from epec.reformulation.problem import Conditions, Leader, Problem, Program, System
@@ -27,12 +27,19 @@ class PenaltyNlp:
     products: list[tuple[int, int]]  # the pairs of variables whose products are penalised
     multipliers: list[int]
     shared: dict[object, int] | None  # multipliers by row, if all leaders have the same
+    pairs: dict[int, tuple[int, int]] = field(default_factory=dict)  # each ξ → the variables for its G and H
 
 
 def penalty_nlp(
-    problem: Problem, price_consistent: bool, weights: Sequence[float] | None = None
+    problem: Problem,
+    price_consistent: bool,
+    weights: Sequence[float] | None = None,
+    followers_weight: float = 1.0,
 ) -> PenaltyNlp:
-    """`weights` multiply the leaders' objectives, which must be in one unit to share multipliers."""
+    """`weights` multiply the leaders' objectives, which must be in one unit to share multipliers.
+
+    `followers_weight` multiplies G·H in the penalty.
+    """
     system = problem.extensible()
     game = problem.all_conditions()
     nlp = PenaltyNlp(
@@ -48,8 +55,9 @@ def penalty_nlp(
     for leader, weight in zip(problem.leaders, weights or [1.0] * len(problem.leaders), strict=True):
         _add_stationarity(nlp, problem, leader, weight)
     penalty = Function()
-    for pair in nlp.products:
-        penalty.add_term((min(pair), max(pair)), 1.0, system.symbols)
+    for place, pair in enumerate(nlp.products):
+        factor = followers_weight if place < len(game.left) else 1.0
+        penalty.add_term((min(pair), max(pair)), factor, system.symbols)
     nlp.program.objective = system.add_row(penalty, "the penalty")
     nlp.program.conditions.variables = list(range(len(system.lower)))
     return nlp
@@ -98,6 +106,7 @@ def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader, weight:
         nlp.products.append((_slack(nlp, row), price))
     for left, right in zip(conditions.left, conditions.right, strict=True):
         xi = multiplier(right, "xi", 0.0)
+        nlp.pairs[xi] = (nlp.slacks[left], nlp.slacks[right])
         subtract_gradient(gradient, system.rows[left], (nlp.slacks[right], xi), symbols, factor=-1.0)
         subtract_gradient(gradient, system.rows[right], (nlp.slacks[left], xi), symbols, factor=-1.0)
     for j, function in gradient.items():

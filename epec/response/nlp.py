@@ -7,6 +7,7 @@ branch.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -17,9 +18,68 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
 from epec.reformulation.problem import Conditions
+from epec.response.far import far_rows, keeps_to, near_bounds, without
 
 
 class Nlp:
+    """Solves without the bounds and rows that are far from the start, and with them only if that fails."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        objective: int | None,
+        conditions: Conditions,
+        budget: Budget,
+        options: dict[str, object],
+        *,
+        continuous: bool = False,
+    ) -> None:
+        self._rows, self._conditions, self._budget = rows, conditions, budget
+        self._form = cache(
+            lambda far: IpoptForm(
+                rows, objective, without(conditions, far), budget, options, continuous=continuous
+            )
+        )
+        self._far: frozenset[int] | None = None  # it only shrinks, so that few forms are compiled
+        self._last: IpoptForm | None = None
+
+    @property
+    def message(self) -> str:
+        return "" if self._last is None else self._last.message
+
+    def solve(
+        self,
+        z: Floats,
+        *,
+        penalty: float = 0.0,
+        relaxation: float = math.inf,
+        zero: Indices | None = None,
+        warm: bool = False,
+    ) -> tuple[Floats, bool]:
+        """The last iterate, and whether Ipopt converged. The rows in `zero` are held there.
+
+        `warm` resumes from the multipliers of the last solve, which must have converged to z.
+        """
+
+        def attempt(far: frozenset[int], bounds: Floats) -> tuple[Floats, bool]:
+            before, self._last = self._last, self._form(far)
+            return self._last.solve(z, bounds, penalty, relaxation, zero, warm and self._last is before)
+
+        rows, far = self._rows, far_rows(self._rows, self._conditions, z)
+        far = far.difference(() if zero is None else zero.tolist())
+        self._far = far = far if self._far is None else far & self._far
+        near, whole = near_bounds(rows, z), np.array([rows.lower, rows.upper])
+        if not far and (near == whole).all():
+            return attempt(far, whole)
+        found, converged = attempt(far, near)
+        is_within, warm = keeps_to(rows, far, near, found), False
+        if is_within and (converged or self._budget.spent()):
+            return found, converged
+        again, converged = attempt(frozenset(), whole)
+        return (again if converged or not is_within else found), converged
+
+
+class IpoptForm:
     """Variables outside the conditions stay where the start has them, as do integers unless `continuous`."""
 
     def __init__(
@@ -42,6 +102,13 @@ class Nlp:
         sides = list(dict.fromkeys(conditions.inequalities + conditions.left + conditions.right))
         # Ipopt keeps to bounds at every iterate, which keeps functions defined and the system small.
         self._bounding = [row for row in sides if system.rows[row].lone_variable() in self._place]
+        # A variable that must be zero is fixed there, since its bounds may leave no interior.
+        self._zero = [
+            row
+            for row in conditions.equations
+            if system.rows[row].lone_variable() in self._place and not rows.constant[row]
+        ]
+        self._bounding += self._zero
         moving = [
             row
             for row in conditions.equations + sides
@@ -75,20 +142,17 @@ class Nlp:
     def solve(
         self,
         z: Floats,
-        *,
+        bounds: Floats,
         penalty: float = 0.0,
         relaxation: float = math.inf,
         zero: Indices | None = None,
         warm: bool = False,
     ) -> tuple[Floats, bool]:
-        """The last iterate, and whether Ipopt converged. The rows in `zero` are held there.
-
-        `warm` resumes from the multipliers of the last solve, which must have converged to z.
-        """
+        """As `Nlp.solve`, within these lower and upper bounds on all variables."""
         if self._solver is None:
             return z, True
-        zeros = set() if zero is None else set(zero.tolist())
-        bounds = np.array([self._rows.lower[self._free], self._rows.upper[self._free]])
+        zeros = {*self._zero, *(() if zero is None else zero.tolist())}
+        bounds = bounds[:, self._free]
         for row in self._bounding:
             entry = self._rows.linear.indptr[row]
             k, slope = self._place[self._rows.linear.indices[entry]], self._rows.linear.data[entry]
