@@ -7,7 +7,8 @@ from scipy.optimize import minimize_scalar
 
 from epec import tolerances
 from epec.methods.continuum import Piece
-from epec.methods.resting import at_rest, feasible_at, is_among
+from epec.methods.resting import at_rest, is_among
+from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats
 from epec.response.responder import Responder
 

@@ -3,6 +3,7 @@
 A leader's gain is the largest over its peaks, the local optima of its problem. While the patterns hold, each
 peak's value and the leader's present objective are quadratic in x. A trust-region method works on these
 models and follows the peaks by local walks. Whenever it settles, global walks look for peaks that it missed.
+A step keeps to the tangents of the leaders' constraints, and is projected back where they bend.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,11 @@ from epec import tolerances
 from epec.backends.minimax import minimise_largest
 from epec.certify.gains import Gains
 from epec.errors import SolverError
-from epec.methods.patterns import Patterns
+from epec.methods.patterns import Patterns, Tangents
+from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats, Mask
 from epec.reformulation.problem import Leader
+from epec.response.quadratic import minimise
 
 _STEPS = 40
 _FIRST_RADIUS = 0.1
@@ -23,6 +26,7 @@ _LEAST_RADIUS = 1e-6
 _WORTHWHILE = 1e-3  # share of the largest gain that a step must promise to remove
 _MOST_PEAKS = 6  # per leader
 _KEPT_TRIALS = 3
+_PROJECTIONS = 5
 _MANY_STRATEGIES = 60  # beyond this, the dense algebra of a step costs more than its walks
 _STEP_REGIONS = 60  # what that algebra costs there
 
@@ -61,9 +65,12 @@ class _Survey:
     largest: float
     gains: list[_Gain]
     peaks: dict[Leader, list[Floats]]
+    tangents: Tangents
 
 
 class Closest:
+    """Remembers each leader's peaks from one descent to the next."""
+
     def __init__(self, patterns: Patterns, regions: float) -> None:
         """No step begins once the whole solve has walked this many regions."""
         self._regions = regions
@@ -78,7 +85,7 @@ class Closest:
                     [response.point[leader.conditions.variables], *self._peaks[leader]]
                 )
         best = self._survey(gains.z)
-        if best is None:
+        if best is None or not best.gains:
             return gains.z, gains.largest
         strategies, rows, radius = self._compiled.strategies, self._compiled.rows, _FIRST_RADIUS
         trials: list[_Survey] = []
@@ -105,7 +112,10 @@ class Closest:
             if len(x) > _MANY_STRATEGIES:
                 box = np.where(self._is_settled(best), x, box)
                 budget.regions += _STEP_REGIONS * (len(x) / _MANY_STRATEGIES) ** 2
-            target, promised = minimise_largest([gain.at for gain in best.gains + cuts], x, box)
+            slopes, is_equation = best.tangents.slopes, best.tangents.is_equation
+            sides = np.column_stack([slopes, np.maximum(best.tangents.values, 0.0)])[~is_equation]
+            models = [gain.at for gain in best.gains + cuts]
+            target, promised = minimise_largest(models, x, box, sides, slopes[is_equation])
             if promised > (1 - _WORTHWHILE) * best.largest:
                 if not cuts:
                     break
@@ -132,14 +142,48 @@ class Closest:
 
     def _survey(self, z: Floats, step: Floats | None = None) -> _Survey | None:
         try:
-            found = self._patterns.respond(z, step)
+            found = self._feasible(z, step)
             return None if found is None else self._survey_at(found)
         except (SolverError, np.linalg.LinAlgError):
             return None  # the step is not taken
 
+    def _feasible(self, z: Floats, step: Floats | None) -> Floats | None:
+        """The point after the step, or the nearest at which the leaders' constraints hold."""
+        patterns = self._patterns
+        for _ in range(_PROJECTIONS):
+            found = patterns.respond(z, step)
+            if found is None or not len(patterns.constraints):
+                return found
+            if (feasible := feasible_at(self._responder, found)) is not None:
+                return feasible
+            z, step = found, self._projection(found)
+            if step is None:
+                break
+        return None
+
+    def _projection(self, z: Floats) -> Floats | None:
+        """The shortest step from z onto the tangents of the constraints."""
+        rows, strategies, tangents = (
+            self._compiled.rows,
+            self._compiled.strategies,
+            self._patterns.tangents(z),
+        )
+        own, identity = np.column_stack([tangents.slopes, tangents.values]), np.eye(len(strategies))
+        sides = np.concatenate(
+            [
+                own[~tangents.is_equation],
+                np.column_stack([identity, (z - rows.lower)[strategies]]),
+                np.column_stack([-identity, (rows.upper - z)[strategies]]),
+            ]
+        )
+        found = minimise(
+            np.eye(len(strategies) + 1), sides[sides[:, -1] < tolerances.FAR], own[tangents.is_equation]
+        )
+        return None if found is None else found.point[:-1]
+
     def _survey_at(self, z: Floats) -> _Survey:
         compiled, actual = self._compiled, self._patterns.sensitivities().actual
-        x, gains = z[compiled.strategies], []
+        x, gains, tangents = z[compiled.strategies], [], self._patterns.tangents(z)
         peaks: dict[Leader, list[Floats]] = {}
         for leader in compiled.leaders:
             own, present = (
@@ -161,7 +205,7 @@ class Closest:
                 # A peak that has merged into another may come back, so that its place is remembered.
                 peaks[leader].append(climbed[-1] if fresh else strategy)
             peaks[leader] = _distinct(peaks[leader][1:])
-        return _Survey(z, max((gain.at(x)[0] for gain in gains), default=np.inf), gains, peaks)
+        return _Survey(z, max((gain.at(x)[0] for gain in gains), default=np.inf), gains, peaks, tangents)
 
     def _peak_model(self, leader: Leader, point: Floats, x: Floats) -> _Quadratic:
         """The leader follows its peak as the strategies move."""

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from epec import tolerances
+from epec.methods.record import improves, is_alone
 from epec.methods.starts import step_towards
 from epec.numeric.arrays import Floats
 from epec.reformulation.problem import Leader
@@ -104,9 +105,14 @@ def _is_circling(path: list[Floats], window: int) -> bool:
 def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:
     """Every leader responds once."""
     compiled, done, target = responder.compiled, Sweep(z), z.copy()
+    constrained, alone = any(leader.conditions.rows for leader in compiled.leaders), is_alone(compiled)
 
     def move(target: Floats) -> None:
         moved = step_towards(responder, done.z, target, 1 - sweeps.damping)
+        if moved is None or (constrained and not compiled.holds(compiled.everything, moved)):
+            # The followers may have a tie, and the leader has chosen the response that it needs.
+            wanted = compiled.clipped(target + sweeps.damping * (done.z - target))
+            moved = wanted if compiled.holds(compiled.everything, wanted) else moved
         done.z, done.ending = (done.z, Stopped.FAILED) if moved is None else (moved, None)
 
     for leader in compiled.leaders:
@@ -122,14 +128,18 @@ def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:
             gain, point = objective - response.value, response.point
             step = (np.abs(point[own] - z[own]) / np.maximum(1.0, np.abs(z[own]))).max(initial=0.0)
             indifferent = abs(gain) <= tolerances.TIE and step > tolerances.SAME_EQUILIBRIUM
-            if indifferent and compiled.holds(compiled.mpecs[leader].conditions, z):
+            if (indifferent or (alone and improves(responder, z, point))) and compiled.holds(
+                compiled.mpecs[leader].conditions, z
+            ):
                 point, step = z, 0.0
             done.responses[leader], target[own] = point, point[own]
             done.relative_gain = max(done.relative_gain, compiled.relative(leader, gain, objective))
             done.step = max(done.step, step)
-            if step > sweeps.settled and not sweeps.together:
+            if alone:  # it has no rival to circle with, so that damping could only lose ground
+                done.z = point if step > sweeps.settled or improves(responder, point, z) else z
+            elif step > sweeps.settled and not sweeps.together:
                 move(point.copy())
                 done.moves.append((leader, done.z))
-    if sweeps.together and done.step > sweeps.settled and done.ending is None:
+    if sweeps.together and not alone and done.step > sweeps.settled and done.ending is None:
         move(target)
     return done

@@ -1,8 +1,14 @@
 """The best point so far: the one at which the leaders have least to gain."""
 
+import math
+from typing import NamedTuple
+
+from epec import tolerances
 from epec.certify.gains import Gains, measure
 from epec.certify.verdict import stationarity_at
 from epec.methods.diagonalisation import Run
+from epec.methods.record import improves
+from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats
 from epec.numeric.polish import polish
 from epec.reformulation.problem import Leader
@@ -12,34 +18,60 @@ from epec.result import Stopped
 _UNBOUNDED_TRIES = 2
 
 
+class _Rank(NamedTuple):
+    """Faults from the gravest down, so that the least rank is the best."""
+
+    unbounded: bool
+    refuted: bool
+    not_stationary: bool
+    unconverged: bool
+    gain: float
+
+
 class Incumbent:
+    """Every search offers it the ends of its runs."""
+
     def __init__(self, responder: Responder) -> None:
         self._responder = responder
         self.run: Run | None = None
         self.gains: Gains | None = None
-        self._rank: tuple[float, ...] | None = None
+        self._rank: _Rank | None = None
+        self.record: Floats | None = None  # a lone leader's best confirmed point, wherever it was met
         self._offers = 0
         self.cycle: tuple[tuple[Leader, Floats], ...] = ()  # the first that was met
-        self._is_settled = self.has_stationary = False
+        self.is_settled = self.has_stationary = False
 
     @property
     def is_final(self) -> bool:
         """Whether more searching is pointless."""
-        return self._is_settled or self._is_hopeless() or self._responder.budget.spent()
+        return self.is_settled or self._is_hopeless() or self._responder.budget.spent()
+
+    @property
+    def is_unrefuted(self) -> bool:
+        """Whether some point has left no leader more to gain than the tolerance."""
+        return self._rank is not None and not (self._rank.unbounded or self._rank.refuted)
 
     def _is_hopeless(self) -> bool:
         """An unbounded gain rarely depends on where the rivals stand, so that two starts are enough."""
-        return self.gains is not None and self.gains.is_unbounded and self._offers >= _UNBOUNDED_TRIES
+        return self._rank is not None and self._rank.unbounded and self._offers >= _UNBOUNDED_TRIES
+
+    def note(self, z: Floats | None) -> None:
+        if z is not None and improves(self._responder, z, self.record):
+            self.record = z
 
     def offer(self, run: Run, *, rough: bool = False, stationary_first: bool = False) -> Gains | None:
         """Measure the run's end and keep it if it is the best. A `rough` point is polished first."""
         responder = self._responder
         self._offers += 1
         self.cycle = self.cycle or run.cycle
+        self.note(run.z)
         z = self._feasible(run.z, rough and not responder.budget.spent())
+        self.note(z)
         if z is None:
             return None
         gains = None if responder.budget.spent() else measure(responder, z)
+        if gains is not None and not gains.is_unbounded:
+            self.note(gains.responses[0].point)
         if gains is None or responder.budget.spent():
             if self._rank is None:
                 self.run = Run(z, run.stopped)
@@ -48,10 +80,17 @@ class Incumbent:
         refuted = gains.largest > responder.options.tolerance
         stationary = stationary_first and all(holds for _, holds in stationarity_at(responder, gains))
         self.has_stationary |= stationary and converged
-        rank = (gains.is_unbounded, refuted, not stationary, not (converged or refuted), gains.largest)
+        # At such values nothing can be proved, so that a gain of zero means nothing.
+        diverged = any(
+            objective < -tolerances.DIVERGED and bound == math.inf
+            for objective, bound in zip(gains.objectives, gains.bounds, strict=True)
+        )
+        rank = _Rank(
+            gains.is_unbounded or diverged, refuted, not stationary, not (converged or refuted), gains.largest
+        )
         if self._rank is None or rank < self._rank:
             self.run, self.gains, self._rank = Run(gains.z, run.stopped), gains, rank
-            self._is_settled = converged and not refuted
+            self.is_settled = converged and self.is_unrefuted
         return gains
 
     def _feasible(self, z: Floats, rough: bool) -> Floats | None:
@@ -60,7 +99,4 @@ class Incumbent:
         if rough:
             polished = polish(compiled, everything, list(compiled.mpecs.values()), z)
             z = z if polished is None else polished
-        if compiled.holds(everything, z):
-            return z
-        found = self._responder.followers.respond(compiled.clipped(z))
-        return found if found is not None and compiled.holds(everything, found) else None
+        return z if compiled.holds(everything, z) else feasible_at(self._responder, z)

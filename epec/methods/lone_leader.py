@@ -22,7 +22,7 @@ _SHAKE = 0.5  # relative size of a random step from the best point
 
 def search_alone(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
     (leader,), budget = responder.compiled.leaders, responder.budget
-    best = _restarts(responder, start)
+    best = _restarts(responder, incumbent, start)
     if not best.unbounded:
         found = responder.exact(leader, start if best.point is None else best.point)
         best = found if found.value < best.value and not found.unbounded else best
@@ -31,7 +31,7 @@ def search_alone(responder: Responder, incumbent: Incumbent, start: Floats) -> N
     budget.spent()
 
 
-def _restarts(responder: Responder, start: Floats) -> Response:
+def _restarts(responder: Responder, incumbent: Incumbent, start: Floats) -> Response:
     compiled, budget, options = responder.compiled, responder.budget, responder.options
     (leader,) = compiled.leaders
     local, generator = responder.locals[leader], np.random.default_rng(options.seed)
@@ -47,6 +47,7 @@ def _restarts(responder: Responder, start: Floats) -> Response:
         try:
             homotopy = PENALTY if number % 4 in (0, 3) else RELAXATION
             found = local.search(z, homotopy) if number else local.first_search(z)
+            incumbent.note(found.point)
             if (
                 number == 0
                 and not options.local  # whose response looks for a ray wherever something descends

@@ -1,6 +1,11 @@
 """Jump to a point where all leaders are stationary at once.
 
-Within one pattern the followers' response is affine, so the leaders' conditions are a small affine system.
+Within one pattern the followers' response is affine, so the leaders' KKT conditions are a small linear
+complementarity problem in a step d of the strategies and the multipliers λ of their own constraints g:
+
+    slopes + M d − Nᵀλ  ⊥  lower ≤ d ≤ upper,        0 ≤ g + A d  ⊥  λ ≥ 0,
+
+where A holds the slopes of g in all strategies, and N those in its own leader's. An equation's λ is free.
 Solving it, and again in the pattern found there, replaces dozens of sweeps and gives full precision. Where
 the patterns alternate, some leader sits on a kink: local sweeps find out which, and the same system is
 solved along it.
@@ -14,6 +19,7 @@ from epec import tolerances
 from epec.errors import SolverError
 from epec.methods.diagonalisation import Sweeps, sweep
 from epec.methods.patterns import Patterns
+from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats
 from epec.numeric.tableau import solve_dense
 from epec.reformulation.problem import Leader
@@ -24,6 +30,8 @@ _TRIES_PER_PATTERN = 2
 
 
 class Newton:
+    """Remembers where it has been, so that it never draws the sweeps back to a refuted point."""
+
     def __init__(self, patterns: Patterns) -> None:
         self._patterns, self._compiled = patterns, patterns.compiled
         self._reached: set[bytes] = set()
@@ -39,6 +47,9 @@ class Newton:
             found, settled = self._within_patterns(start)
             if not settled:
                 found, settled = self._along_kinks(start)
+            if settled and len(patterns.constraints):
+                feasible = feasible_at(patterns.responder, found)
+                found, settled = (found, False) if feasible is None else (feasible, True)
         except (SolverError, np.linalg.LinAlgError):
             return z  # only a shortcut is lost
         key = (np.round(found[self._compiled.strategies], 7) + 0.0).tobytes()
@@ -48,21 +59,39 @@ class Newton:
         return found
 
     def _within_patterns(self, z: Floats) -> tuple[Floats, bool]:
-        patterns, rows, strategies = self._patterns, self._compiled.rows, self._compiled.strategies
-        seen = [patterns.key()]
+        patterns = self._patterns
+        seen, multipliers = [patterns.key()], np.zeros(len(patterns.constraints))
         while len(seen) <= _MOST_PATTERNS:
-            blocks = [patterns.slopes(leader, z) for leader in self._compiled.leaders]
-            matrix, slopes = (np.concatenate(part) for part in zip(*blocks, strict=True))
-            step = _bounded_root(matrix, slopes, (rows.lower - z)[strategies], (rows.upper - z)[strategies])
-            if step is None or (found := patterns.respond(z, step)) is None:
+            root, lively = self._root(z, multipliers)
+            if root is None:
                 break
-            if patterns.key() in seen:
-                # A leader whose choice changes nothing is trivially at rest, as when priced out.
-                lively = all(change.any() or slope.any() or not slope.size for change, slope in blocks)
+            step, multipliers = np.split(root, [len(self._compiled.strategies)])
+            if (found := patterns.respond(z, step)) is None:
+                break
+            # Constraints that multiply a rival's variable are only linearised, and need further steps.
+            exact = patterns.is_affine or np.abs(step).max(initial=0.0) <= tolerances.STEP
+            if patterns.key() in seen and (exact or patterns.key() != seen[-1]):
                 return found, lively and patterns.key() == seen[-1]
             z = found
             seen.append(patterns.key())
         return z, False
+
+    def _root(self, z: Floats, multipliers: Floats) -> tuple[Floats | None, bool]:
+        """(d, λ) in the present pattern, and whether every leader's choice matters there."""
+        patterns, rows, strategies = self._patterns, self._compiled.rows, self._compiled.strategies
+        blocks = [patterns.slopes(leader, z) for leader in self._compiled.leaders]
+        matrix, slopes = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        matrix, tangents = matrix - patterns.bending(z, multipliers), patterns.tangents(z)
+        count = len(tangents.values)
+        root = _bounded_root(
+            np.block([[matrix, -patterns.normals(z).T], [tangents.slopes, np.zeros((count, count))]]),
+            np.append(slopes, tangents.values),
+            np.append((rows.lower - z)[strategies], np.where(tangents.is_equation, -np.inf, 0.0)),
+            np.append((rows.upper - z)[strategies], np.full(count, np.inf)),
+        )
+        # A leader whose choice changes nothing is trivially at rest, as when priced out.
+        lively = all(change.any() or slope.any() or not slope.size for change, slope in blocks)
+        return root, lively
 
     def _along_kinks(self, z: Floats) -> tuple[Floats, bool]:
         responder, strategies = self._patterns.responder, self._compiled.strategies

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from epec import tolerances
-from epec.numeric.arrays import Floats, Indices, flushed, indices, places
+from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices, places
 from epec.numeric.tableau import MOST_REMEMBERED, Tableau
 from epec.reformulation.problem import Leader
 from epec.response.responder import Responder
 
 _REMEMBERED = 24
+_MOST_SENSITIVITIES = MOST_REMEMBERED // 4  # they are a dense matrix
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,17 @@ class Objective:
         return self.hessian @ z[self.among] + self.linear
 
 
+@dataclass(frozen=True)
+class Tangents:
+    """After a step d in the strategies, the leaders' constraints are about values + slopes · d."""
+
+    values: Floats
+    slopes: Floats
+    is_equation: Mask
+
+
 class Patterns:
-    """For leaders with bounds alone, on the tuned path. Everything refers to the last response found."""
+    """For games on the tuned path. Everything refers to the last response found."""
 
     def __init__(self, responder: Responder, tableaus: list[Tableau]) -> None:
         self.responder, self.compiled, self._tableaus = responder, responder.compiled, tableaus
@@ -48,15 +59,27 @@ class Patterns:
             form = rows.form(leader.objective, place, len(among), np.zeros(rows.shape[1]))
             own = slice(first, first := first + len(leader.conditions.variables))
             self.objectives[leader] = Objective(own, among, form[:-1, :-1], form[:-1, -1])
+        owned = [(row, leader) for leader in self.compiled.leaders for row in leader.conditions.rows]
+        self.constraints = indices(row for row, _ in owned)
+        self._is_equation = np.isin(self.constraints, self.compiled.everything.equations)
+        self._is_own = np.zeros((len(owned), first), dtype=bool)  # by constraint and strategy
+        for place_of_row, (_, leader) in enumerate(owned):
+            self._is_own[place_of_row, self.objectives[leader].own] = True
+        self.is_affine = bool(rows.affine[self.constraints].all())  # else some multiply a rival's variable
 
     @classmethod
     def of(cls, responder: Responder) -> Patterns | None:
         levels = (responder.followers.simultaneous, responder.followers.anticipated)
         solvers = [solver for solver in levels if solver.level.variables]
         tableaus = [solver.tableau for solver in solvers if solver.tableau is not None]
-        constrained = any(leader.conditions.rows for leader in responder.compiled.leaders)
-        is_huge = responder.compiled.rows.shape[1] * len(responder.compiled.strategies) > MOST_REMEMBERED / 4
-        if constrained or is_huge or len(tableaus) < len(solvers) or not responder.is_tuned:
+        if len(tableaus) < len(solvers) or not responder.is_tuned:
+            return None
+        variables, strategies = responder.compiled.rows.shape[1], len(responder.compiled.strategies)
+        if variables * strategies > _MOST_SENSITIVITIES:
+            responder.budget.warn(
+                f"Newton's method and the closest point are not used: {variables:,} variables × "
+                f"{strategies:,} strategies is over their limit of {_MOST_SENSITIVITIES:,}."
+            )
             return None
         return cls(responder, tableaus)
 
@@ -97,10 +120,34 @@ class Patterns:
         foreseen = moves.foreseen[objective.among, objective.own].T
         return foreseen @ objective.hessian @ moves.actual[objective.among], foreseen @ objective.gradient(z)
 
+    def tangents(self, z: Floats) -> Tangents:
+        values, moves = self.compiled.rows.values(z)[self.constraints], self.sensitivities().actual
+        return Tangents(values, flushed(self._jacobian(self.constraints, z) @ moves), self._is_equation)
+
+    def normals(self, z: Floats) -> Floats:
+        """Each constraint's slopes in its own leader's variables, as that leader foresees them."""
+        return flushed(self._jacobian(self.constraints, z) @ self.sensitivities().foreseen) * self._is_own
+
+    def bending(self, z: Floats, multipliers: Floats) -> Floats:
+        """How the sum of the normals, each times its multiplier, changes with the strategies."""
+        moves, change = self.sensitivities(), np.zeros((len(self.compiled.strategies),) * 2)
+        for objective in () if self.is_affine else self.objectives.values():
+            weights = np.zeros(self.compiled.rows.shape[0])
+            weights[self.constraints] = multipliers * self._is_own[:, objective.own].any(axis=1)
+            hessian = self.compiled.rows.hessian(z, weights)
+            change[objective.own] = moves.foreseen[:, objective.own].T @ (hessian @ moves.actual)
+        return change
+
+    def _jacobian(self, numbers: Indices, z: Floats) -> Any:
+        rows = self.compiled.rows
+        if not len(numbers):
+            return np.zeros((0, len(z)))
+        return (rows.linear if self.is_affine else rows.jacobian(z))[numbers]
+
     def face(self, leader: Leader, z: Floats) -> tuple[Floats, Floats]:
         """Equations in a move of all variables, and their residuals, that keep a leader at rest.
 
-        It stays on its bounds and on the kinks that it feels at z, and stationary along them.
+        It stays on its bounds and on the constraints and kinks that it feels at z, and stationary along them.
         """
         rows, objective, level = (
             self.compiled.rows,
@@ -117,13 +164,20 @@ class Patterns:
             # One side of the pair is held at zero, so that the sum is the other.
             sides = (rows.linear[level.left[kinks]] + rows.linear[level.right[kinks]]).toarray()
             held = np.concatenate([held, sides[flushed(sides @ foreseen)[:, ~bounded].any(axis=1)]])
+        mine = leader.conditions.arrays
+        binding = np.append(
+            mine.equations, mine.inequalities[values[mine.inequalities] <= tolerances.CONFIRMATION]
+        )
+        residuals = np.zeros(len(held))
+        if len(binding):
+            sides = self._jacobian(binding, z).toarray()
+            felt = flushed(sides @ foreseen)[:, ~bounded].any(axis=1)
+            held, residuals = np.concatenate([held, sides[felt]]), np.append(residuals, values[binding[felt]])
         _, strengths, right = np.linalg.svd(held @ foreseen)
         along = right[np.count_nonzero(strengths > tolerances.PIVOT) :] @ foreseen[objective.among].T
         stationary = np.zeros((len(along), len(z)))
         stationary[:, objective.among] = along @ objective.hessian
-        return np.concatenate([held, stationary]), np.append(
-            np.zeros(len(held)), along @ objective.gradient(z)
-        )
+        return np.concatenate([held, stationary]), np.append(residuals, along @ objective.gradient(z))
 
 
 def _passed_through(tableau: Tableau, moves: Floats) -> Floats:

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from epec import tolerances
-from epec.certify.feasibility import complete
 from epec.methods.diagonalisation import Sweeps, diagonalise, sweep
+from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats
-from epec.response.existence import NoPointError
 from epec.response.responder import Responder
 from epec.result import Stopped
 
@@ -41,22 +40,6 @@ def at_rest(responder: Responder, z: Floats) -> Floats | None:
     done = sweep(responder, found, Sweeps(responder.exact, 1))
     finished = done.ending is None and len(done.responses) == len(compiled.leaders)
     return feasible_at(responder, done.z) if finished and done.step <= tolerances.SAME_STRATEGY else None
-
-
-def feasible_at(responder: Responder, z: Floats) -> Floats | None:
-    """z's strategies with a response of the followers under which every constraint holds."""
-    compiled = responder.compiled
-    found = responder.followers.respond(compiled.clipped(z))
-    if found is None or compiled.holds(compiled.everything, found):
-        return found
-    tableau = responder.followers.anticipated.tableau
-    if tableau is None or not tableau.is_degenerate:
-        return None
-    try:
-        found = complete(responder, found, []).z
-    except NoPointError:
-        return None
-    return found if compiled.holds(compiled.everything, found) else None
 
 
 def nudged(responder: Responder, z: Floats, nudge: Floats) -> Floats | None:

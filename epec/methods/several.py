@@ -77,7 +77,11 @@ def add_equilibrium(responder: Responder, pieces: list[Piece], z: Floats) -> Non
 def _runs(responder: Responder, first: Floats, found: Found) -> Iterator[tuple[Run, bool]]:
     """Best responses reach only stable equilibria. Newton's method and the penalty NLP reach others too."""
     budget, patterns = responder.budget, Patterns.of(responder)
-    newton, penalty = (Newton(patterns), None) if patterns else (None, Penalty(responder))
+    newton, penalty = (Newton(patterns), None) if patterns else (None, Penalty.for_each_start(responder))
+    if patterns and len(
+        patterns.constraints
+    ):  # Newton's method finds one KKT point in a pattern that has many
+        penalty = Penalty.limited(responder)
     sweeps = replace(Sweeps.exact(responder, _SWEEPS), patience=PATIENCE, nodes=_NODES)
     for z in starts(responder, first):
         if budget.regions > _REGIONS or budget.nodes > _NODES:
@@ -87,5 +91,5 @@ def _runs(responder: Responder, first: Floats, found: Found) -> Iterator[tuple[R
         yield diagonalise(responder, z, sweeps), not responder.is_tuned
         if newton is not None and (jumped := newton.jump(z)) is not z:
             yield Run(jumped, Stopped.CONVERGED), False
-        if penalty is not None:
+        if penalty is not None and not penalty.is_spent:
             yield penalty.run(z), True

@@ -8,6 +8,7 @@ import numpy as np
 
 from epec import tolerances
 from epec.budget import Budget
+from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.polish import leap, polish
@@ -50,6 +51,12 @@ def _stages(
             return
 
 
+def _best(first: Response, second: Response) -> Response:
+    """The first, unless the second is better by more than rounding."""
+    margin = tolerances.TIE * max(1.0, abs(second.value))
+    return second if second.value + margin < first.value else first
+
+
 class Local:
     """One leader's MPEC."""
 
@@ -84,21 +91,27 @@ class Local:
         return self.search(self._rounded(z), PENALTY, fallback=RELAXATION[1:])
 
     def search(self, z: Floats, homotopy: Homotopy, fallback: Homotopy = ()) -> Response:
-        compiled, program = self._compiled, self._program
-        for found, overlap in _stages(self._nlp, compiled, program.conditions, z, homotopy, self._budget):
-            if overlap == np.inf and fallback and program.conditions.left and not self._budget.spent():
-                return self.search(z, fallback)
-            if tolerances.COMPLEMENTARITY <= overlap < _NEAR:
-                point = leap(compiled, program, found, max(_LEAP * overlap, tolerances.POLISH_REACH))
-                best = Response() if point is None else self.verified(point)
-                if best.point is not None and self._branch(best.point) is None:
-                    return best
-        best = self.polished(found)
-        if self._program.conditions.left and (best.point is None or self._branch(best.point) is not None):
-            # The homotopy has chosen a side of each pair, and that branch is an ordinary NLP.
-            other = self.polished(self._nlp.solve(found, zero=self._smaller_sides(found))[0])
-            best = min(best, other, key=lambda response: response.value)
-        return self.descend(best)
+        """The best of the points that are confirmed along the homotopy and after it."""
+        compiled, program, met = self._compiled, self._program, Response()
+        try:
+            for found, overlap in _stages(self._nlp, compiled, program.conditions, z, homotopy, self._budget):
+                if overlap == np.inf and fallback and program.conditions.left and not self._budget.spent():
+                    return _best(self.search(z, fallback), met)
+                if tolerances.COMPLEMENTARITY <= overlap < _NEAR:
+                    point = leap(compiled, program, found, max(_LEAP * overlap, tolerances.POLISH_REACH))
+                    met = met if point is None else _best(self.verified(point), met)
+                    if point is not None and met.point is point and self._branch(point) is None:
+                        return met
+            best = self.polished(found)
+            met = _best(best, met)
+            if program.conditions.left and (best.point is None or self._branch(best.point) is not None):
+                # The homotopy has chosen a side of each pair, and that branch is an ordinary NLP.
+                met = _best(met, self.polished(self._nlp.solve(found, zero=self._smaller_sides(found))[0]))
+        except SolverError as error:
+            if met.point is None:
+                raise
+            self._budget.warn(f"In a local solve, {error}.")
+        return self.descend(met)
 
     def _rounded(self, z: Floats) -> Floats:
         """A start whose integers, which a search holds, are rounded from a solution without integrality."""
@@ -112,7 +125,11 @@ class Local:
         for _ in range(_MOST_DESCENTS):
             if best.point is None or self._budget.spent() or (zero := self._branch(best.point)) is None:
                 break
-            found = self.polished(self._nlp.solve(best.point, zero=zero)[0])
+            try:
+                found = self.polished(self._nlp.solve(best.point, zero=zero)[0])
+            except SolverError as error:
+                self._budget.warn(f"In a local solve, {error}.")
+                break
             if found.value >= best.value - tolerances.TIE * max(1.0, abs(best.value)):
                 break
             best = found

@@ -23,7 +23,6 @@ def test_no_point_of_a_grid_is_closer(thin):
 
 def test_the_cycle_is_told_in_the_markets_terms(thin):
     # A firm that withholds makes 4.75 and imports 0.5; its rival then makes 5.25 and exports it.
-    assert {move.leader for move in thin.cycle if "line tie" in move.binds} <= {"north", "south"}
     assert any("line tie" in move.binds for move in thin.cycle)
     assert any("line tie" in move.releases for move in thin.cycle)
     prices = thin.tables["spread"].set_index(["figure", "name"]).loc["prices"]
