@@ -22,9 +22,10 @@ def test_no_point_of_a_grid_is_closer(thin):
 
 
 def test_the_cycle_is_told_in_the_markets_terms(thin):
-    # A firm that withholds makes 4.75 and imports 0.5; its rival then makes 5.25 and exports it.
-    assert any("line tie" in move.binds for move in thin.cycle)
-    assert any("line tie" in move.releases for move in thin.cycle)
+    # A firm that withholds makes 4.75 and imports 0.5. Its rival then makes 5.75, and frees the line.
+    for changed, output in (("binds", 4.75), ("releases", 5.75)):
+        moves = {move.leader: move.strategy for move in thin.cycle if "line tie" in getattr(move, changed)}
+        assert moves == {firm: approx({f"output[{firm}]": output}) for firm in ("north", "south")}
     prices = thin.tables["spread"].set_index(["figure", "name"]).loc["prices"]
     assert prices["high"].max() == approx(10 - 4.75 - 0.5)
 
