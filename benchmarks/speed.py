@@ -21,10 +21,10 @@ from epec.backends.scip import Limits, minimise_globally
 from epec.budget import Budget
 from epec.methods.search import search
 from epec.posed import Posed
+from epec.preparation import prepare
 from epec.reformulation.duality import without_bilinear_terms
 from epec.reformulation.problem import Leader
 from epec.response.responder import Responder
-from epec.solver import prepare
 
 MARKETS = CASES / "markets"
 REPEATS = 5

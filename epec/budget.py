@@ -67,6 +67,9 @@ class Budget:
         if self._cause == Stopped.INTERRUPTED:
             self._deadline = min(self._limit, self.seconds + _GRACE_SECONDS)
 
+    def resume_search(self) -> None:
+        self._deadline = self.seconds + _SEARCH_SHARE * self.remaining
+
     def count(self, phase: str, relative_gain: float | None = None) -> None:
         """Record one finished iteration."""
         self.iterations += 1

@@ -14,12 +14,12 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
 from epec.posed import Posed
+from epec.preparation import prepare
 from epec.reformulation.problem import Leader
 from epec.report.equilibria import strategies_of
 from epec.report.verdict import relative_gain
 from epec.response.followers import LevelSolver
 from epec.result import Result
-from epec.solver import prepare
 
 _SAMPLES = 65
 _MOST_LEADERS = 12
@@ -68,7 +68,7 @@ def _of_game(game: Game, result: Result, names: list[str]) -> list[Curve]:
     other = OptionError("This result is not of the game as it now stands. Solve it again, or give no game.")
     if leaders.keys() != result.leaders.keys() or len(vectors[0][1]) != len(start):
         raise other
-    points = [(chance, vector / compiled.scaling.units) for chance, vector in vectors]
+    points = [(chance, compiled.from_user_units(vector)) for chance, vector in vectors]
     for name, leader in leaders.items():
         stated, value = result.leaders[name], sum(p * _objective(compiled, leader, z) for p, z in points)
         broken = compiled.violation(compiled.everything, points[0][1])[0] > 10 * tolerances.FEASIBILITY
@@ -95,7 +95,7 @@ def _of_leader(
 ) -> Curve:
     """Followers whom the leaders do not anticipate stay where they are, as in the verdict."""
     own = leader.conditions.variables
-    units = compiled.scaling.units[own]
+    units, offsets = compiled.scaling.units[own], compiled.offsets[own]
     rivals = np.setdiff1d(compiled.strategies, own)
     chances: dict[bytes, float] = {}
     starts: dict[bytes, Floats] = {}
@@ -108,7 +108,7 @@ def _of_leader(
         total = 0.0
         for key, start in starts.items():
             z = start.copy()
-            z[own] = strategy / units
+            z[own] = (strategy - offsets) / units
             found = None if late() else followers.solve(z)
             if found is None or not compiled.holds(leader.conditions, found):
                 return np.nan
@@ -116,7 +116,11 @@ def _of_leader(
         return total
 
     whole = np.isin(own, list(compiled.problem.integer))
-    bounds = compiled.rows.lower[own] * units, compiled.rows.upper[own] * units
+    lower, upper = (
+        np.where(np.abs(ends[own]) < tolerances.WIDE_SPREAD, ends[own], np.copysign(np.inf, ends[own]))
+        for ends in (compiled.rows.lower, compiled.rows.upper)
+    )  # a placeholder would leave nothing of the curve to see
+    bounds = lower * units + offsets, upper * units + offsets
     snap = (lambda x: np.where(whole, np.round(x), x)) if whole.any() else None
     return _slice(result, leader.name, bounds, units, value, snap)
 

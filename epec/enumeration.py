@@ -1,12 +1,14 @@
 """Several equilibria of a game, each with its own certificate."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from epec.budget import Budget
-from epec.certify.gains import gains_from, measure
+from epec.certify.confirmation import Gain, UnverifiedError
+from epec.certify.gains import measure
 from epec.certify.verdict import Certificate, certify
 from epec.errors import SolverError
 from epec.game import Game
@@ -15,15 +17,23 @@ from epec.methods.several import Found, add_equilibrium, search_several
 from epec.methods.starts import first_point
 from epec.numeric.arrays import Floats
 from epec.options import Options
+from epec.preparation import Attempt, attempts
 from epec.report.equilibria import Equilibria, EquilibriumSet
 from epec.response.existence import NoPointError
-from epec.response.outcome import Response
 from epec.response.responder import Responder
 from epec.result import Result, Status, Stopped
-from epec.solver import prepare, solve_game
+from epec.solver import solve_game
 from epec.values import leader_results, outcome_at
 
 Score = Callable[[Result], float]  # the higher the better, and −inf where it is undefined
+
+
+@dataclass(frozen=True)
+class _Listed(Attempt):
+    responder: Responder
+    found: Found
+    sets: list[EquilibriumSet]
+    others: list[Result]  # at the points that were not proved
 
 
 def equilibria_of(game: Game, options: Options, score: Score | None = None) -> Equilibria:
@@ -31,20 +41,11 @@ def equilibria_of(game: Game, options: Options, score: Score | None = None) -> E
 
     With a score, a continuum also lists the highest point that was found inside it.
     """
-    budget, found = Budget(options), Found()
+    budget = Budget(options)
     with budget.catching_interrupts():
-        responder, start, _ = prepare(game, budget)
-        try:
-            if game.leaders:
-                first = first_point(responder, start)
-                if score and responder.compiled.holds(responder.compiled.everything, first):
-                    score(_unjudged(responder, first))  # a misspelt criterion costs no search
-                found = search_several(responder, first)
-        except (NoPointError, SolverError) as error:
-            budget.warn(f"The search ended early: {error}")
-        sets = _proved_sets(responder, found, score)
-        others = [_judged(responder, z) for z in found.others]
-    stationary = [one for one in others if one and all(each.b_stationary for each in one.leaders.values())]
+        _, listed = attempts(game, budget, partial(_listed, score), resume=False)
+    responder, found, sets = listed.responder, listed.found, listed.sets
+    stationary = [one for one in listed.others if all(each.b_stationary for each in one.leaders.values())]
 
     closest = None
     if not sets and budget.stopped != Stopped.INTERRUPTED:
@@ -61,14 +62,14 @@ def equilibria_of(game: Game, options: Options, score: Score | None = None) -> E
                 found.pieces = []
                 try:
                     add_equilibrium(
-                        responder, found.pieces, closest._vector / responder.compiled.scaling.units
+                        responder, found.pieces, responder.compiled.from_user_units(closest._vector)
                     )
                 except SolverError as error:
                     budget.warn(f"The search ended early: {error}")
-                sets = _proved_sets(responder, found, score)
+                sets = _proved_sets(responder, found, score, [])
         elif closest.status == Status.OPTIMAL and closest._vector is not None:
             # With no leader, the followers' one response stands for all.
-            outcome = outcome_at(responder.compiled, closest._vector / responder.compiled.scaling.units)
+            outcome = outcome_at(responder.compiled, responder.compiled.from_user_units(closest._vector))
             sets = [EquilibriumSet((replace(closest, outcomes=(outcome,)),), 0)]
     return Equilibria(
         tuple(sets),
@@ -81,7 +82,25 @@ def equilibria_of(game: Game, options: Options, score: Score | None = None) -> E
     )
 
 
-def _proved_sets(responder: Responder, found: Found, score: Score | None) -> list[EquilibriumSet]:
+def _listed(score: Score | None, responder: Responder, start: Floats, _: dict[int, float]) -> _Listed:
+    compiled, found = responder.compiled, Found()
+    unsuited: list[Floats] = []
+    try:
+        if compiled.leaders:
+            first = first_point(responder, start)
+            if score and compiled.holds(compiled.everything, first):
+                score(_unjudged(responder, first))  # a misspelt criterion costs no search
+            found = search_several(responder, first)
+    except (NoPointError, SolverError) as error:
+        responder.budget.warn(f"The search ended early: {error}")
+    sets = _proved_sets(responder, found, score, unsuited)
+    others = [one for z in found.others if (one := _judged(responder, z, unsuited))]
+    return _Listed(responder, found, sets, others, strength=len(sets), rescale_at=next(iter(unsuited), None))
+
+
+def _proved_sets(
+    responder: Responder, found: Found, score: Score | None, unsuited: list[Floats]
+) -> list[EquilibriumSet]:
     """A piece with no proved point joins `found.others`."""
     for piece in found.pieces:
         if score and piece.dimension:
@@ -93,7 +112,7 @@ def _proved_sets(responder: Responder, found: Found, score: Score | None) -> lis
     responder.budget.begin_certificate()
     sets = []
     for piece in sorted(found.pieces, key=lambda piece: np.round(piece.points[0], 6).tolist()):
-        results = [_judged(responder, z) for z in piece.points]
+        results = [_judged(responder, z, unsuited) for z in piece.points]
         proved = tuple(result for result in results if result and result.status == Status.NASH)
         if not proved:
             found.others.append(piece.points[0])
@@ -104,23 +123,32 @@ def _proved_sets(responder: Responder, found: Found, score: Score | None) -> lis
     return sets
 
 
-def _judged(responder: Responder, z: Floats) -> Result | None:
-    """None for a point that cannot be judged. The certificate itself takes feasibility for granted."""
+def _judged(responder: Responder, z: Floats, unsuited: list[Floats]) -> Result | None:
+    """None for a point that cannot be judged. It joins `unsuited` if other units may serve it better."""
     if not responder.compiled.holds(responder.compiled.everything, z):
         return None
     try:
-        return _result(responder, certify(responder, measure(responder, z)))
+        certificate = certify(responder, measure(responder, z))
     except SolverError as error:
         responder.budget.warn(f"A point could not be judged, because {error}.")
+        unsuited += [z] if isinstance(error, UnverifiedError) else []
         return None
+    unsuited += [z] if certificate.needs_rescaling else []
+    return _result(responder, certificate)
 
 
 def _unjudged(responder: Responder, z: Floats) -> Result:
-    leaders = responder.compiled.leaders
-    objectives = [responder.compiled.objective(leader, z) for leader in leaders]
-    gains = gains_from(responder.compiled, z, objectives, [Response()] * len(leaders))
+    """For a score, which reads only the values."""
+    compiled, sizes = responder.compiled, responder.compiled.scaling.sizes
+    gains = [
+        Gain(
+            one.sign * sizes[one.objective] * compiled.objective(one, z),
+            sizes[one.objective] * compiled.floor(one),
+        )
+        for one in compiled.leaders
+    ]
     return _result(
-        responder, Certificate(Status.UNKNOWN, None, gains, [(None, None) for _ in leaders], False, False)
+        responder, Certificate(Status.UNKNOWN, None, [(1.0, z)], gains, [(None, None)] * len(gains), False)
     )
 
 
@@ -134,5 +162,5 @@ def _result(responder: Responder, certificate: Certificate) -> Result:
         responder.budget.seconds,
         tolerance,
         leader_results(compiled, certificate, tolerance),
-        outcomes=(outcome_at(compiled, certificate.gains.z),),
+        outcomes=(outcome_at(compiled, certificate.outcomes[0][1]),),
     )

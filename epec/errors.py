@@ -19,3 +19,7 @@ class OptionError(EpecError):
 
 class SolverError(RuntimeError):
     """A numerical routine gave up. It never reaches the user as an exception: it weakens the verdict."""
+
+
+class TimeLimitError(SolverError):
+    """A numerical routine ran out of time, which is no fault of the model or of the routine."""

@@ -1,16 +1,14 @@
-"""The method `mixed`: whether it applies, and its verdict in the user's terms."""
+"""The method `mixed`: whether it applies, and its strategies in the user's terms."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
+from epec.certify.mixture import Played
 from epec.certify.verdict import Certificate
 from epec.errors import OptionError
-from epec.methods.mixed import Judged
-from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Problem, describe
-from epec.result import Deviation, LeaderResult, Status, SupportPoint
+from epec.result import LeaderResult, SupportPoint
 from epec.values import leader_results, strategy_of
 
 
@@ -29,44 +27,18 @@ def require_independent_choices(problem: Problem) -> None:
                 )
 
 
-def mixed_verdict(
-    compiled: Compiled, judged: Judged, tolerance: float
-) -> tuple[Status, str | None, dict[str, LeaderResult]]:
-    judged = replace(judged, gains=judged.played.gains())  # finishes whatever the search had no time for
-    gains, problem, mixture = judged.gains, compiled.problem, judged.played.mixture
-    bound, doubt = float(np.max(gains.bounds)), problem.maybe_not_optimal or problem.maybe_not_all
-    status, reason = Status.MIXED_NASH, None
-    if doubt or not bound <= tolerance:  # it is NaN where an objective is undefined
-        refuted = (gains.largest > tolerance or gains.is_unbounded) and not problem.maybe_not_optimal
-        status = Status.NOT_NASH if refuted else Status.UNKNOWN
-        reason = f"Against this mixture, the relative gain is proved to be at most {bound:.2g}."
-        if doubt or not math.isfinite(bound):
-            reason = (
-                f"Against this mixture no bound on the gain is proved{f', because {doubt}' if doubt else ''}."
-            )
-    # Deviations are points of the lottery game, and are put into words below.
-    plain = replace(
-        gains, z=judged.played.outcomes()[0][1], responses=[replace(r, point=None) for r in gains.responses]
-    )
-    unclassified = [(None, None)] * len(compiled.leaders)
-    certificate = Certificate(
-        status, reason, plain, list(unclassified), not problem.maybe_not_optimal, not problem.maybe_not_all
-    )
-    leaders = leader_results(compiled, certificate, tolerance)
-    for place, leader in enumerate(compiled.leaders):
-        probabilities, result, response = (
-            mixture.probabilities[place],
-            leaders[leader.name],
-            judged.response(place),
-        )
+def mixed_results(played: Played, certificate: Certificate) -> dict[str, LeaderResult]:
+    compiled, mixture = played.base.compiled, played.mixture
+    results = leader_results(compiled, certificate, played.base.options.tolerance)
+    for leader, points, chances in zip(
+        compiled.leaders, mixture.supports, mixture.probabilities, strict=True
+    ):
         support = tuple(
-            SupportPoint(float(probabilities[k]), strategy_of(compiled, leader, mixture.supports[place][k]))
-            for k in np.argsort(-probabilities, kind="stable")
+            SupportPoint(float(chances[k]), strategy_of(compiled, leader, points[k]))
+            for k in np.argsort(-chances, kind="stable")
         )
-        deviation = None
-        if response is not None and result.gain > 0 and gains.confirmed[place] > tolerance:
-            deviation = Deviation(
-                strategy_of(compiled, leader, response), result.objective - leader.sign * result.gain, {}
-            )
-        leaders[leader.name] = replace(result, support=support, deviation=deviation)
-    return status, reason, leaders
+        result = results[leader.name]
+        # The followers respond differently to each of the rivals' draws.
+        deviation = result.deviation and replace(result.deviation, response={})
+        results[leader.name] = replace(result, support=support, deviation=deviation)
+    return results

@@ -2,35 +2,35 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-
-from pyomo.common.gc_manager import PauseGC
+from functools import partial
 
 from epec import tolerances
 from epec.budget import Budget
+from epec.certify.confirmation import UnverifiedError
 from epec.certify.feasibility import complete
-from epec.certify.gains import Gains, measure
-from epec.certify.qualification import qualify
-from epec.certify.verdict import certify
-from epec.errors import ModelError, SolverError
+from epec.certify.gains import measure
+from epec.certify.verdict import Certificate, certify, certify_mixture
+from epec.errors import ModelError, SolverError, TimeLimitError
 from epec.game import Game
 from epec.methods.diagonalisation import Run
 from epec.methods.mixed import search_mixed
 from epec.methods.search import search
-from epec.methods.starts import default_values
-from epec.mixing import mixed_verdict, require_independent_choices
+from epec.mixing import mixed_results, require_independent_choices
 from epec.numeric.arrays import Floats
-from epec.numeric.compiled import Compiled
 from epec.options import Options
-from epec.reformulation.derive import derive
+from epec.preparation import Attempt, attempts
 from epec.reformulation.problem import describe
 from epec.response.existence import NoPointError
 from epec.response.responder import Responder
 from epec.result import LeaderResult, Move, Outcome, Result, Status, Stopped
-from epec.values import leader_results, load_values, moves_of, outcome_at, read_values
+from epec.values import leader_results, load_values, moves_of, outcome_at
+
+# How much an answer says: it has no point, it has one, it refutes the point to check, or it settles the game.
+_EMPTY, _OPEN, _REFUTED, _SETTLED = range(4)
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _Answer(Attempt):
     status: Status
     reason: str | None
     stopped: Stopped
@@ -38,6 +38,9 @@ class _Answer:
     leaders: dict[str, LeaderResult] = field(default_factory=dict)
     cycle: tuple[Move, ...] = ()
     outcomes: tuple[Outcome, ...] = ()
+
+
+_Task = Callable[[Responder, Floats, dict[int, float]], _Answer]
 
 
 def solve_game(game: Game, options: Options) -> Result:
@@ -57,7 +60,7 @@ def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> _Answer:
 def _judge(responder: Responder, run: Run) -> _Answer:
     responder.budget.begin_certificate()
     gains = measure(responder, run.z)
-    answer = _certified(responder, gains, run.stopped)
+    answer = _certified(responder, certify(responder, gains), run.stopped)
     if (
         answer.status == Status.NASH
         and run.stopped == Stopped.CYCLE
@@ -91,10 +94,11 @@ def _solve_mixed(responder: Responder, z: Floats, _: dict[int, float]) -> _Answe
             run if judged is None else replace(run, z=judged.played.outcomes()[0][1], stopped=stopped),
         )
     responder.budget.begin_certificate()
-    status, reason, leaders = mixed_verdict(compiled, judged, tolerance)
-    drawn = judged.played.outcomes()
-    outcomes = tuple(outcome_at(compiled, point, probability) for probability, point in drawn)
-    return _Answer(status, reason, stopped, drawn[0][1], leaders, outcomes=outcomes)
+    certificate = certify_mixture(judged.played)  # finishes whatever the search had no time for
+    outcomes = tuple(outcome_at(compiled, point, probability) for probability, point in certificate.outcomes)
+    return replace(
+        _answer(certificate, mixed_results(judged.played, certificate), stopped), outcomes=outcomes
+    )
 
 
 def _check(responder: Responder, z: Floats, given: dict[int, float]) -> _Answer:
@@ -110,43 +114,46 @@ def _check(responder: Responder, z: Floats, given: dict[int, float]) -> _Answer:
     stated = sorted(given.keys() - strategies)
     completed = complete(responder, z, stated)
     gains = measure(responder, completed.z, stated)
-    return _certified(responder, gains, Stopped.CONVERGED, completed.doubt or gains.doubt)
+    certificate = certify(responder, gains, completed.doubt or gains.doubt, tolerances.FEASIBILITY)
+    answer = _certified(responder, certificate, Stopped.CONVERGED)
+    return replace(answer, strength=_REFUTED) if answer.status == Status.NOT_NASH else answer
 
 
-def _certified(responder: Responder, gains: Gains, stopped: Stopped, doubt: str | None = None) -> _Answer:
-    certificate = certify(responder, gains, doubt)
-    leaders = leader_results(responder.compiled, certificate, responder.options.tolerance)
-    return _Answer(certificate.status, certificate.reason, stopped, gains.z, leaders)
+def _answer(certificate: Certificate, leaders: dict[str, LeaderResult], stopped: Stopped) -> _Answer:
+    status, z = certificate.status, certificate.outcomes[0][1]
+    strength = _OPEN if status in (Status.UNKNOWN, Status.STATIONARY, Status.NOT_NASH) else _SETTLED
+    rescale_at = z if certificate.needs_rescaling else None
+    return _Answer(status, certificate.reason, stopped, z, leaders, strength=strength, rescale_at=rescale_at)
 
 
-def prepare(game: Game, budget: Budget) -> tuple[Responder, Floats, dict[int, float]]:
-    """The compiled game, a start, and the values in it that the user gave."""
-    with PauseGC():  # reading makes many small objects and no garbage
-        compiled = Compiled(derive(game))
-    qualify(compiled, budget)
-    given, z = read_values(compiled), default_values(compiled)
-    z[list(given)] = list(given.values())
-    return Responder(compiled, budget.options, budget), z, given
+def _certified(responder: Responder, certificate: Certificate, stopped: Stopped) -> _Answer:
+    return _answer(
+        certificate, leader_results(responder.compiled, certificate, responder.options.tolerance), stopped
+    )
 
 
-def _run(
-    game: Game, options: Options, method: str, task: Callable[[Responder, Floats, dict[int, float]], _Answer]
-) -> Result:
+def _attempt(task: _Task, responder: Responder, z: Floats, given: dict[int, float]) -> _Answer:
+    try:
+        return task(responder, z, given)
+    except NoPointError as error:
+        is_proved = error.status != Status.UNKNOWN
+        stopped = Stopped.CONVERGED if is_proved else Stopped.FAILED
+        return _Answer(error.status, error.reason, stopped, strength=_SETTLED if is_proved else _EMPTY)
+    except SolverError as error:
+        reason = f"The solve broke down: {error}."
+        if responder.budget.spent() or isinstance(error, TimeLimitError):
+            responder.budget.cut_short()
+            reason = f"The solve was cut short before it had a verdict: {error}."
+        rescale_at = error.z if isinstance(error, UnverifiedError) else None
+        return _Answer(Status.UNKNOWN, reason, Stopped.FAILED, strength=_EMPTY, rescale_at=rescale_at)
+
+
+def _run(game: Game, options: Options, method: str, task: _Task) -> Result:
     budget = Budget(options)
     with budget.catching_interrupts():
-        responder, z, given = prepare(game, budget)
-        try:
-            answer = task(responder, z, given)
-        except NoPointError as error:
-            answer = _Answer(
-                error.status,
-                error.reason,
-                Stopped.FAILED if error.status == Status.UNKNOWN else Stopped.CONVERGED,
-            )
-        except SolverError as error:
-            answer = _Answer(Status.UNKNOWN, f"The solve broke down: {error}.", Stopped.FAILED)
+        compiled, answer = attempts(game, budget, partial(_attempt, task), resume=task is not _check)
         if answer.z is not None:
-            load_values(game, responder.compiled, answer.z)
+            load_values(game, compiled, answer.z)
     return Result(
         status=answer.status,
         reason=answer.reason,
@@ -160,5 +167,5 @@ def _run(
         cycle=answer.cycle,
         outcomes=answer.outcomes,
         history=tuple(budget.history),
-        _vector=None if answer.z is None else answer.z * responder.compiled.scaling.units,
+        _vector=None if answer.z is None else compiled.in_user_units(answer.z),
     )

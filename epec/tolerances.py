@@ -10,7 +10,12 @@ OBJECTIVE_FLOOR = 1e-3  # a leader's `scale`, as a share of the typical term of 
 FEASIBILITY = 1e-6  # residual allowed at a point that the user gives
 CONFIRMATION = 1e-9  # residual allowed at a point that the solver returns, a deviation included
 BOUND_CONFLICT = 1e-7  # a bound is void if a feasible point beats it by more than this
-FAR_ORIGIN = 300.0  # a variable this many of its own lengths from zero is measured from an offset
+FAR_ORIGIN = 1e3  # a variable this many of its own lengths from zero is measured from an offset
+TINY = (1e-13, 1e-11, 2e-9, 1e-7)  # guesses, in turn, of which values were meant to be zero
+
+# The verifier, in the user's units
+VERIFICATION = 1e-8  # share of its own size to which a returned value is taken to be known
+NEGLIGIBLE_SCALE = 1e-4  # an objective's terms at the point never lower its scale below this
 
 # Fixed variables, in the user's units: their values often come from another solver
 FIXED_VALUE = 1e-6  # how far one may lie outside its bounds, or from an integer ...

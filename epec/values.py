@@ -7,77 +7,67 @@ from typing import Any
 import numpy as np
 
 from epec import tolerances
+from epec.certify.confirmation import Gain, values_at
 from epec.certify.verdict import Certificate
 from epec.errors import ModelError
 from epec.game import Game, members
 from epec.numeric.arrays import Floats, Mask
 from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader, describe
-from epec.response.outcome import Response
 from epec.result import Deviation, LeaderResult, Move, Outcome
-
-
-def declared(compiled: Compiled) -> list[int]:
-    """The variables that the user declared."""
-    return compiled.strategies.tolist() + [j for level in compiled.problem.levels for j in level.primal]
 
 
 def read_values(compiled: Compiled) -> dict[int, float]:
     """The scaled values of the declared variables that have one."""
     found = {}
-    for j in declared(compiled):
+    for j in compiled.declared:
         variable = compiled.problem.variable_origins[j]
         if variable.value is not None:
             if not math.isfinite(variable.value):
                 raise ModelError(
                     f"Variable {variable.name} has the value {variable.value}. Give it a number or None."
                 )
-            found[j] = variable.value / compiled.scaling.units[j]
+            found[j] = (variable.value - compiled.offsets[j]) / compiled.scaling.units[j]
     return found
 
 
 def load_values(game: Game, compiled: Compiled, z: Floats) -> None:
-    values = _in_user_units(compiled, z)
-    for j in declared(compiled):
-        compiled.problem.variable_origins[j].set_value(values[j], skip_validation=True)
-    duals: dict[Any, dict[Any, float]] = {follower: {} for follower in game.followers.values()}
-    for follower, constraint, combination in compiled.problem.duals:
-        duals[follower][constraint] = _dual(combination, values)
-    for follower, found in duals.items():
-        follower._load_duals(found)
+    values = values_at(compiled, z)
+    for j in compiled.declared:
+        variable = compiled.problem.variable_origins[j]
+        variable.set_value(values.variables[id(variable)], skip_validation=True)
+    for follower in game.followers.values():
+        follower._load_duals(dict(values.duals[follower]))
 
 
 def leader_results(compiled: Compiled, certificate: Certificate, tolerance: float) -> dict[str, LeaderResult]:
-    gains, results = certificate.gains, {}
-    values = _in_user_units(compiled, gains.z)
-    for place, leader in enumerate(compiled.leaders):
-        size, objective = float(compiled.scaling.sizes[leader.objective]), gains.objectives[place]
-        response = gains.responses[place]
-        reference = size * max(abs(objective), compiled.floor(leader))
-        confirmed = gains.confirmed[place] if certificate.refutable else 0.0
-        bounded = certificate.provable and math.isfinite(gains.bounds[place])
+    problem, results = compiled.problem, {}
+    values = _in_user_units(compiled, certificate.outcomes[0][1])
+    for leader, gain, stationarity in zip(
+        compiled.leaders, certificate.gains, certificate.stationarity, strict=True
+    ):
+        # A deviation's response must be proved optimal for the followers, and a bound must cover all of them.
+        confirmed = 0.0 if problem.maybe_not_optimal else gain.confirmed
         results[leader.name] = LeaderResult(
-            objective=leader.sign * size * objective + 0.0,
+            objective=gain.objective,
             strategy=_named(compiled, leader.conditions.variables, values),
-            stationarity=certificate.stationarity[place][0],
-            b_stationary=certificate.stationarity[place][1],
-            gain=confirmed * reference,
-            gain_bound=gains.bounds[place] * reference if bounded else None,
-            gain_unbounded=response.unbounded and certificate.refutable,
-            scale=size * compiled.floor(leader),
-            deviation=_deviation(compiled, leader, response) if confirmed > tolerance else None,
+            stationarity=stationarity[0],
+            b_stationary=stationarity[1],
+            gain=confirmed,
+            gain_bound=gain.bound if math.isfinite(gain.bound) and not problem.maybe_not_all else None,
+            gain_unbounded=gain.unbounded and not problem.maybe_not_optimal,
+            scale=gain.scale,
+            deviation=_deviation(compiled, leader, gain) if gain.relative(confirmed) > tolerance else None,
         )
     return results
 
 
-def _deviation(compiled: Compiled, leader: Leader, response: Response) -> Deviation | None:
-    if response.point is None:
-        return None
-    values = _in_user_units(compiled, response.point)
+def _deviation(compiled: Compiled, leader: Leader, gain: Gain) -> Deviation:
+    values = _in_user_units(compiled, gain.deviation[0][1])
     followers = _named(compiled, compiled.problem.anticipated.primal, values) | _named_duals(
         compiled, values, everyone=False
     )
-    objective = leader.sign * float(compiled.scaling.sizes[leader.objective]) * response.value
+    objective = gain.objective - leader.sign * gain.confirmed
     return Deviation(_named(compiled, leader.conditions.variables, values), objective, followers)
 
 
@@ -91,8 +81,8 @@ def outcome_at(compiled: Compiled, z: Floats, probability: float | None = None) 
     values = _in_user_units(compiled, z)
     return Outcome(
         probability,
-        _named(compiled, declared(compiled), values) | _named_duals(compiled, values, everyone=True),
-        z * compiled.scaling.units,
+        _named(compiled, compiled.declared, values) | _named_duals(compiled, values, everyone=True),
+        compiled.in_user_units(z),
     )
 
 
@@ -154,7 +144,7 @@ def _named_duals(compiled: Compiled, values: list[float], everyone: bool) -> dic
 
 
 def _in_user_units(compiled: Compiled, z: Floats) -> list[float]:
-    return list((compiled.clipped(z) * compiled.scaling.units + 0.0).tolist())
+    return list((compiled.in_user_units(compiled.clipped(z)) + 0.0).tolist())
 
 
 def _named(compiled: Compiled, variables: list[int], values: list[float]) -> dict[str, float]:

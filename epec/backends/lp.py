@@ -1,6 +1,8 @@
 """minimise c·v  subject to  row_lower ≤ A v ≤ row_upper,  lower ≤ v ≤ upper,  by HiGHS."""
 
 import math
+import threading
+from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -8,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from epec import tolerances
-from epec.errors import SolverError
+from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats
 from epec.numeric.entries import Entries
 
@@ -21,6 +23,7 @@ class LinearProgram:
     def __init__(
         self, cost: Floats, matrix: Any, row_lower: Floats, row_upper: Floats, seconds: float = math.inf
     ) -> None:
+        self._given = matrix, row_lower, row_upper
         if isinstance(matrix, Entries):
             column, row, value, _ = matrix.transposed().merged()
             starts = np.searchsorted(column, np.arange(len(cost) + 1))
@@ -48,19 +51,54 @@ class LinearProgram:
         self._highs.changeColsBounds(len(self._columns), self._columns, lower, upper)
         for presolve in self._presolves:
             self._highs.setOptionValue("presolve", presolve)
-            self._highs.run()
+            self._in_thread(self._highs.run)
             status = self._highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 return np.array(self._highs.getSolution().col_value)
             # What presolve calls infeasible is asked again without it, where that is still to come.
             if status == highspy.HighsModelStatus.kInfeasible and presolve in ("off", self._presolves[-1]):
                 return None
+            if status == highspy.HighsModelStatus.kTimeLimit:
+                raise TimeLimitError("a linear program ran out of time")
             self._highs.clearSolver()
         raise SolverError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
+
+    def is_refuted(self, lower: Floats, upper: Floats) -> bool:
+        """After a solve that found no point: whether a Farkas certificate holds for the data as given.
+
+        HiGHS drops tiny coefficients, and takes large bounds for infinite.
+        """
+        matrix, row_lower, row_upper = self._given
+        matrix = matrix.csr() if isinstance(matrix, Entries) else sparse.csr_array(matrix)
+        is_empty = np.asarray(abs(matrix).sum(axis=1)).ravel() == 0
+        if (lower > upper).any() or (is_empty & ((row_lower > 0) | (row_upper < 0))).any():
+            return True
+        found: list[Any] = []
+        self._in_thread(lambda: found.extend(self._highs.getDualRay()))
+        if not found[1]:
+            return False
+        ray = np.array(found[2])
+        ray[np.abs(ray) < tolerances.ZERO * np.abs(ray).max()] = 0.0
+        combined = ray @ matrix
+        combined[np.abs(combined) <= tolerances.ZERO * (np.abs(ray) @ abs(matrix))] = 0.0
+        weights = np.concatenate([ray, -combined])
+        ends = np.where(weights > 0, np.append(row_lower, lower), np.append(row_upper, upper))
+        least = (
+            weights[weights != 0] * ends[weights != 0]
+        )  # each term of ray · (A v) − combined · v, which is 0
+        return bool(least.sum() > tolerances.TIE * np.abs(least).sum())
+
+    @staticmethod
+    def _in_thread(call: Callable[[], Any]) -> None:
+        """HiGHS fixes its number of threads for whichever thread calls it, and the host may want another."""
+        thread = threading.Thread(target=call, daemon=True)
+        thread.start()
+        thread.join()
 
 
 _OPTIONS = {
     "output_flag": False,
+    "threads": 1,
     "primal_feasibility_tolerance": tolerances.HIGHS,
     "dual_feasibility_tolerance": tolerances.HIGHS,
     "small_matrix_value": tolerances.ZERO,

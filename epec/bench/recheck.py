@@ -14,18 +14,18 @@ from epec.bench.claims import Rechecked
 from epec.budget import Budget
 from epec.certify.gains import measure
 from epec.certify.mixture import Mixture, Played
-from epec.certify.verdict import certify
+from epec.certify.verdict import certify, certify_mixture
 from epec.errors import SolverError
 from epec.game import Game
-from epec.methods.mixed import Judged
-from epec.mixing import mixed_verdict
+from epec.mixing import mixed_results
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
+from epec.numeric.offsets import from_point
 from epec.options import Options
+from epec.preparation import prepare, prepare_again
 from epec.reformulation.problem import Conditions, Leader, describe
 from epec.response.responder import Responder
 from epec.result import Result, Status
-from epec.solver import prepare
 from epec.strategies import by_name
 from epec.values import leader_results, load_values
 
@@ -45,6 +45,10 @@ def recheck_game(
     residuals: list[float] = []
     try:
         z = _point(compiled, claim)
+        if from_point(compiled, z):
+            responder, _, _ = prepare_again(compiled, z, budget)
+            compiled = responder.compiled
+            z = _point(compiled, claim)
         mixed = any(leader.support for leader in claim.leaders.values())
         played = Played(responder, _mixture(compiled, claim)) if mixed else None
         if played and played.z is None:
@@ -70,10 +74,12 @@ def recheck_game(
 def _judged(responder: Responder, z: Floats, played: Played | None, blank: Result) -> Result:
     compiled, tolerance = responder.compiled, responder.options.tolerance
     if played:
-        status, reason, leaders = mixed_verdict(compiled, Judged(played, played.gains()), tolerance)
-        return replace(blank, status=status, reason=reason, leaders=leaders)
-    certificate = certify(responder, measure(responder, z, kept=range(len(z))))
-    leaders = leader_results(compiled, certificate, tolerance)
+        certificate = certify_mixture(played)
+        leaders = mixed_results(played, certificate)
+    else:
+        gains = measure(responder, z, kept=range(len(z)))
+        certificate = certify(responder, gains, precision=tolerances.FEASIBILITY)
+        leaders = leader_results(compiled, certificate, tolerance)
     return replace(blank, status=certificate.status, reason=certificate.reason, leaders=leaders)
 
 
@@ -85,12 +91,11 @@ def _feasibility_and_complementarity(compiled: Compiled) -> tuple[Conditions, Co
 
 def _point(compiled: Compiled, claim: Result) -> Floats:
     """The returned values, with the strategies as the user reads them."""
-    units = compiled.scaling.units
-    if claim._vector is None or len(claim._vector) != len(units):
+    if claim._vector is None or len(claim._vector) != len(compiled.offsets):
         raise _Invalid("It does not fit the model as built again. Build the same model each time.")
     if claim.leaders.keys() != {leader.name for leader in compiled.leaders}:
         raise _Invalid("Its leaders are not those of the model.")
-    z = claim._vector / units
+    z = compiled.from_user_units(claim._vector)
     for leader in compiled.leaders:
         z[leader.conditions.variables] = _scaled(compiled, leader, claim.leaders[leader.name].strategy)
     return z
@@ -103,7 +108,8 @@ def _scaled(compiled: Compiled, leader: Leader, strategy: dict[str, float]) -> F
     given = {id(named.get(name)): value for name, value in strategy.items()}
     if given.keys() != set(map(id, variables)):
         raise _Invalid(f"The strategy of {leader.name} does not name its variables.")
-    return np.array([given[id(variable)] for variable in variables]) / compiled.scaling.units[own]
+    values = np.array([given[id(variable)] for variable in variables])
+    return (values - compiled.offsets[own]) / compiled.scaling.units[own]
 
 
 def _mixture(compiled: Compiled, claim: Result) -> Mixture:

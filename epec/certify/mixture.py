@@ -64,11 +64,21 @@ class Played:
     def outcomes(self) -> list[tuple[float, Floats]]:
         """Each profile's probability and its point in the game itself, the likeliest first."""
         assert self.z is not None
+        return self._drawn(self.z, self.probabilities)
+
+    def deviation(self, place: int, response: Floats) -> list[tuple[float, Floats]]:
+        """The same where one leader plays, for certain, what its first agent does in `response`."""
+        probabilities = list(self.probabilities)
+        probabilities[place] = np.eye(len(probabilities[place]))[0]
+        return self._drawn(response, probabilities)
+
+    def _drawn(self, point: Floats, probabilities: list[Floats]) -> list[tuple[float, Floats]]:
         found = []
         for choice, numbers in self.lottery.copies.items():
-            z = np.zeros(self.base.compiled.rows.shape[1])
-            z[list(numbers)] = self.z[list(numbers.values())]
-            found.append((float(prod(p[k] for p, k in zip(self.probabilities, choice, strict=True))), z))
+            if chance := float(prod(p[k] for p, k in zip(probabilities, choice, strict=True))):
+                z = np.zeros(self.base.compiled.rows.shape[1])
+                z[list(numbers)] = point[list(numbers.values())]
+                found.append((chance, z))
         return sorted(found, key=lambda outcome: -outcome[0])
 
     def gains(self) -> Gains:

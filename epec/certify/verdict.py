@@ -1,12 +1,17 @@
-"""From gains and stationarity to a status, and a sentence on why it is no stronger."""
+"""From verified gains and stationarity to a status, and a sentence on why it is no stronger."""
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from epec import tolerances
+from epec.certify.confirmation import Confirmation, Gain, Outcomes
 from epec.certify.gains import Gains
+from epec.certify.mixture import Played
 from epec.certify.stationarity import classify
 from epec.errors import SolverError
+from epec.reformulation.problem import Problem
 from epec.response.cone import linearise
 from epec.response.responder import Responder
 from epec.result import Status
@@ -18,20 +23,70 @@ Stationarity = tuple[str | None, bool | None]  # the class, and whether B holds
 class Certificate:
     status: Status
     reason: str | None
-    gains: Gains
+    outcomes: Outcomes  # as verified, the likeliest first
+    gains: list[Gain]
     stationarity: list[Stationarity]
-    refutable: bool  # whether a deviation's response is proved optimal for the followers
-    provable: bool  # whether bounds cover all the followers' responses
+    needs_rescaling: bool  # whether units and offsets fitted to this point may give a stronger verdict
 
 
-def certify(responder: Responder, gains: Gains, doubt: str | None = None) -> Certificate:
+def certify(
+    responder: Responder, gains: Gains, doubt: str | None = None, precision: float = tolerances.VERIFICATION
+) -> Certificate:
     """`doubt` says why a gain might vanish if the point were completed in another way."""
-    problem = responder.compiled.problem
-    stationarity = stationarity_at(responder, gains)
-    status, reason = _verdict(responder, gains, stationarity, doubt)
-    return Certificate(
-        status, reason, gains, stationarity, not problem.maybe_not_optimal, not problem.maybe_not_all
+    confirmation = Confirmation(responder.compiled, responder.budget, [(1.0, gains.z)], precision)
+    confirmed = [
+        confirmation.gain(
+            leader,
+            response,
+            [] if response.point is None else [(1.0, response.point)],
+            [] if response.ray is None else [response.ray],
+        )
+        for leader, response in zip(responder.compiled.leaders, gains.responses, strict=True)
+    ]
+    return _certificate(responder, confirmation, gains, confirmed, stationarity_at(responder, gains), doubt)
+
+
+def certify_mixture(played: Played) -> Certificate:
+    """Gains are in expectation."""
+    responder, gains = played.base, played.gains()
+    confirmation = Confirmation(
+        responder.compiled, responder.budget, played.outcomes(), tolerances.VERIFICATION
     )
+    confirmed = [
+        confirmation.gain(
+            leader,
+            response,
+            [] if response.point is None else played.deviation(place, response.point),
+            [] if response.ray is None else [ray for _, ray in played.deviation(place, response.ray)],
+        )
+        for place, (leader, response) in enumerate(
+            zip(responder.compiled.leaders, gains.responses, strict=True)
+        )
+    ]
+    return _certificate(responder, confirmation, gains, confirmed, [(None, None)] * len(confirmed), None)
+
+
+def _certificate(
+    responder: Responder,
+    confirmation: Confirmation,
+    searched: Gains,
+    gains: list[Gain],
+    stationarity: list[Stationarity],
+    doubt: str | None,
+) -> Certificate:
+    problem, tolerance, outcomes = (
+        responder.compiled.problem,
+        responder.options.tolerance,
+        confirmation.outcomes,
+    )
+    status, reason = _verdict(problem, gains, stationarity, tolerance, doubt, mixed=len(outcomes) > 1)
+    is_proved = all(gain.relative(gain.bound) <= tolerance for gain in gains)
+    # The search may have stopped too soon by a scale that was too large, or lost its way in units too small.
+    misled = max(searched.bounds, default=0.0) <= tolerance or (
+        status != Status.NOT_NASH and np.abs(outcomes[0][1]).max(initial=0.0) > tolerances.WIDE_SPREAD
+    )
+    needs_rescaling = confirmation.needs_rescaling or (misled and not is_proved)
+    return Certificate(status, reason, outcomes, gains, stationarity, needs_rescaling)
 
 
 def stationarity_at(responder: Responder, gains: Gains) -> list[Stationarity]:
@@ -57,39 +112,48 @@ def stationarity_at(responder: Responder, gains: Gains) -> list[Stationarity]:
 
 
 def _verdict(
-    responder: Responder, gains: Gains, stationarity: list[Stationarity], doubt: str | None
+    problem: Problem,
+    gains: list[Gain],
+    stationarity: list[Stationarity],
+    tolerance: float,
+    doubt: str | None,
+    mixed: bool,
 ) -> tuple[Status, str | None]:
-    compiled, tolerance = responder.compiled, responder.options.tolerance
-    problem, leaders = compiled.problem, compiled.leaders
+    leaders = dict(zip((leader.name for leader in problem.leaders), gains, strict=True))
     if not leaders:
         if problem.maybe_not_optimal:
             return Status.STATIONARY, f"The KKT conditions hold, but {problem.maybe_not_optimal}."
         return Status.OPTIMAL, None
-    if not all(map(math.isfinite, gains.objectives)):
-        return Status.UNKNOWN, "An objective is not defined at this point."
 
-    if gains.largest > tolerance or gains.is_unbounded:
-        place = max(range(len(leaders)), key=lambda k: (gains.responses[k].unbounded, gains.confirmed[k]))
-        leader, response = leaders[place], gains.responses[place]
-        gain = (gains.objectives[place] - response.value) * compiled.scaling.sizes[leader.objective]
-        amount = "without bound" if response.unbounded else f"{gain:.6g}"
-        if caveat := problem.maybe_not_optimal or doubt:
-            return Status.UNKNOWN, f"Leader {leader.name} seems to gain {amount} by deviating, but {caveat}."
-        if response.unbounded and len(leaders) == 1 and not problem.simultaneous.variables:
-            return Status.UNBOUNDED, f"Leader {leader.name} can improve its objective without bound."
-        return Status.NOT_NASH, f"Leader {leader.name} gains {amount} by deviating."
-
+    name, gain = max(
+        leaders.items(), key=lambda item: (item[1].unbounded, item[1].relative(item[1].confirmed))
+    )
     missing = problem.maybe_not_optimal or problem.maybe_not_all
-    place = max(range(len(leaders)), key=lambda k: gains.bounds[k])
-    if not missing and gains.bounds[place] <= tolerance:
-        return Status.NASH, None
+    loosest, widest = max(leaders.items(), key=lambda item: item[1].relative(item[1].bound))
+    bound = widest.relative(widest.bound)
+    against = f"Against this mixture, the relative gain is proved to be at most {bound:.2g}."
+    if missing or not math.isfinite(bound):
+        against = (
+            f"Against this mixture no bound on the gain is proved{f', because {missing}' if missing else ''}."
+        )
+
+    if gain.unbounded or gain.relative(gain.confirmed) > tolerance:
+        amount = "without bound" if gain.unbounded else f"{gain.confirmed:.6g}"
+        if caveat := problem.maybe_not_optimal or doubt:
+            return Status.UNKNOWN, f"Leader {name} seems to gain {amount} by deviating, but {caveat}."
+        if gain.unbounded and len(leaders) == 1 and not problem.simultaneous.variables:
+            return Status.UNBOUNDED, f"Leader {name} can improve its objective without bound."
+        return Status.NOT_NASH, against if mixed else f"Leader {name} gains {amount} by deviating."
+    if not missing and all(one.relative(one.bound) <= tolerance for one in gains):
+        return Status.MIXED_NASH if mixed else Status.NASH, None
+    if mixed:
+        return Status.UNKNOWN, against
     if not missing:
         proved = "no bound on its gain is proved"
-        if math.isfinite(gains.bounds[place]):
-            proved = f"its relative gain is only proved to be below {gains.bounds[place]:.2g}"
-        cause = gains.responses[place].gap_reason or "its bound was inconsistent"
-        missing = f"for leader {leaders[place].name} {cause}, and {proved}"
+        if math.isfinite(bound):
+            proved = f"its relative gain is only proved to be below {bound:.2g}"
+        missing = f"for leader {loosest} {widest.gap_reason or 'its bound is too wide'}, and {proved}"
     if all(b_stationary for _, b_stationary in stationarity):
         return Status.STATIONARY, f"No better deviation was found, but {missing}."
-    name = next(leader.name for leader, (_, holds) in zip(leaders, stationarity, strict=True) if not holds)
+    name = next(name for name, (_, holds) in zip(leaders, stationarity, strict=True) if not holds)
     return Status.UNKNOWN, f"Leader {name} is not shown to be stationary, and {missing}."

@@ -21,6 +21,7 @@ class Compiled:
         self.rows = Rows(problem, terms, self.scaling)
         self.leaders = problem.leaders
         self.strategies: Indices = indices(j for leader in self.leaders for j in leader.conditions.variables)
+        self.declared = self.strategies.tolist() + [j for level in problem.levels for j in level.primal]
         self.everything = problem.all_conditions()
         self.mpecs = {leader: problem.mpec(leader) for leader in self.leaders}
         self._integer = indices(problem.integer)

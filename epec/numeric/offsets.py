@@ -31,7 +31,7 @@ def from_bounds(problem: Problem, terms: Terms) -> dict[int, float]:
 
 
 def from_point(compiled: Compiled, z: Floats, everything: bool = False) -> dict[int, float]:
-    """For the variables that are far from their present offsets at z, or else for all that are not at them."""
+    """For the variables that are far from their present offsets at z, or else for all that are off them."""
     lengths, values = _lengths(compiled, z), compiled.in_user_units(z)
     far = np.abs(z) > (1.0 if everything else tolerances.FAR_ORIGIN) * lengths
     step = lengths * compiled.scaling.units
@@ -60,7 +60,8 @@ def _lengths(compiled: Compiled, z: Floats) -> Floats:
     conditions, (height, count) = compiled.everything.arrays, rows.shape
     used = np.unique(indices(compiled.everything.rows))
     row, column, value, _ = rows.slopes(z).block(used, np.arange(count)).merged()
-    kept = np.isfinite(value) & (value != 0)
+    integers = indices(problem.integer)
+    kept = np.isfinite(value) & (value != 0) & ~np.isin(column, integers)  # a big-M gives no length
     row, column, value = row[kept], column[kept], value[kept]
     fit = LogFit(count + len(used))
     fit.add(np.column_stack([column, count + row]), np.array([1.0, -1.0]), value / units[column], 1.0)
@@ -73,5 +74,6 @@ def _lengths(compiled: Compiled, z: Floats) -> Floats:
     scales = np.concatenate([np.ones(len(sides)), units, units])
     telling = (slacks > tolerances.NEWTON + tolerances.TIE * terms) & (slacks < _TELLING * terms)
     fit.add(own[telling, None], -1.0, (slacks * scales)[telling], _SLACK_WEIGHT)
-    logs = fit.solve(fit.assemble(indices(problem.integer)))[0][:count]
+    logs = fit.solve(fit.assemble(indices([])))[0][:count]
+    logs[integers] = np.maximum(logs[integers], 0.0)
     return power_of_two(logs) / units

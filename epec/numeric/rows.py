@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, indices
 from epec.numeric.entries import Entries
 from epec.numeric.scaling import Scaling
@@ -37,6 +38,10 @@ class Rows:
         self.polynomial[self._with_rest] = False
         self.affine: Mask = self.polynomial.copy()
         self.affine[self._quadratic.row] = False
+        # An integer is exact, so that a big-M and the constant that cancels it excuse only their rounding.
+        exact = np.isin(terms.first, list(system.integer)) & terms.is_linear
+        exact |= (terms.first == width) & np.isin(terms.row, terms.row[exact])
+        self._uncertainty = np.where(exact, tolerances.ROUNDING / tolerances.CONFIRMATION, 1.0)
         self._last = (b"-", np.zeros(0), np.zeros(0))
 
     def values(self, z: Floats) -> Floats:
@@ -51,8 +56,14 @@ class Rows:
             if len(self._with_rest):
                 values[self._with_rest] += self._rest_values(z)
             values.flags.writeable = False
-            self._last = (key, values, np.maximum(1.0, np.bincount(terms.row, np.abs(parts), self.shape[0])))
+            sizes = np.bincount(terms.row, np.abs(parts) * self._uncertainty, self.shape[0])
+            self._last = (key, values, np.maximum(1.0, sizes))
         return self._last[1:]
+
+    def magnitude(self, row: int, z: Floats) -> float:
+        """The sum of the sizes of a row's polynomial terms."""
+        (first, second, coefficient), extended = self._terms_of(row), np.append(z, 1.0)
+        return float(np.abs(coefficient * extended[first] * extended[second]).sum())
 
     def columns(self, variables: Indices) -> Floats:
         """Dense columns of the linear part."""

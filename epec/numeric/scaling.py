@@ -60,7 +60,7 @@ class LogFit:
     def add(
         self, columns: Indices, powers: Floats | float, sizes: Floats, weights: Floats | float
     ) -> Indices:
-        """An equation  |size| · Π exp(x[column])^power = 1  for each row of `columns`. Gives their numbers."""
+        """An equation  |size| · Π exp(x[column])^power = 1  per row of `columns`. Gives their numbers."""
         numbers = np.arange(self._count, self._count + len(sizes))
         powers = np.broadcast_to(powers, columns.shape).ravel()
         self._entries.append((np.repeat(numbers, columns.shape[1]), columns.ravel(), powers))
@@ -128,7 +128,7 @@ def power_of_two(logs: Floats) -> Floats:
 
 
 def _robust_solution(fit: LogFit, weights: Floats, limits: Floats, is_range: Mask) -> tuple[Floats, float]:
-    """x, and the largest misfit of a term. `limits` is ±1 on limits, so that limits · misfit is their excess."""
+    """x, and the largest misfit of a term. `limits` is ±1 on limits: limits · misfit is their excess."""
     x, misfit = fit.solve(weights)
     excess = limits * misfit
     if excess.max(initial=0.0) - excess.min(initial=0.0) > _PLACEHOLDER:
@@ -194,7 +194,7 @@ def tightest_bounds(problem: Problem, terms: Terms, lone: Terms) -> Floats:
 
 
 def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices, narrow: Indices) -> Indices:
-    """`size_of` is each row's place in x, and below `terms.one` if it has none. Gives the limits' equations."""
+    """`size_of` is each row's place in x, or below `terms.one`. Gives the limits' equations."""
     count = terms.one
     is_objective = np.zeros(len(size_of), dtype=bool)
     is_objective[[one.objective for one in (*problem.leaders, *problem.follower_problems.values())]] = True

@@ -11,10 +11,10 @@ from epec import tolerances
 from epec.components import active, require_owned_constraints
 from epec.errors import ModelError
 from epec.game import Equilibrium, Follower, Game, Player, members
+from epec.given import StandIns
 from epec.reformulation.convexity import judge_follower
 from epec.reformulation.equilibrium import add_bounds, add_complementarity
 from epec.reformulation.function import Function, subtract_gradient
-from epec.reformulation.given import Given
 from epec.reformulation.kkt import Side, add_kkt, add_multipliers, sides
 from epec.reformulation.problem import Conditions, Leader, Level, Problem, Program, describe
 from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
@@ -107,7 +107,12 @@ def _add_follower(
             f"Variable {describe(problem.variable_origins[j])} of follower {follower.name!r} is integer, so "
             "KKT conditions do not describe its choice. Make it continuous, fix it, or give it to a leader."
         )
-    level, given = _level(problem, follower), Given(problem, reader, follower)
+    level, given = _level(problem, follower), StandIns(follower)
+    meanings = {}
+    for expression, symbol in given.pairs:
+        origin = f"an expression that {follower.name!r} takes as given"
+        reader.define(symbol, {(number := problem.add_variable(origin)): 1.0})
+        meanings[number] = reader.read(expression, origin)
     level.variables += variables
     level.primal += variables
     objective = _objective(problem, reader, follower, given.hidden(follower.objective))
@@ -122,7 +127,11 @@ def _add_follower(
     judge_follower(problem, follower.name)
     if follower.takes_as_given and follower.name in problem.needs_slater:
         problem.maybe_not_all = problem.needs_slater[follower.name]  # its own problem is about to be lost
-    given.restore(objective)
+    given.require_found()
+    for number, meaning in meanings.items():
+        problem.rows[objective:] = [
+            row.substituted(number, meaning, problem.symbols) for row in problem.rows[objective:]
+        ]
 
 
 def _add_equilibrium(

@@ -38,6 +38,8 @@ def relaxed_point(responder: Responder, conditions: Conditions, z: Floats) -> Fl
     program = LinearProgram(np.zeros(len(variables)), rows.linear[kept][:, variables], lower, upper, seconds)
     found = program.solve(rows.lower[variables], rows.upper[variables])
     if found is None:
+        if not program.is_refuted(rows.lower[variables], rows.upper[variables]):
+            raise SolverError("HiGHS found no feasible point, but its proof that there is none does not hold")
         return None
     z[variables] = found
     return z

@@ -8,7 +8,7 @@ import epec
 from epec.budget import Budget
 from epec.certify.mixture import Played
 from epec.methods import mixed
-from epec.solver import prepare
+from epec.preparation import prepare
 
 
 def town_profit(own, rival, limit=0.5):

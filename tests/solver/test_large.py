@@ -11,11 +11,11 @@ import epec
 from epec.budget import Budget
 from epec.errors import SolverError
 from epec.options import Options
+from epec.preparation import prepare
 from epec.response import responder, walk
 from epec.response.facets import reaching, shrunk, touching
 from epec.response.outcome import Response
 from epec.response.regions import Regions
-from epec.solver import prepare
 
 THIN_POINT = {"north": 20 / 3, "south": 20 / 3}  # north gains 0.340278 there, in another region
 

@@ -14,37 +14,32 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from epec.errors import ModelError
 from epec.game import Follower, members
-from epec.reformulation.function import Function
-from epec.reformulation.problem import Problem
-from epec.reformulation.reader import Reader
 
 
-class Given:
-    def __init__(self, problem: Problem, reader: Reader, follower: Follower) -> None:
-        self._problem, self._name = problem, follower.name
-        self._stand_ins: list[tuple[Any, Any]] = []
-        self._meanings: dict[int, Function] = {}
+class StandIns:
+    """`pairs` holds each expression with the variable that stands for it."""
+
+    def __init__(self, follower: Follower) -> None:
+        self._name = follower.name
+        self.pairs: list[tuple[Any, Any]] = []
         self._found: set[int] = set()
         for expression in members(follower.takes_as_given):
             if is_fixed(expression):
                 continue
-            origin = f"an expression that {follower.name!r} takes as given"
             # Pyomo merges these with other factors and signs.
             if isinstance(expression, MonomialTermExpression | NegationExpression):
                 raise self._lost(expression)
-            number, symbol = problem.add_variable(origin), pyo.Var()
+            symbol = pyo.Var()
             symbol.construct()
-            reader.define(symbol, {number: 1.0})
-            self._stand_ins.append((expression, symbol))
-            self._meanings[number] = reader.read(expression, origin)
+            self.pairs.append((expression, symbol))
 
     def hidden(self, expression: Any) -> Any:
         """The expression with stand-ins."""
-        if not self._stand_ins:
+        if not self.pairs:
             return expression
 
         def before(_parent: Any, node: Any, _index: int) -> tuple[bool, Any]:
-            for given, symbol in self._stand_ins:
+            for given, symbol in self.pairs:
                 if node is given:
                     self._found.add(id(given))
                     return False, symbol
@@ -69,7 +64,7 @@ class Given:
 
     def _with_sums_hidden(self, written: list[Any], terms: list[Any]) -> list[Any]:
         """Pyomo flattens a sum within a sum, but keeps its terms, in a run."""
-        sums = [pair for pair in self._stand_ins if isinstance(pair[0], SumExpression)]
+        sums = [pair for pair in self.pairs if isinstance(pair[0], SumExpression)]
         for given, symbol in sorted(sums, key=lambda pair: -pair[0].nargs()):
             run, start = given.args, 0
             while (end := start + len(run)) <= len(written):
@@ -79,16 +74,10 @@ class Given:
                 start += 1
         return terms
 
-    def restore(self, first_row: int) -> None:
-        """Put the expressions back into the rows from this one on."""
-        for given, _ in self._stand_ins:
+    def require_found(self) -> None:
+        for given, _ in self.pairs:
             if id(given) not in self._found:
                 raise self._lost(given)
-        rows = self._problem.rows
-        for number, meaning in self._meanings.items():
-            rows[first_row:] = [
-                row.substituted(number, meaning, self._problem.symbols) for row in rows[first_row:]
-            ]
 
     def _lost(self, expression: Any) -> ModelError:
         return ModelError(

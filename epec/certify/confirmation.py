@@ -1,0 +1,186 @@
+"""Put a point and its deviations to the verifier, and measure each gain in the user's units.
+
+A gain is judged against  tolerance × max(|objective|, scale).  The scale is a thousandth of the objective's
+typical term. Where the objective or the gain is not zero, it is also no more than a thousandth of
+
+    Σ_j |∂objective/∂x_j| · |x_j|   at the point and at the deviation,
+
+so that no term that plays no part there can excuse a gain.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epec import tolerances
+from epec.budget import Budget
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats, Indices
+from epec.numeric.compiled import Compiled
+from epec.numeric.offsets import from_point
+from epec.reformulation.problem import Leader
+from epec.response.outcome import Response
+from epec.verifier import Values, Verifier
+
+Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
+
+_ALONG_A_RAY = (1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
+_BADLY_SCALED = "the data are too badly scaled for a proof"
+
+
+class UnverifiedError(SolverError):
+    """The user's own expressions reject a point that the scaled problem accepts."""
+
+    def __init__(self, fault: str, z: Floats) -> None:
+        super().__init__(f"the point found does not hold up in the model as written: {fault}")
+        self.z = z
+
+
+@dataclass(frozen=True)
+class Gain:
+    """One leader at a verified point, in the user's units and sense."""
+
+    objective: float
+    scale: float
+    confirmed: float = 0.0  # by a verified deviation
+    bound: float = math.inf  # proved
+    unbounded: bool = False
+    deviation: Outcomes = ()
+    gap_reason: str | None = None
+
+    def relative(self, amount: float) -> float:
+        return amount / max(abs(self.objective), self.scale)
+
+
+class Confirmation:
+    """Of one point or mixture. Raises UnverifiedError unless all its outcomes pass."""
+
+    def __init__(self, compiled: Compiled, budget: Budget, outcomes: Outcomes, precision: float) -> None:
+        self._compiled, self._budget, self._precision = compiled, budget, precision
+        self._verifier = Verifier(compiled.problem.game)
+        everything = compiled.everything.arrays.variables
+        self.outcomes = [(chance, self._verified(z, everything, None)) for chance, z in outcomes]
+        self._present = [(chance, values_at(compiled, z)) for chance, z in self.outcomes]
+        self._is_far = any(from_point(compiled, z) for _, z in self.outcomes)
+        self.needs_rescaling = self._is_far
+
+    def gain(
+        self, leader: Leader, response: Response, deviation: Outcomes, rays: Sequence[Floats] = ()
+    ) -> Gain:
+        """`deviation` holds the outcomes of the response's point, and `rays` those of its ray."""
+        compiled, size = self._compiled, float(self._compiled.scaling.sizes[leader.objective])
+        objective, terms, rounding = self._expected(leader, self._present)
+        scaled = sum(chance * compiled.objective(leader, z) for chance, z in self.outcomes)
+        gain, gap_reason = 0.0, response.gap_reason
+        try:
+            deviation = self._deviation(leader, response, scaled, deviation)
+            if deviation:
+                after = [(chance, values_at(compiled, z)) for chance, z in deviation]
+                value, other_terms, other_rounding = self._expected(leader, after)
+                if response.unbounded:
+                    self._follow(leader, deviation, rays, value)
+                if objective - value > rounding + other_rounding:
+                    gain, terms = objective - value, max(terms, other_terms)
+        except UnverifiedError as error:
+            deviation, gap_reason = (), "its best deviation does not hold up in the model as written"
+            if compiled.relative(leader, scaled - response.value, scaled) > self._budget.options.tolerance:
+                self._budget.warn(f"For a deviation of {leader.name}, {error}.")
+                self.needs_rescaling = True
+        scale = size * compiled.floor(leader)
+        if max(abs(objective), gain) > tolerances.VERIFICATION * terms:
+            scale = min(scale, max(tolerances.OBJECTIVE_FLOOR * terms, tolerances.NEGLIGIBLE_SCALE))
+        allowed = self._budget.options.tolerance * max(abs(objective), scale)
+        bound = size * (scaled - response.bound)
+        if (
+            bound < -tolerances.BOUND_CONFLICT * size * max(1.0, abs(scaled))
+            or gain > max(bound, 0.0) + allowed
+        ):
+            bound, gap_reason = math.inf, "its bound was inconsistent"
+            self.needs_rescaling |= gain > 0
+        elif self._is_far or abs(size * scaled - objective) + size * self._noise(leader) > allowed:
+            bound, gap_reason = math.inf, gap_reason if bound == math.inf else _BADLY_SCALED
+            self.needs_rescaling = True
+        unbounded = response.unbounded and gain > 0
+        return Gain(
+            leader.sign * objective + 0.0, scale, gain, max(bound, gain), unbounded, deviation, gap_reason
+        )
+
+    def _expected(
+        self, leader: Leader, outcomes: Sequence[tuple[float, Values]]
+    ) -> tuple[float, float, float]:
+        """The objective as it is minimised, the sum of its first-order terms, and its rounding error."""
+        total = np.zeros(3)
+        for chance, values in outcomes:
+            value, radius = self._verifier.objective(leader.name, values, tolerances.VERIFICATION)
+            terms = radius / tolerances.VERIFICATION
+            total += chance * np.array([leader.sign * value, terms, tolerances.ROUNDING * terms])
+        return float(total[0]), float(total[1]), float(total[2])
+
+    def _noise(self, leader: Leader) -> float:
+        """What rounding leaves uncertain in the scaled objective, whose terms may cancel."""
+        rows = self._compiled.rows
+        return tolerances.ROUNDING * max(rows.magnitude(leader.objective, z) for _, z in self.outcomes)
+
+    def _deviation(self, leader: Leader, response: Response, present: float, outcomes: Outcomes) -> Outcomes:
+        """Empty if the response is the point itself."""
+        moving = self._compiled.mpecs[leader].conditions.arrays.variables
+        if len(outcomes) == len(self.outcomes) == 1:
+            z, here = self.outcomes[0][1].copy(), self.outcomes[0][1]
+            z[moving] = outcomes[0][1][moving]
+            is_level = present - response.value <= tolerances.TIE and not response.unbounded
+            if is_level and np.abs(z - here).max(initial=0.0) <= tolerances.CONFIRMATION:
+                return ()
+            outcomes = [(1.0, z)]
+        return [(chance, self._verified(z, moving, leader.name)) for chance, z in outcomes]
+
+    def _follow(self, leader: Leader, deviation: Outcomes, rays: Sequence[Floats], value: float) -> None:
+        """A ray must stay feasible however far it goes, and improve as far as rounding can tell."""
+        moving = self._compiled.mpecs[leader].conditions.arrays.variables
+        longest = max((float(np.abs(ray).max()) for ray in rays), default=0.0)
+        if not longest:
+            raise UnverifiedError("its ray has no direction", deviation[0][1])
+        reach = max(1.0, *(float(np.abs(z[moving]).max()) for _, z in deviation))
+        for length in _ALONG_A_RAY:
+            further = []
+            for (chance, z), ray in zip(deviation, rays, strict=True):
+                step = np.where(np.abs(ray) < tolerances.CONFIRMATION * longest, 0.0, ray / longest)
+                point = self._verified(z + length * reach * step, moving, leader.name, clip=False)
+                further.append((chance, values_at(self._compiled, point)))
+            before, (value, _, rounding) = value, self._expected(leader, further)
+            if length < _ALONG_A_RAY[-1] and not value < before + rounding:
+                raise UnverifiedError("the objective does not keep improving along its ray", deviation[0][1])
+
+    def _verified(self, z: Floats, moving: Indices, deviator: str | None, clip: bool = True) -> Floats:
+        """z with integers rounded, and as few as possible of its tiny entries set to zero.
+
+        A row all of whose terms should be zero has no radius, so that it would reject even 1e-17.
+        """
+        z, first, tried = self._compiled.clipped(z) if clip else z, None, None
+        precision = self._precision if deviator is None else tolerances.VERIFICATION
+        for threshold in tolerances.TINY:
+            rounded = z.copy()
+            rounded[moving[np.abs(z[moving]) <= threshold]] = 0.0
+            if tried is not None and np.array_equal(rounded, tried):
+                continue
+            fault = self._verifier.fault(values_at(self._compiled, tried := rounded), precision, deviator)
+            if fault is None:
+                return rounded
+            first = first or fault
+        raise UnverifiedError(str(first), z)
+
+
+def values_at(compiled: Compiled, z: Floats) -> Values:
+    """What the user reads: the declared variables, and the duals of the followers' constraints."""
+    problem, declared = compiled.problem, compiled.declared
+    values = (compiled.in_user_units(z) + 0.0).tolist()
+    duals: dict[Any, dict[Any, float]] = {follower: {} for follower in problem.game.followers.values()}
+    for follower, constraint, combination in problem.duals:
+        duals[follower][constraint] = sum((weight * values[j] for j, weight in combination.items()), 0.0)
+    # Measured from its offset, a variable is smaller than it looks, and must be that much more precise.
+    sizes = {
+        id(problem.variable_origins[j]): (abs(z[j]) + 1) * compiled.scaling.units[j] for j in problem.offsets
+    }
+    return Values({id(problem.variable_origins[j]): values[j] for j in declared}, duals, sizes)

@@ -1,0 +1,86 @@
+"""Compile a game with units and offsets that suit it, and again if the point found shows that they do not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from pyomo.common.gc_manager import PauseGC
+
+from epec.budget import Budget
+from epec.certify.qualification import qualify
+from epec.game import Game
+from epec.methods.starts import default_values
+from epec.numeric.arrays import Floats, flushed
+from epec.numeric.compiled import Compiled
+from epec.numeric.offsets import from_bounds, from_point
+from epec.numeric.scaling import fit_scaling
+from epec.numeric.terms import Terms
+from epec.reformulation.derive import derive
+from epec.response.responder import Responder
+from epec.values import read_values
+
+_RESCALINGS = 2
+
+Prepared = tuple[Responder, Floats, dict[int, float]]  # and a start, and the values in it that the user gave
+
+
+def prepare(game: Game, budget: Budget) -> Prepared:
+    """From the data alone."""
+    with PauseGC():  # reading makes many small objects and no garbage
+        problem = derive(game)
+        terms = Terms.of(problem)
+        if offsets := from_bounds(problem, terms):
+            problem = derive(game, offsets)
+            terms = Terms.of(problem)
+        compiled = Compiled(problem, terms=terms)
+    qualify(compiled, budget)
+    return _started(compiled, budget)
+
+
+def prepare_again(earlier: Compiled, z: Floats, budget: Budget) -> Prepared:
+    """With the values at z to go by."""
+    before = earlier.problem
+    offsets = before.offsets | (from_point(earlier, z) or from_point(earlier, z, everything=True))
+    with PauseGC():
+        problem = derive(before.game, offsets)
+        terms, point = Terms.of(problem), earlier.in_user_units(flushed(z.copy()))
+        point[list(offsets)] -= list(offsets.values())
+        compiled = Compiled(problem, fit_scaling(problem, terms, point), terms)
+    # What is proved of the followers holds wherever the origin is.
+    problem.maybe_not_optimal, problem.maybe_not_all = before.maybe_not_optimal, before.maybe_not_all
+    return _started(compiled, budget)
+
+
+def _started(compiled: Compiled, budget: Budget) -> Prepared:
+    given, z = read_values(compiled), default_values(compiled)
+    z[list(given)] = list(given.values())
+    return Responder(compiled, budget.options, budget), z, given
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attempt:
+    """What a task gives."""
+
+    strength: int  # the higher, the more its verdict says
+    rescale_at: Floats | None = None  # a point that the units or offsets do not suit
+
+
+_Answer = TypeVar("_Answer", bound=Attempt)
+
+
+def attempts(
+    game: Game, budget: Budget, task: Callable[[Responder, Floats, dict[int, float]], _Answer], resume: bool
+) -> tuple[Compiled, _Answer]:
+    """The strongest answer. Each is sound by itself. With `resume`, a search starts where the last ended."""
+    responder, z, given = prepare(game, budget)
+    found = [(responder.compiled, task(responder, z, given))]
+    for _ in range(_RESCALINGS):
+        earlier, answer = found[-1]
+        if answer.rescale_at is None or budget.spent():
+            break
+        responder, z, given = prepare_again(earlier, answer.rescale_at, budget)
+        if resume:
+            z = responder.compiled.from_user_units(earlier.in_user_units(answer.rescale_at))
+        budget.resume_search()
+        found.append((responder.compiled, task(responder, z, given)))
+    return max(reversed(found), key=lambda attempt: attempt[1].strength)
