@@ -27,7 +27,7 @@ from epec.verifier import Values, Verifier
 
 Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
 
-_ALONG_A_RAY = (1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
+_ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
 _BADLY_SCALED = "the data are too badly scaled for a proof"
 
 
@@ -61,9 +61,9 @@ class Confirmation:
     def __init__(self, compiled: Compiled, budget: Budget, outcomes: Outcomes, precision: float) -> None:
         self._compiled, self._budget, self._precision = compiled, budget, precision
         self._verifier = Verifier(compiled.problem.game)
+        self._last = b"-", Values({}, {}, {})
         everything = compiled.everything.arrays.variables
         self.outcomes = [(chance, self._verified(z, everything, None)) for chance, z in outcomes]
-        self._present = [(chance, values_at(compiled, z)) for chance, z in self.outcomes]
         self._is_far = any(from_point(compiled, z) for _, z in self.outcomes)
         self.needs_rescaling = self._is_far
 
@@ -72,17 +72,17 @@ class Confirmation:
     ) -> Gain:
         """`deviation` holds the outcomes of the response's point, and `rays` those of its ray."""
         compiled, size = self._compiled, float(self._compiled.scaling.sizes[leader.objective])
-        objective, terms, rounding = self._expected(leader, self._present)
+        objective, terms = self._expected(leader, self.outcomes)
         scaled = sum(chance * compiled.objective(leader, z) for chance, z in self.outcomes)
-        gain, gap_reason = 0.0, response.gap_reason
+        gain, unbounded, gap_reason = 0.0, False, response.gap_reason
         try:
             deviation = self._deviation(leader, response, scaled, deviation)
+            if deviation and response.unbounded:
+                deviation, unbounded = self._along(leader, deviation, rays)
+                gap_reason = "a ray of improvement does not hold up in the model as written"
             if deviation:
-                after = [(chance, values_at(compiled, z)) for chance, z in deviation]
-                value, other_terms, other_rounding = self._expected(leader, after)
-                if response.unbounded:
-                    self._follow(leader, deviation, rays, value)
-                if objective - value > rounding + other_rounding:
+                value, other_terms = self._expected(leader, deviation)
+                if objective - value > tolerances.ROUNDING * (terms + other_terms):
                     gain, terms = objective - value, max(terms, other_terms)
         except UnverifiedError as error:
             deviation, gap_reason = (), "its best deviation does not hold up in the model as written"
@@ -103,21 +103,24 @@ class Confirmation:
         elif self._is_far or abs(size * scaled - objective) + size * self._noise(leader) > allowed:
             bound, gap_reason = math.inf, gap_reason if bound == math.inf else _BADLY_SCALED
             self.needs_rescaling = True
-        unbounded = response.unbounded and gain > 0
+        unbounded &= gain > 0
         return Gain(
             leader.sign * objective + 0.0, scale, gain, max(bound, gain), unbounded, deviation, gap_reason
         )
 
-    def _expected(
-        self, leader: Leader, outcomes: Sequence[tuple[float, Values]]
-    ) -> tuple[float, float, float]:
-        """The objective as it is minimised, the sum of its first-order terms, and its rounding error."""
-        total = np.zeros(3)
-        for chance, values in outcomes:
-            value, radius = self._verifier.objective(leader.name, values, tolerances.VERIFICATION)
-            terms = radius / tolerances.VERIFICATION
-            total += chance * np.array([leader.sign * value, terms, tolerances.ROUNDING * terms])
-        return float(total[0]), float(total[1]), float(total[2])
+    def _expected(self, leader: Leader, outcomes: Outcomes) -> tuple[float, float]:
+        """The objective as it is minimised, and the sum of its first-order terms."""
+        expected = terms = 0.0
+        for chance, z in outcomes:
+            value, radius = self._verifier.objective(leader.name, self._values(z), tolerances.VERIFICATION)
+            expected += chance * leader.sign * value
+            terms += chance * radius / tolerances.VERIFICATION
+        return expected, terms
+
+    def _values(self, z: Floats) -> Values:
+        if (key := z.tobytes()) != self._last[0]:
+            self._last = key, values_at(self._compiled, z)
+        return self._last[1]
 
     def _noise(self, leader: Leader) -> float:
         """What rounding leaves uncertain in the scaled objective, whose terms may cancel."""
@@ -136,22 +139,30 @@ class Confirmation:
             outcomes = [(1.0, z)]
         return [(chance, self._verified(z, moving, leader.name)) for chance, z in outcomes]
 
-    def _follow(self, leader: Leader, deviation: Outcomes, rays: Sequence[Floats], value: float) -> None:
-        """A ray must stay feasible however far it goes, and improve as far as rounding can tell."""
+    def _along(self, leader: Leader, deviation: Outcomes, rays: Sequence[Floats]) -> tuple[Outcomes, bool]:
+        """A point of the ray that beats the present one, and whether the ray holds up however far it goes."""
         moving = self._compiled.mpecs[leader].conditions.arrays.variables
         longest = max((float(np.abs(ray).max()) for ray in rays), default=0.0)
-        if not longest:
-            raise UnverifiedError("its ray has no direction", deviation[0][1])
         reach = max(1.0, *(float(np.abs(z[moving]).max()) for _, z in deviation))
-        for length in _ALONG_A_RAY:
-            further = []
-            for (chance, z), ray in zip(deviation, rays, strict=True):
-                step = np.where(np.abs(ray) < tolerances.CONFIRMATION * longest, 0.0, ray / longest)
-                point = self._verified(z + length * reach * step, moving, leader.name, clip=False)
-                further.append((chance, values_at(self._compiled, point)))
-            before, (value, _, rounding) = value, self._expected(leader, further)
-            if length < _ALONG_A_RAY[-1] and not value < before + rounding:
-                raise UnverifiedError("the objective does not keep improving along its ray", deviation[0][1])
+        steps = [
+            np.where(np.abs(ray) <= tolerances.CONFIRMATION * longest, 0.0, ray / longest) for ray in rays
+        ]
+        present, best = self._expected(leader, self.outcomes)[0], deviation
+        for length in _ALONG_A_RAY if steps else ():
+            try:
+                further = [
+                    (chance, self._verified(z + length * reach * step, moving, leader.name, clip=False))
+                    for (chance, z), step in zip(deviation, steps, strict=True)
+                ]
+            except UnverifiedError:
+                break
+            if length == _ALONG_A_RAY[-1]:  # where rounding leaves nothing of the objective
+                return best, True
+            before = self._expected(leader, best)[0]
+            if not self._expected(leader, further)[0] < before:
+                break
+            best = best if before < present - abs(present) else further
+        return best, False
 
     def _verified(self, z: Floats, moving: Indices, deviator: str | None, clip: bool = True) -> Floats:
         """z with integers rounded, and as few as possible of its tiny entries set to zero.
@@ -165,7 +176,7 @@ class Confirmation:
             rounded[moving[np.abs(z[moving]) <= threshold]] = 0.0
             if tried is not None and np.array_equal(rounded, tried):
                 continue
-            fault = self._verifier.fault(values_at(self._compiled, tried := rounded), precision, deviator)
+            fault = self._verifier.fault(self._values(tried := rounded), precision, deviator)
             if fault is None:
                 return rounded
             first = first or fault

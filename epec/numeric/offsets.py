@@ -26,7 +26,7 @@ def from_bounds(problem: Problem, terms: Terms) -> dict[int, float]:
     """For ranges that are narrow beside their distance from zero."""
     lower, upper = tightest_bounds(problem, terms, lone_terms(problem, terms))
     nearest, width = np.clip(0.0, lower, upper), upper - lower
-    far = (np.abs(nearest) > tolerances.FAR_ORIGIN * width) & (width > tolerances.NOISE * np.abs(nearest))
+    far = (np.abs(nearest) > tolerances.NARROW * width) & (width > tolerances.NOISE * np.abs(nearest))
     return _offsets(problem, np.flatnonzero(far), nearest)
 
 
@@ -72,7 +72,7 @@ def _lengths(compiled: Compiled, z: Floats) -> Floats:
     terms = np.concatenate([np.bincount(row, np.abs(value) * reach[column], len(used))[sides], reach, reach])
     own = np.concatenate([count + sides, np.arange(count), np.arange(count)])
     scales = np.concatenate([np.ones(len(sides)), units, units])
-    telling = (slacks > tolerances.NEWTON + tolerances.TIE * terms) & (slacks < _TELLING * terms)
+    telling = (slacks > tolerances.TINY[-2] + tolerances.TIE * terms) & (slacks < _TELLING * terms)
     fit.add(own[telling, None], -1.0, (slacks * scales)[telling], _SLACK_WEIGHT)
     logs = fit.solve(fit.assemble(indices([])))[0][:count]
     logs[integers] = np.maximum(logs[integers], 0.0)

@@ -33,6 +33,7 @@ _CRAMPED = 3.5  # so does a variable's range this many e-folds below its unit
 _CRAMPED_WEIGHT = 100.0
 _PLACEHOLDER = 5.0  # a limit this many e-folds above the lowest says nothing of the scale
 _UPWARD_PULL = 1e-2  # of a limit that lies above the fit, beside one below it
+_IDLE_WEIGHT = 1e-4
 _REFITS = 5
 _FEW_INTEGERS = 16  # an integer with a wider range has a magnitude of its own
 
@@ -107,15 +108,26 @@ def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> 
     fitted = np.flatnonzero(has_variables)
     fit, box = LogFit(count + len(fitted)), tightest_bounds(problem, terms, lone)
     narrow = indices(j for j in problem.integer if box[1, j] - box[0, j] <= _FEW_INTEGERS)
-    constants = _add_terms(fit, problem, terms, count + places(fitted, height), narrow)
+    of_terms, used = _add_terms(fit, problem, terms, count + places(fitted, height))
     bounds, ranges = _add_bounds(fit, problem, terms, lone, box)
     if point is not None:
         taken = np.flatnonzero(point)
         fit.add(taken[:, None], 1.0, 1 / point[taken], 1.0)
     weights = fit.assemble(narrow)
-    height_above, is_range = np.zeros(len(weights)), np.zeros(len(weights), dtype=bool)
-    height_above[constants], height_above[bounds], is_range[ranges] = 1.0, -1.0, True
-    x, spread = _robust_solution(fit, weights, height_above, is_range)
+    limits, is_range = np.zeros(len(weights)), np.zeros(len(weights), dtype=bool)
+    bounding = is_inequality(problem)[used.row]
+    is_slack = bounding & (used.first == count) & (used.coefficient > 0)
+    is_big_m = bounding & used.is_linear & np.isin(used.first, narrow)
+    limits[of_terms[is_slack | is_big_m]], limits[bounds], is_range[ranges] = 1.0, -1.0, True
+    x, misfit = fit.solve(weights)
+    if (placeholders := _placeholders(fit, weights, limits, misfit)).any():
+        # A row that never binds may add up anything, so that it and its multiplier only follow the others.
+        idle = np.setdiff1d(used.row[is_slack & placeholders[of_terms]], used.row[is_big_m])
+        multipliers = _multipliers(problem, set(idle.tolist()))
+        weights[of_terms[np.isin(used.row, idle) | np.isin(used.first, multipliers)]] *= _IDLE_WEIGHT
+        weights[placeholders] = 0.0
+        x, misfit = fit.solve(weights)
+    x, spread = _without_outliers(fit, weights, is_range & ~placeholders, x, misfit)
     x[list(problem.integer)] = 0.0  # an integer keeps the unit 1, whatever its magnitude
     log_sizes = np.zeros(height)
     log_sizes[fitted] = x[count:]
@@ -127,9 +139,8 @@ def power_of_two(logs: Floats) -> Floats:
     return np.exp2(np.round(logs / math.log(2)))
 
 
-def _robust_solution(fit: LogFit, weights: Floats, limits: Floats, is_range: Mask) -> tuple[Floats, float]:
-    """x, and the largest misfit of a term. `limits` is ±1 on limits: limits · misfit is their excess."""
-    x, misfit = fit.solve(weights)
+def _placeholders(fit: LogFit, weights: Floats, limits: Floats, misfit: Floats) -> Mask:
+    """`limits` is ±1 on the limits' equations, so that limits · misfit is how far each lies above the fit."""
     excess = limits * misfit
     if excess.max(initial=0.0) - excess.min(initial=0.0) > _PLACEHOLDER:
         for _ in range(_REFITS):
@@ -137,11 +148,23 @@ def _robust_solution(fit: LogFit, weights: Floats, limits: Floats, is_range: Mas
             excess = limits * fit.solve(np.where(above, weights * _UPWARD_PULL / (1 + excess**2), weights))[1]
             if np.array_equal(above, excess > 0):
                 break
-        weights, is_range = np.where(excess > _PLACEHOLDER, 0.0, weights), is_range & (excess <= _PLACEHOLDER)
-        x, misfit = fit.solve(weights)
+    return excess > _PLACEHOLDER
+
+
+def _multipliers(problem: Problem, rows: set[int]) -> list[int]:
+    primal = {j for level in problem.levels for j in level.primal}
+    return [
+        j for level in problem.levels for j, row in level.conjugate.items() if row in rows and j not in primal
+    ]
+
+
+def _without_outliers(
+    fit: LogFit, weights: Floats, is_range: Mask, x: Floats, misfit: Floats
+) -> tuple[Floats, float]:
+    """x after a robust refit, and the largest misfit of a term."""
     cramped = np.zeros(len(weights), dtype=bool)
     for _ in range(_REFITS):
-        misfit[weights == 0] = 0.0
+        misfit[weights <= _IDLE_WEIGHT] = 0.0
         # A range far above the unit is harmless. One far below it would hide inside the tolerances.
         cramped |= (newly := is_range & (misfit > _CRAMPED))
         if np.abs(misfit).max(initial=0.0) < _OUTLIER and not newly.any():
@@ -193,8 +216,8 @@ def tightest_bounds(problem: Problem, terms: Terms, lone: Terms) -> Floats:
     return box
 
 
-def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices, narrow: Indices) -> Indices:
-    """`size_of` is each row's place in x, or below `terms.one`. Gives the limits' equations."""
+def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices) -> tuple[Indices, Terms]:
+    """`size_of` is each row's place in x, or below `terms.one`. Gives equations, and their terms."""
     count = terms.one
     is_objective = np.zeros(len(size_of), dtype=bool)
     is_objective[[one.objective for one in (*problem.leaders, *problem.follower_problems.values())]] = True
@@ -215,10 +238,7 @@ def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices, na
             np.array([size]),
             1.0,
         )
-    is_big_m = used.is_linear & np.isin(used.first, narrow)
-    return numbers[
-        is_inequality(problem)[used.row] & (is_big_m | ((used.first == count) & (used.coefficient > 0)))
-    ]
+    return numbers, used
 
 
 def _add_bounds(

@@ -91,6 +91,7 @@ class Tableau:
             arrays.right,
             place[arrays.right],
             weights[place[arrays.right]],
+            rows.constant[arrays.right] > tolerances.FAR_LIMIT,
         )
         return cls(rows, level, layout, curvature, stop)
 
@@ -264,7 +265,7 @@ class Tableau:
         flat = ~self.is_curved & (
             lengths[layout.conjugate] - (self.curvature.diagonal() > 0) <= 3
         )  # and in few rows
-        bounds = np.flatnonzero((lengths[layout.right] == 1) & flat[variable[layout.right]])
+        bounds = np.flatnonzero((lengths[layout.right] == 1) & flat[variable[layout.right]] & ~layout.far)
         tight = np.zeros(self.pairs, dtype=bool)
         if len(bounds):
             tight[bounds[np.unique(variable[layout.right[bounds]], return_index=True)[1]]] = True

@@ -56,7 +56,7 @@ def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Respons
             z, ray, lambda point: compiled.objective(leader, point), compiled.objective(leader, z)
         )
         if point is not z and compiled.holds(conditions, point) and is_endless(compiled, leader, point, ray):
-            return Response(point, compiled.objective(leader, point), unbounded=True)
+            return Response(point, compiled.objective(leader, point), unbounded=True, ray=ray)
     return None
 
 
