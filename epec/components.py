@@ -143,7 +143,8 @@ def _refuse_unowned(member: Any, listed: list[Any]) -> None:
 def _require_feasible_fixings(game: Game, binding: list[Any]) -> None:
     """A fixed variable is read as a number, which would drop its bounds and its domain."""
     players = [*game.leaders.values(), *game.followers.values()]
-    variables = [v for owner in (*players, *game.equilibria.values()) for v in members(owner.variables)]
+    owners: list[Any] = [*players, *game.equilibria.values()]
+    variables = [v for owner in owners for v in members(owner.variables)]
     for model in {game.model.model(), *(v.parent_component().model() for v in variables)} - {None}:
         variables += model.component_data_objects(pyo.Var, descend_into=True)
     misfits = {id(v) for v in variables if v.fixed and not _is_admissible(v)}

@@ -193,10 +193,10 @@ def expressions_of(restriction: Any) -> tuple[Any, ...]:
 def require_no_matrix(constraints: Iterable[Any]) -> None:
     """Pyomo itself fails on a MatrixConstraint as soon as it lists a model's rows."""
     for constraint in constraints:
-        if isinstance(component := constraint.parent_component(), Mapping):
+        if isinstance(constraint.parent_component(), Mapping):
             raise ModelError(
-                f"MatrixConstraint {component.name} is not supported. Add each of its rows to a "
-                "ConstraintList, as (row.lower, row.body, row.upper), and delete it."
+                f"MatrixConstraint {constraint.parent_component().name} is not supported. Add its rows to "
+                "a ConstraintList, as (row.lower, row.body, row.upper), and delete it."
             )
 
 

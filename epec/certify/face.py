@@ -13,7 +13,7 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
-from epec.numeric.arrays import Floats, irregular
+from epec.numeric.arrays import Floats
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Conditions
 
@@ -42,9 +42,7 @@ def least_largest(
     sides = level.left + level.right + constraints.inequalities
     positive = np.zeros(len(sides), dtype=bool)
     positive[: 2 * tableau.pairs] = values[level.right + level.left] > tolerances.CONFIRMATION / 2
-    curvature = tableau.curvature.matrix()[np.unique(tableau.curvature.row)]
-    if curvature.shape[0]:
-        curvature = sparse.diags_array(1 / abs(curvature).max(axis=1).toarray().ravel()) @ curvature
+    curvature = curvature_rows(tableau)
     flat = np.zeros(curvature.shape[0])
     matrix = sparse.block_array(
         [
@@ -66,12 +64,9 @@ def least_largest(
     return z
 
 
-def is_unique(tableau: Tableau, z: Floats, variables: list[int]) -> bool:
-    """Whether all responses agree on these variables, judged along an irregular direction."""
-    direction = np.zeros((1, len(z)))
-    direction[0, variables] = irregular(len(variables))
-    for sign in (1.0, -1.0):
-        moved = least_largest(tableau, z, sign * direction, np.ones(1), Conditions())
-        if moved is None or np.abs(moved - z)[variables].max(initial=0.0) > tolerances.FEASIBILITY:
-            return False
-    return True
+def curvature_rows(tableau: Tableau) -> Any:
+    """The rows of K + Kᵀ that are not zero, each with a largest entry of one."""
+    curvature = tableau.curvature.matrix()[np.unique(tableau.curvature.row)]
+    if curvature.shape[0]:
+        curvature = sparse.diags_array(1 / abs(curvature).max(axis=1).toarray().ravel()) @ curvature
+    return curvature

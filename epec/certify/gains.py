@@ -1,18 +1,16 @@
 """What each leader could gain at a point, with the followers' response that best supports it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from epec import tolerances
-from epec.certify.face import least_largest
+from epec.certify.support import Support, leaders_constraints
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.reformulation.problem import Conditions
 from epec.response.outcome import Response
 from epec.response.responder import Responder
 
@@ -37,29 +35,43 @@ class Gains:
         return any(response.unbounded for response in self.responses)
 
 
-def measure(responder: Responder, z: Floats, kept: Sequence[int] = ()) -> Gains:
-    """z must be feasible. The followers' variables in `kept` keep their values."""
-    compiled = responder.compiled
-    responses = responder.all_exact(z)
+def measure(responder: Responder, z: Floats, kept: Sequence[int] | None = None) -> Gains:
+    """z must be feasible. Without `kept`, its response is part of the point, unless a better one is cheap.
+
+    With it, those of the followers' variables keep their values and the others are open. Then `doubt` is set
+    unless it is proved that no response supports the point.
+    """
+    compiled, budget, is_open = responder.compiled, responder.budget, kept is not None
+    responses, kept = responder.all_exact(z), list(kept or ())
     gains = _gains(compiled, z, responses)
-    if gains.largest <= tolerances.CONFIRMATION or gains.is_unbounded:
+    if gains.is_unbounded or (gains.largest <= tolerances.CONFIRMATION and not is_open):
         return gains
-    kept = list(kept)
-    others, doubt = _deviations_in_place(compiled, gains), None
+
+    def best_of(gains: Gains, others: Iterable[Floats]) -> Gains:
+        found = (
+            _gains(compiled, other, responses) for other in others if _may_replace(compiled, other, z, kept)
+        )
+        return min([gains, *found], key=lambda one: one.largest)
+
+    support = Support(responder, z, responses, kept)
+    gains = best_of(gains, _deviations_in_place(compiled, gains))
     try:
-        if (best := _best_support(responder, gains, kept)) is not None:
-            others.append(best)
-            if _gains(compiled, best, responses).largest <= responder.options.tolerance:
-                # This matters only if a gain remains, and so if that response is refused below.
-                doubt = "a response of the followers that nearly meets all conditions leaves no gain"
+        if not support.has_choice:
+            return gains
+        if gains.largest > tolerances.CONFIRMATION:
+            gains = best_of(gains, support.by_cutting_planes())
+        if not is_open:
+            return gains
+        if gains.largest <= responder.options.tolerance or compiled.problem.maybe_not_optimal:
+            return replace(gains, doubt=support.doubt)  # in case the verifier measures a larger gain
+        others, is_refuted = support.settle()
+        return replace(best_of(gains, others), doubt=None if is_refuted else support.doubt)
     except SolverError as error:
-        responder.budget.spent()  # which records it, if the time limit was the cause
-        responder.budget.warn(f"In choosing among the followers' responses, {error}.")
-        doubt = "the search for the followers' response that best supports the point failed"
-    for other in others:
-        if _may_replace(compiled, other, z, kept):
-            gains = min(gains, _gains(compiled, other, responses), key=lambda found: found.largest)
-    return replace(gains, doubt=doubt)
+        budget.spent()  # which records it, if the time limit was the cause
+        budget.warn(f"In choosing among the followers' responses, {error}.")
+        return replace(
+            gains, doubt="the search for the followers' response that best supports the point failed"
+        )
 
 
 def _gains(compiled: Compiled, z: Floats, responses: list[Response]) -> Gains:
@@ -77,18 +89,15 @@ def gains_from(compiled: Compiled, z: Floats, objectives: list[float], responses
     return Gains(z, objectives, responses, confirmed, bounds)
 
 
-def _constraints(compiled: Compiled) -> Conditions:
-    return sum((leader.conditions for leader in compiled.leaders), Conditions())
-
-
 def _may_replace(compiled: Compiled, other: Floats, z: Floats, kept: list[int]) -> bool:
     """Where a user's rounding has left z just outside the leaders' constraints, the other may be so too."""
-    problem, constraints = compiled.problem, _constraints(compiled)
+    problem, constraints = compiled.problem, leaders_constraints(compiled)
     allowed = tolerances.CONFIRMATION if compiled.holds(constraints, z) else tolerances.FEASIBILITY
     return bool(
         np.abs(other - z)[kept].max(initial=0.0) <= tolerances.FEASIBILITY
         and compiled.holds(problem.simultaneous + problem.anticipated, other)
         and compiled.violation(constraints, other)[0] <= allowed
+        and np.isfinite(compiled.rows.values(other)[[leader.objective for leader in compiled.leaders]]).all()
     )
 
 
@@ -103,18 +112,3 @@ def _deviations_in_place(compiled: Compiled, gains: Gains) -> list[Floats]:
             found.append(response.point.copy())
             found[-1][strategies] = z[strategies]
     return found
-
-
-def _best_support(responder: Responder, gains: Gains, kept: list[int]) -> Floats | None:
-    """The response that leaves least to gain, where an affine monotone level may have several."""
-    compiled, z, tableau = responder.compiled, gains.z, responder.followers.anticipated.tableau
-    if tableau is None or tableau.solve(z) is None or not tableau.is_degenerate:
-        return None
-    pairs = zip(compiled.leaders, gains.objectives, strict=True)
-    weights = sparse.diags_array([compiled.relative(leader, 1.0, objective) for leader, objective in pairs])
-    slopes = weights @ compiled.rows.jacobian(z)[[leader.objective for leader in compiled.leaders]]
-    offsets, seconds = np.array(gains.confirmed), responder.budget.allowance
-    best = least_largest(tableau, z, slopes, offsets, _constraints(compiled), kept, seconds, lenient=True)
-    if best is None:
-        raise SolverError("HiGHS rejected even the present response")
-    return best

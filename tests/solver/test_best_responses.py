@@ -8,7 +8,7 @@ import pytest
 
 import epec
 import oracle
-from epec.certify import face, gains
+from epec.certify import face, support
 from epec.numeric import basis, tableau
 from epec.response import facets, regions
 from epec.response.outlook import Outlook
@@ -140,6 +140,6 @@ def test_a_supporting_response_that_lost_digits_refutes_nothing(monkeypatch):
         found[tableau.variables] += 1e-8
         return found
 
-    monkeypatch.setattr(gains, "least_largest", blurred)
+    monkeypatch.setattr(support, "least_largest", blurred)
     # A residual keeps the leaders' own responses from being candidates.
-    assert {epec.check(with_a_tie(5e-8, liked)).status for liked in (0, 1)} == {"nash", "unknown"}
+    assert {epec.check(with_a_tie(5e-8, liked)).status for liked in (0, 1)} == {"nash"}
