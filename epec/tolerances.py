@@ -56,7 +56,7 @@ QP_OPTIMALITY = 1e-8  # KKT residual allowed in a region's QP
 # Searches
 STEP = 1e-10  # diagonalisation has converged when no exact response moves further
 LOCAL_STEP = 1e-8  # the same for local responses
-GRID_TIE = 1e-10  # on a grid, payoffs this close, relative to the game's scale, are equal
+GRID_TIE = 1e-10  # on a grid, payoffs this close, relative to their own terms, are equal
 TIE = 1e-12  # objectives this close are equal, and the nearer strategy wins
 CYCLE = 1e-4  # a return to within this share of a sweep's step is a cycle
 NEARLY_ACTIVE = (1e-6, 1e-4, 1e-8, 1e-3)  # guesses, in turn, of which sides Ipopt meant to be zero
@@ -83,5 +83,6 @@ SUSPECT = 1e6  # a step or a range this long is as good as unbounded
 
 # Payoff tables, with each player's payoffs scaled to a range of 1
 TABLE_GAIN = 1e-9  # the most that a player may gain at an equilibrium
+TABLE_GAP = 1e3  # a loss this many times the next smaller one may be a penalty that stands for "never"
 PATH_RESIDUAL = 1e-8  # how closely the path of logit equilibria is followed
 VALUES_SETTLED = 1e-7  # value iteration ends at changes this small beside the largest reward

@@ -45,7 +45,8 @@ class GridGame:
     """Each player's variables with their grids, and the payoffs that the players maximise.
 
     `payoffs` maps an array (batch, variables) to one (batch, players), both in the order of `grids`.
-    `scale` is the size of the terms in a payoff, beside which a difference may be mere rounding.
+    `scale` is the size of the terms in a payoff, beside which a difference may be mere rounding. With a
+    third axis, `payoffs` gives those terms themselves, and `scale` serves only where they are all zero.
     """
 
     def __init__(
@@ -58,11 +59,22 @@ class GridGame:
                     f"{player!r} has {size:,} strategies ({sizes}), and at most {MOST_STRATEGIES:,} can be "
                     "enumerated. Use a larger step or a narrower range, or give this player fewer variables."
                 )
-        self.payoffs, self.scale = payoffs, scale
+        self._terms, self.scale = payoffs, scale
         self.players = list(grids)
         self.variables = [name for own in grids.values() for name in own]
         self.values = [grid.values() for own in grids.values() for grid in own.values()]
         self.columns = [[self.variables.index(name) for name in own] for own in grids.values()]
+
+    def payoffs(self, profiles: Floats) -> Floats:
+        """By profile and player."""
+        return self.evaluate(profiles)[0]
+
+    def evaluate(self, profiles: Floats) -> tuple[Floats, Floats]:
+        """The payoffs, and the size of the terms in each."""
+        terms = self._terms(profiles)
+        if terms.ndim == 2:
+            return terms, np.maximum(np.abs(terms), self.scale)
+        return terms.sum(axis=2), np.abs(terms).sum(axis=2)
 
     def nearest(self, values: Mapping[str, float]) -> Profile:
         """The profile on the grids that is closest to these values."""
@@ -112,7 +124,7 @@ def play(game: GridGame, start: Profile, stages: int, options: Options, in_turn:
 
     if len(path) < stages:
         status, reason = Status.UNKNOWN, f"Only {len(path)} of {stages} stages were played."
-    elif period == 1 and leaders:
+    elif period == 1 and leaders and not any(leader.deviation for leader in leaders.values()):
         status, reason = Status.NASH, f"Play settles at stage {first}. Every deviation on the grid was tried."
     elif period:
         status, reason = Status.SIMULATED, f"From stage {first}, play repeats with a period of {period}."
@@ -184,10 +196,11 @@ class _Responses:
     def _leader(self, player: int, profile: Profile) -> LeaderResult:
         game = self._game
         response, most = self._best(player, profile, ties=False)
-        here, there = game.payoffs(np.array([profile, response]))[:, player].tolist()
+        payoffs, sizes = game.evaluate(np.array([profile, response]))
+        (here, there), size = payoffs[:, player].tolist(), float(sizes[:, player].max()) or game.scale
         own, other = ({game.variables[c]: p[c] for c in game.columns[player]} for p in (profile, response))
-        gain = max(there - here, 0.0) if most - here > self._tie(most) else 0.0
-        scale = game.scale * tolerances.GRID_TIE / tolerances.LEAST_GAIN  # no tolerance is finer than a tie
+        gain = max(there - here, 0.0) if most - here > tolerances.GRID_TIE * size else 0.0
+        scale = size * tolerances.GRID_TIE / tolerances.LEAST_GAIN  # no tolerance is finer than a tie
         gains = gain > self._budget.options.tolerance * max(abs(here), scale)
         return LeaderResult(
             objective=here,
@@ -200,9 +213,6 @@ class _Responses:
             scale=scale,
             deviation=Deviation(other, there, {}) if gains else None,
         )
-
-    def _tie(self, payoff: float) -> float:
-        return tolerances.GRID_TIE * max(self._game.scale, abs(payoff))
 
     def _best(self, player: int, profile: Profile, ties: bool = True) -> tuple[Profile, float]:
         """The profile with the player's lowest best response, and the most that it can get.
@@ -218,16 +228,18 @@ class _Responses:
                 rows[:, column] = game.values[column][index]
             return rows
 
-        payoffs = np.empty(math.prod(shape))
+        payoffs, sizes = np.empty((2, math.prod(shape)))
         for start in range(0, len(payoffs), _CHUNK):
             if start:
                 self._budget.report(f"strategy {start:,} of {len(payoffs):,} of {game.players[player]}")
             if self._budget.spent():
                 raise _OutOfTime
             stop = min(start + _CHUNK, len(payoffs))
-            payoffs[start:stop] = game.payoffs(profiles(start, stop))[:, player]
+            payoffs[start:stop], sizes[start:stop] = (
+                part[:, player] for part in game.evaluate(profiles(start, stop))
+            )
         if not np.isfinite(payoffs).all():
             raise ModelError(f"A payoff of {game.players[player]!r} is not finite. Narrow its grid.")
-        most = float(payoffs.max())
-        lowest = int((payoffs >= most - ties * self._tie(most)).argmax())
+        most, tie = float(payoffs.max()), tolerances.GRID_TIE * np.maximum(sizes, sizes[payoffs.argmax()])
+        lowest = int((payoffs >= most - ties * tie).argmax())
         return tuple(profiles(lowest, lowest + 1)[0].tolist()), most

@@ -1,6 +1,7 @@
 """One Nash equilibrium, pure or mixed, of a table of payoffs."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ _PATHS = 12  # tried before giving up; the first almost always arrives
 _NEWTON_STEPS = 15
 
 
-def equilibrium(payoffs: Any, start: Sequence[Any] | None = None) -> list[Any]:
+def equilibrium(payoffs: Any, start: Sequence[Any] | None = None, scale: float = 0.0) -> list[Any]:
     """Each player's probabilities. All maximise, and `payoffs` has the shape (players, n1, ..., nk).
 
     In order of preference: `start` itself; the pure equilibrium that is likeliest under `start`, then has
     the greatest total payoff, then comes first; a mixed one. No player can gain more than `TABLE_GAIN` of
-    the range of its payoffs, or else `SolverError` is raised.
+    the range of its payoffs, nor of the payoffs at stake: those that it gets there and by its best deviation,
+    or `scale` if that is more. So a huge penalty in a cell that nobody plays hides no gain. If no such
+    profile is found, `SolverError` is raised.
     """
     table = np.asarray(payoffs, dtype=float)
     if table.ndim < 2 or len(table) != table.ndim - 1 or not table.size:
@@ -32,28 +35,18 @@ def equilibrium(payoffs: Any, start: Sequence[Any] | None = None) -> list[Any]:
             mix.min() >= 0 and 0 < mix.sum() < np.inf for mix in start
         ):
             raise ModelError(f"The start must hold probability vectors of the lengths {table.shape[1:]}.")
-    axes = tuple(range(1, table.ndim))
-    scaled = table - table.min(axis=axes, keepdims=True)
-    ranges = scaled.max(axis=axes, keepdims=True)
-    scaled /= np.where(ranges > 0, ranges, 1.0)
-    for candidate in _candidates(scaled, table.sum(axis=0), start):
+    for candidate in _candidates(table, start, scale):
         if all(mix.sum() > 0 for mix in candidate):
             profile = [mix / mix.sum() for mix in candidate]
-            if gains(scaled, profile).max() <= TABLE_GAIN:
+            if _is_equilibrium(table, profile, scale):
                 return profile
     raise SolverError(f"No equilibrium of a table of shape {table.shape} could be verified.")
 
 
 def gains(payoffs: Any, profile: Sequence[Any]) -> Any:
     """What each player could gain by deviating alone."""
-    found = []
-    for player, mix in enumerate(profile):
-        own = payoffs[player]
-        for rival in reversed(range(len(profile))):
-            if rival != player:
-                own = own.swapaxes(rival, -1) @ profile[rival]
-        found.append(max(own.max() - own @ mix, 0.0))
-    return np.array(found)
+    expected = (_against(own, player, profile) for player, own in enumerate(payoffs))
+    return np.array([max(own.max() - own @ mix, 0.0) for own, mix in zip(expected, profile, strict=True)])
 
 
 def joint(profile: Sequence[Any]) -> Any:
@@ -64,22 +57,66 @@ def joint(profile: Sequence[Any]) -> Any:
     return chances
 
 
-def _candidates(table: Any, total: Any, start: Sequence[Any] | None) -> Iterator[Sequence[Any]]:
-    sizes = table.shape[1:]
+def _against(own: Any, player: int, profile: Sequence[Any]) -> Any:
+    """The expectation of one player's table, by its own strategy."""
+    for rival in reversed(range(len(profile))):
+        if rival != player:
+            own = own.swapaxes(rival, -1) @ profile[rival]
+    return own
+
+
+def _is_equilibrium(table: Any, profile: Sequence[Any], scale: float) -> bool:
+    for player, (own, mix) in enumerate(zip(table, profile, strict=True)):
+        # Losses against the best replies keep their digits, wherever the payoffs have their origin.
+        loss = _against(own.max(axis=player, keepdims=True) - own, player, profile)
+        terms = _against(np.abs(own), player, profile)
+        at_stake = max(terms @ mix, terms[loss.argmin()], scale)
+        if (loss - loss.min()) @ mix > TABLE_GAIN * min(np.ptp(own), at_stake):
+            return False
+    return True
+
+
+def _scaled(table: Any) -> Any:
+    """Each player's payoffs, from 0 to 1."""
+    axes = tuple(range(1, table.ndim))
+    ranges = np.ptp(table, axis=axes, keepdims=True)
+    return (table - table.min(axis=axes, keepdims=True)) / np.where(ranges > 0, ranges, 1.0)
+
+
+def _without_penalties(table: Any) -> Iterator[Any]:
+    """The table, and then tables in which each player's losses beyond the last wide gap are cut down."""
+    yield table
+    losses = np.array([own.max(axis=player, keepdims=True) - own for player, own in enumerate(table)])
+    while True:
+        before = losses.copy()
+        for own in losses:
+            sizes = np.unique(own[own > 0])
+            if (gaps := np.flatnonzero(sizes[1:] > tolerances.TABLE_GAP * sizes[:-1])).size:
+                np.minimum(own, tolerances.TABLE_GAP / 2 * sizes[gaps[-1]], out=own)
+        if (losses == before).all():
+            return
+        yield -losses
+
+
+def _candidates(table: Any, start: Sequence[Any] | None, scale: float) -> Iterator[Sequence[Any]]:
+    sizes, total = table.shape[1:], table.sum(axis=0)
     if start is not None:
         yield start
-    best = [own >= own.max(axis=i, keepdims=True) - TABLE_GAIN for i, own in enumerate(table)]
+    best = [
+        own.max(axis=i, keepdims=True) - own <= TABLE_GAIN * np.clip(np.abs(own), scale, np.ptp(own))
+        for i, own in enumerate(table)
+    ]
     if (cells := np.flatnonzero(np.all(best, axis=0))).size:
         likelihood = np.zeros(len(cells)) if start is None else joint(start).ravel()[cells]
         cell = cells[np.lexsort((-total.ravel()[cells], -likelihood))[0]]
         yield [1.0 * (np.arange(n) == i) for n, i in zip(sizes, np.unravel_index(cell, sizes), strict=True)]
     if start is not None:
-        yield _polished(table, np.concatenate(start))
+        yield _polished(_scaled(table), np.concatenate(start))
     random = np.random.default_rng(0)
-    for _ in range(_PATHS):
+    for _, scaled in product(range(_PATHS), map(_scaled, _without_penalties(table))):
         # A generic prior keeps the path clear of the branch points that symmetric games have.
-        for point in logit_path(table, random.normal(scale=0.5, size=sum(sizes))):
-            yield _polished(table, point)
+        for point in logit_path(scaled, random.normal(scale=0.5, size=sum(sizes))):
+            yield _polished(scaled, point)
 
 
 def _polished(table: Any, point: Any) -> list[Any]:

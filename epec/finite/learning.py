@@ -133,7 +133,9 @@ def _revalue(seen: dict[Hashable, _Experience], learned: Learned, average: Any, 
             ahead = sum(np.outer(count, seen[to].value) for to, count in here.moves.items() if to in seen)
             visits = here.visits[:, None]
             table = (here.rewards - visits * average + ahead) / np.maximum(visits, 1)  # 0 where untried
-            profile = equilibrium(table.T.reshape(-1, *learned.actions), learned.policies.get(state))
+            # The table is net of the average reward, so its entries say nothing of their own rounding.
+            payoffs, scale = table.T.reshape(-1, *learned.actions), max(size, np.ptp(table))
+            profile = equilibrium(payoffs, learned.policies.get(state), scale)
             learned.policies[state] = profile
             changes.append(joint(profile).ravel() @ table - here.value)
         drift = np.average(changes, axis=0, weights=weights)

@@ -59,3 +59,14 @@ def test_random_tables(sizes, ties):
 def test_bad_input(payoffs, start):
     with pytest.raises(ModelError):
         equilibrium(payoffs, start)
+
+
+@pytest.mark.parametrize("penalty", [1e9, 1e20])
+def test_a_penalty_that_nobody_pays_hides_no_gain(penalty):
+    """Each player's third strategy is never worth playing. The rest is matching pennies, at 3 to 1."""
+    table = np.zeros((2, 3, 3))
+    table[0, :2, :2] = [[0.3, 0.0], [0.0, 0.1]]
+    table[1, :2, :2] = -table[0, :2, :2]
+    table[0, 2, :] = table[1, :, 2] = -penalty
+    for start in (None, [[1, 0, 0], [1, 0, 0]]):
+        assert np.array(equilibrium(table, start)) == pytest.approx(np.array([[0.25, 0.75, 0]] * 2))
