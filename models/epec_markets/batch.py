@@ -8,6 +8,8 @@ sum. `lowest_prices` reverses that preference. Of these it takes the least sum o
 
 Each rule is a further program on the optimal face of the one before, and the last is strictly convex. So
 a result depends neither on the basis that found it, nor on the rest of the batch.
+
+Every dispatch that is returned has passed, with its prices, the clearing's optimality conditions.
 """
 
 from collections.abc import Sequence
@@ -20,9 +22,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from epec import ModelError
 from epec_markets.batch_pivoting import Floats, margin
-from epec_markets.batch_program import Program, Solutions
+from epec_markets.batch_program import UNCONFIRMED, Program, Solutions
 from epec_markets.network.sensitivity import Sensitivities, SingularNetworkError
 from epec_markets.network.topology import Network
+from epec_markets.tolerances import BATCH_RESIDUAL, CANCELLATION, WIDTH_RATIO
 
 _CHUNK = 8192  # clearings at a time, so that the work stays in the processor's cache
 
@@ -74,13 +77,16 @@ class BatchClearing:
         self._unpriced = members.T @ members @ np.abs(self._injection).sum(axis=1) == 0
 
         # The network's rows, on net exports by bus: each island's balance, then each limited flow.
-        self._network = np.vstack([members, self._factors[limited]])
-        self._limits = np.vstack([np.zeros((len(islands), 2)), bounds[limited]])
+        largest = np.abs(self._factors[limited]).max(axis=1, keepdims=True)
+        largest[largest == 0] = 1.0  # dividing by it takes a flowgate's own unit out of its row
+        self._network = np.vstack([members, self._factors[limited] / largest])
+        self._limits = np.vstack([np.zeros((len(islands), 2)), bounds[limited] / largest])
+        self._least_limit = _least(np.concatenate([self._limits.ravel(), self._low.ravel()]))
         rows = self._network @ self._injection
         self._matrix = matrix = np.vstack([np.eye(len(traders)), rows])
         self._welfare = Program(np.diagflat(self._slope), matrix)
         self._volume = Program(np.zeros((len(traders),) * 2), matrix)
-        self._sharing = lru_cache(maxsize=64)(lambda widths: Program(np.diag(1 / np.array(widths)), matrix))
+        self._sharing = lru_cache(maxsize=64)(lambda widths: Program(np.diag(1 / _narrowed(widths)), matrix))
         # Prices are posed in the multipliers of the network's rows.
         conditions = np.vstack([rows.T, np.eye(len(rows))])
         self._price_level = Program(np.zeros((len(rows),) * 2), conditions)
@@ -89,7 +95,10 @@ class BatchClearing:
     def clear(
         self, intercepts: ArrayLike, loads: ArrayLike | None = None, high: ArrayLike | None = None
     ) -> Cleared:
-        """Clear each row of intercepts. Fixed loads by bus and upper limits are shared, or given by row."""
+        """Clear each row of intercepts. Fixed loads by bus and upper limits are shared, or given by row.
+
+        Raises `ArithmeticError` if rounding keeps some row's answer from being confirmed.
+        """
         bids, traders = np.asarray(intercepts, dtype=float), len(self._sign)
         if bids.ndim != 2 or bids.shape[1] != traders:
             raise ModelError(f"intercepts has shape {bids.shape}. Give (batch, {traders}).")
@@ -104,18 +113,20 @@ class BatchClearing:
             part = slice(start, start + _CHUNK)
             amounts, prices, feasible[part] = self._clear(bids[part].T, fixed[part].T, tops[part].T)
             quantity[part], price[part] = amounts.T, prices.T
-            flow[part] = (quantity[part] @ self._injection.T - fixed[part]) @ self._factors.T
+            flows = self._factors @ (self._injection @ amounts - fixed[part].T)
+            flow[part] = (flows * (np.abs(flows) > margin(amounts, 0.0))).T
         quantity[~feasible] = price[~feasible] = flow[~feasible] = price[:, self._unpriced] = np.nan
         return Cleared(quantity, price, flow, feasible)
 
     def _clear(self, bids: Floats, loads: Floats, high: Floats) -> tuple[Floats, Floats, Any]:
         """From here on, each clearing is a column."""
         shift, low = self._network @ loads, np.broadcast_to(self._low, high.shape)
+        fixed = np.abs(self._network) @ np.abs(loads)
         lower, upper = (
-            np.vstack([low, self._limits[:, :1] + shift]),
-            np.vstack([high, self._limits[:, 1:] + shift]),
+            np.vstack([own, _without_noise(limit[:, None] + shift, fixed)])
+            for own, limit in zip((low, high), self._limits.T, strict=True)
         )
-        found = self._welfare.solve(self._sign * bids, lower, upper)
+        found = self._welfare.solve(self._sign * bids, lower, upper, *self._units(bids, loads, high))
         if found.unbounded.any():
             raise ModelError("Flat bids with no limit would trade without end. Limit those traders.")
         quantity, multipliers = found.point, found.multipliers[len(bids) :].copy()
@@ -123,36 +134,73 @@ class BatchClearing:
             quantity[:, tied] = self._break_ties(found, tied)
         if (loose := np.flatnonzero(found.other_multipliers)).size:
             multipliers[:, loose] = self._choose_prices(found, loose)
-        near = margin(quantity)  # so that an idle trader's quantity is exactly its limit
+        near = margin(quantity, found.unit)  # so that an idle trader's quantity is exactly its limit
+        quantity = quantity * (np.abs(quantity) > near)
         quantity = np.where(quantity <= low + near, low, np.where(quantity >= high - near, high, quantity))
-        return quantity, self._network.T @ multipliers, found.optimal
+        return quantity, self._confirmed_prices(found, quantity, multipliers, fixed), found.optimal
+
+    def _units(self, bids: Floats, loads: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """A quantity and a price for each clearing. Each is a load or a least value, so no placeholder."""
+        sloped, power = np.flatnonzero(self._slope), np.abs(loads).max(axis=0)
+        if not power.all():
+            sizes = np.vstack([high, bids[sloped] / self._slope[sloped]])
+            power = np.where(power > 0, power, np.minimum(_least(sizes), self._least_limit))
+            power[np.isinf(power)] = 1.0
+        money = np.minimum(_least(bids), _least(self._slope) * power)
+        return power, np.where(np.isinf(money), 1.0, money)
+
+    def _confirmed_prices(
+        self, found: Solutions, quantity: Floats, multipliers: Floats, fixed: Floats
+    ) -> Any:
+        """The prices, if with this dispatch they meet the optimality conditions, each in its own terms.
+
+        Only a limit that is reached keeps its multiplier, so the duality gap closes once every trader is
+        content at its bus's price. `fixed` holds the loads' terms in the network's rows.
+        """
+        count = len(quantity)
+        rows, lower, upper = self._matrix[count:], found.lower[count:], found.upper[count:]
+        values, allowed = rows @ quantity, BATCH_RESIDUAL * (np.abs(rows) @ np.abs(quantity) + fixed)
+        above, below = values - lower, upper - values
+        multipliers = multipliers * (np.where(multipliers > 0, above, below) <= allowed)
+        prices = _without_noise(self._network.T @ multipliers, np.abs(multipliers).max(axis=0))
+
+        earned, rise = self._injection.T @ prices, self._slope * quantity
+        surplus = earned - found.cost - rise
+        slight = BATCH_RESIDUAL * (np.abs(earned) + np.abs(found.cost) + np.abs(rise))
+        content = (surplus <= slight) | (quantity == found.upper[:count])
+        content &= (surplus >= -slight) | (quantity == found.lower[:count])
+        holds = content.all(axis=0) & (np.minimum(above, below) >= -allowed).all(axis=0)
+        if not holds[found.optimal].all():
+            raise ArithmeticError(UNCONFIRMED)
+        return prices
 
     def _break_ties(self, found: Solutions, columns: Any) -> Floats:
         quantity, (lower, upper) = found.point[:, columns], found.face(columns)
         sloped = np.flatnonzero(self._slope)
         lower[sloped] = upper[sloped] = quantity[sloped]
-        consuming = np.minimum(self._sign, 0.0)
+        consuming, unit = np.minimum(self._sign, 0.0), found.unit[columns]
         if consuming[self._slope == 0].any():
-            most = self._volume.solve(np.broadcast_to(consuming, quantity.shape), lower, upper)
+            most = self._volume.solve(np.broadcast_to(consuming, quantity.shape), lower, upper, unit, 1.0)
             lower, upper = most.face(slice(None))
 
         widths = np.where(self._slope == 0, found.upper[: len(quantity), columns] - self._low, 0.0)
         ordinary = np.isfinite(widths) & (widths > 0)
         widest = np.where(ordinary, widths, 0.0).max(axis=0)
-        widths = np.divide(widths, widest, out=np.ones(widths.shape), where=ordinary)
+        widths = np.where(ordinary, widths, np.where(widest > 0, widest, 1.0))
         origin = np.where(np.isfinite(self._low), self._low, 0.0)
         alike = (widths == widths[:, :1]).all()  # as is usual, and then nothing need be sorted
         kinds = np.zeros(len(columns)) if alike else np.unique(widths, axis=1, return_inverse=True)[1]
         for kind in np.unique(kinds):
             group = np.flatnonzero(kinds == kind)
             program = self._sharing(tuple(widths[:, group[0]]))
-            shared = program.solve(-origin / widths[:, group], lower[:, group], upper[:, group])
+            units = unit[group], unit[group] / _narrowed(widths[:, group[0]]).max()
+            shared = program.solve(-origin / widths[:, group], lower[:, group], upper[:, group], *units)
             quantity[:, group] = _sure(shared).point
         return quantity
 
     def _choose_prices(self, found: Solutions, columns: Any) -> Floats:
         quantity, traders = found.point[:, columns], len(self._sign)
-        values, near = self._matrix @ quantity, margin(quantity)
+        values, near = self._matrix @ quantity, margin(quantity, found.unit[columns])
         at_lower, at_upper = (
             values <= found.lower[:, columns] + near,
             values >= found.upper[:, columns] - near,
@@ -163,22 +211,37 @@ class BatchClearing:
         upper = np.vstack([marginal - least[:traders], most[traders:]])
 
         total = np.repeat(self._network[:, ~self._unpriced].sum(axis=1)[:, None], len(columns), axis=1)
-        preferred = self._price_level.solve(self._preference * total, lower, upper)
+        unit = found.cost_unit[columns]
+        preferred = self._price_level.solve(self._preference * total, lower, upper, unit, 1.0)
         lower, upper = preferred.face(slice(None))
         if (scarce := np.flatnonzero(preferred.unbounded)).size:
             other = self._price_level.solve(
-                -self._preference * total[:, scarce], lower[:, scarce], upper[:, scarce]
+                -self._preference * total[:, scarce], lower[:, scarce], upper[:, scarce], unit[scarce], 1.0
             )
             lower[:, scarce], upper[:, scarce] = other.face(slice(None))
-        return _sure(self._price_spread.solve(np.zeros(total.shape), lower, upper)).point
+        return _sure(self._price_spread.solve(np.zeros(total.shape), lower, upper, unit, unit)).point
 
 
 def _sure(found: Solutions) -> Solutions:
     if not found.optimal.all():
-        raise ArithmeticError(
-            "Rounding hid a tie in a clearing. Bring the bids, and the limits, closer in size."
-        )
+        raise ArithmeticError(UNCONFIRMED)
     return found
+
+
+def _least(values: Floats) -> Any:
+    """The least size other than zero in each column, or inf."""
+    return np.where(values == 0, np.inf, np.abs(values)).min(axis=0)
+
+
+def _without_noise(sums: Floats, terms: Floats) -> Floats:
+    return np.where(np.abs(sums) > CANCELLATION * terms, sums, 0.0)
+
+
+def _narrowed(widths: ArrayLike) -> Floats:
+    """Widths whose steps from one to the next are at most `WIDTH_RATIO`, which a solve can resolve."""
+    sizes, place = np.unique(widths, return_inverse=True)
+    excess = np.maximum(sizes[1:] / sizes[:-1] / WIDTH_RATIO, 1.0)
+    return (sizes / np.cumprod([1.0, *excess]))[place]
 
 
 def _rows(name: str, given: ArrayLike, count: int, width: int) -> Floats:

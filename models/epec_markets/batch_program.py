@@ -4,24 +4,35 @@
 
 Each program is one column of `cost`, `lower` and `upper`. On a basis, the point and the multipliers are
 linear in these data, so a few matrix products find all the columns for which that basis is optimal.
+Pivoting only proposes a proof. No column is settled until the proof has passed its test on that column.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from epec_markets.batch_pivoting import Floats, Subspace, descend, least_violation, margin
-from epec_markets.tolerances import PIVOT
+from epec_markets.tolerances import BATCH_TIE, PIVOT, WIDE_GAP
+
+UNCONFIRMED = "A clearing could not be confirmed. Bring the bids, and the limits, closer in size."
 
 _MOST_KEPT = 1000  # the least used are forgotten, since each costs a test on every miss
+_REACHES = (*(WIDE_GAP**power for power in range(1, 6)), np.inf)  # in units; numbers beyond are left out
 
 
 class Solutions:
-    """The programs and their answers, by column. A positive multiplier belongs to a lower bound."""
+    """The programs and their answers, by column. A positive multiplier belongs to a lower bound.
 
-    def __init__(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        self.cost, self.lower, self.upper = cost, lower, upper
+    `unit` and `cost_unit` are a small but real size of each column's variables and of its gradient.
+    """
+
+    def __init__(self, cost: Floats, lower: Floats, upper: Floats, unit: Any, cost_unit: Any) -> None:
+        self.cost, self.lower, self.upper = map(np.ascontiguousarray, (cost, lower, upper))
+        self.unit, self.cost_unit = (np.broadcast_to(size, cost.shape[1]) for size in (unit, cost_unit))
         self.point, self.multipliers = np.zeros(cost.shape), np.zeros(lower.shape)
         self.optimal, self.unbounded = np.zeros((2, cost.shape[1]), dtype=bool)
         self.other_points, self.other_multipliers = np.zeros((2, cost.shape[1]), dtype=bool)  # may exist
@@ -53,23 +64,23 @@ class _Basis:
         self._space = space = Subspace(hessian, matrix[sides.rows])
         self._by_bound = space.inverse - space.newton @ hessian @ space.inverse
 
-    def settle(self, found: Solutions, columns: Any, known: bool = False) -> Any:
-        """Record the columns that it solves, and mark them. With `known`, it was derived from them."""
+    def settle(self, found: Solutions, columns: Any) -> Any:
+        """Record the columns that it solves, and mark them."""
         space, sides, cost = self._space, self._sides, found.cost.take(columns, axis=1)
         held, opposite = sides.bounds(found, columns)
         finite, fixed = np.isfinite(held), held == opposite
         point = self._by_bound @ np.where(finite, held, 0.0) - space.newton @ cost
         gradient = cost + self._hessian @ point
-        multipliers, tie = space.inverse.T @ gradient, margin(gradient)
+        multipliers, tie = space.inverse.T @ gradient, margin(gradient[space.free], found.cost_unit[columns])
         fits = (finite & (fixed | (sides.signs * multipliers >= -tie))).all(axis=0)
         fits &= (np.abs(space.flat.T @ gradient) <= tie).all(axis=0)
-        kept = np.flatnonzero(fits | known)
+        kept = np.flatnonzero(fits)
         if not kept.size:
             return fits
         point, columns = point.take(kept, axis=1), columns[kept]
-        values, near = self._matrix @ point, margin(point)
+        values, near = self._matrix @ point, margin(point, found.unit[columns])
         slack = np.minimum(values - found.lower.take(columns, 1), found.upper.take(columns, 1) - values)
-        fits[kept] = inside = (slack >= -near).all(axis=0) | known
+        fits[kept] = inside = (slack >= -near).all(axis=0)
         kept, columns = kept[inside], columns[inside]
         multipliers = multipliers.take(kept, axis=1)
         level = np.abs(multipliers) <= tie[kept]
@@ -84,12 +95,14 @@ class _Basis:
 class _Contradiction:
     """Weights under which the rows cancel, so that their bounds must not add up to more than zero."""
 
-    def __init__(self, sides: _Sides, weights: Floats) -> None:
+    def __init__(self, matrix: Floats, sides: _Sides, weights: Floats) -> None:
         self._sides, self._weights = sides, weights[:, None] * sides.signs
+        terms = self._weights * matrix[sides.rows]
+        self._cancels = np.abs(terms.sum(axis=0)).max() <= BATCH_TIE * np.abs(terms).max(initial=0.0)
 
-    def settle(self, found: Solutions, columns: Any, known: bool = False) -> Any:
+    def settle(self, found: Solutions, columns: Any) -> Any:
         terms = self._weights * self._sides.bounds(found, columns)[0]
-        return (terms.sum(axis=0) > margin(terms)) | known
+        return self._cancels & (terms.sum(axis=0) > margin(terms, 0.0))
 
 
 class _Ray:
@@ -99,13 +112,13 @@ class _Ray:
         rates, noise = matrix @ direction, PIVOT * np.linalg.norm(matrix, axis=1) * np.linalg.norm(direction)
         self._direction, self._falling, self._rising = direction, rates < -noise, rates > noise
 
-    def settle(self, found: Solutions, columns: Any, known: bool = False) -> Any:
+    def settle(self, found: Solutions, columns: Any) -> Any:
         cost = found.cost[:, columns]
-        fits = self._direction @ cost < -margin(cost)
+        fits = self._direction @ cost < -margin(cost[self._direction != 0], found.cost_unit[columns])
         fits &= np.isinf(found.lower[np.ix_(self._falling, columns)]).all(axis=0)
         fits &= np.isinf(found.upper[np.ix_(self._rising, columns)]).all(axis=0)
-        found.unbounded[columns[fits | known]] = True
-        return fits | known
+        found.unbounded[columns[fits]] = True
+        return fits
 
 
 _Proof = _Basis | _Contradiction | _Ray
@@ -118,34 +131,63 @@ class Program:
         self._hessian, self._matrix = hessian, matrix
         self._proofs: dict[_Proof, int] = {}
 
-    def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solutions:
+    def solve(self, cost: Floats, lower: Floats, upper: Floats, unit: Any, cost_unit: Any) -> Solutions:
         """Solve every column. One that is neither optimal nor unbounded is infeasible."""
-        found, pending = Solutions(*map(np.ascontiguousarray, (cost, lower, upper))), np.arange(cost.shape[1])
+        found, pending = Solutions(cost, lower, upper, unit, cost_unit), np.arange(cost.shape[1])
         self._proofs = dict(sorted(self._proofs.items(), key=lambda item: -item[1])[:_MOST_KEPT])
         untried = iter(list(self._proofs))
         while pending.size:
             if (proof := next(untried, None)) is None:
-                first, pending = pending[0], pending[1:]
-                proof = self._prove(cost[:, first], lower[:, first], upper[:, first])
-                proof.settle(found, np.array([first]), known=True)
+                proof, pending = self._prove(found, pending[0]), pending[1:]
                 self._proofs[proof] = 1
             settled = proof.settle(found, pending)
             self._proofs[proof] += int(settled.sum())
             pending = pending[~settled]
         return found
 
-    def _prove(self, cost: Floats, lower: Floats, upper: Floats) -> _Proof:
-        floor = np.concatenate([lower, -upper])
-        finite = np.flatnonzero(np.isfinite(floor))
-        floor, index, signs = floor[finite], finite % len(lower), np.where(finite < len(lower), 1.0, -1.0)
+    def _prove(self, found: Solutions, column: int) -> _Proof:
+        """Settle one column, by pivoting.
+
+        A visit to a bound of 1e20, or a step priced at 1e20, would lose every other number to rounding. So
+        far bounds are first left out, and variables with a far cost are held where that cost is least.
+        """
+        cost, size = found.cost[:, column], len(self._matrix)
+        floor = np.concatenate([found.lower[:, column], -found.upper[:, column]])
+        sides = np.flatnonzero(np.isfinite(floor))
+        floor, index, signs = floor[sides], sides % size, np.where(sides < size, 1.0, -1.0)
         rows = signs[:, None] * self._matrix[index]
+        unit, cost_unit = max(found.unit[column], floor.max(initial=0.0)), found.cost_unit[column]
+        pressure = np.where(np.count_nonzero(rows, axis=1) == 1, rows @ cost, 0.0)
+        for near, cheap in product(_within(-floor, unit), _within(pressure, cost_unit)):
+            # A held variable's bound enters a second time, reversed.
+            used = np.concatenate([np.flatnonzero(near), np.flatnonzero(near & ~cheap)])
+            turn = np.where(np.arange(len(used)) < near.sum(), 1.0, -1.0)
+            relaxed = turn[:, None] * rows[used], turn * floor[used]
+            shifted = np.where(rows[near & ~cheap].any(axis=0), 0.0, cost)
+            with suppress(ArithmeticError, np.linalg.LinAlgError):
+                for proof in self._proposals(shifted, cost_unit, *relaxed, index[used], signs[used, None]):
+                    if proof.settle(found, np.array([column])).all():
+                        return proof
+        raise ArithmeticError(UNCONFIRMED)
+
+    def _proposals(
+        self, cost: Floats, cost_unit: float, rows: Floats, floor: Floats, index: Any, signs: Floats
+    ) -> Iterator[_Proof]:
+        """For rows x ≥ floor. Each row stands for the side of the program that `index` and `signs` give."""
         start = least_violation(rows, floor)
         weights, used = start.multipliers, np.array(start.held, dtype=int)
         weights, used = weights[weights > PIVOT], used[weights > PIVOT]
-        if len(rows) not in used and weights @ floor[used] > margin(weights * floor[used]):
-            return _Contradiction(_Sides(index[used], signs[used, None]), weights)
-        end = descend(self._hessian, cost, rows, floor, start.point[:-1])
+        if len(rows) not in used:
+            yield _Contradiction(self._matrix, _Sides(index[used], signs[used]), weights)
+        end = descend(self._hessian, cost, rows, floor, start.point[:-1], cost_unit)
         if end.ray is not None:
-            return _Ray(self._matrix, end.ray)
-        held = sorted(end.held)
-        return _Basis(self._hessian, self._matrix, _Sides(index[held], signs[held, None]))
+            yield _Ray(self._matrix, end.ray)
+        else:
+            held = sorted(end.held)
+            yield _Basis(self._hessian, self._matrix, _Sides(index[held], signs[held]))
+
+
+def _within(values: Floats, unit: float) -> list[Any]:
+    """Masks of the values up to each reach, without repeats. The last takes them all."""
+    masks = (values <= reach * unit for reach in _REACHES)
+    return list({int(mask.sum()): mask for mask in masks}.values())

@@ -12,7 +12,7 @@ def market_figures(result: epec.Result, competitive: epec.Result | None) -> Figu
     if not result.tables:
         return {}
     prices, base = _prices(result), _prices(competitive)
-    zero = tolerances.ZERO_PRICE * max(map(abs, prices.values()), default=0.0)
+    zero = tolerances.ZERO_PRICE * max(map(abs, base.values()), default=0.0)
     markups = {bus: price - base[bus] for bus, price in prices.items() if bus in base}
     firms = result.tables["firms"]
     return {

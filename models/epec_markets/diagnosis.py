@@ -103,12 +103,11 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
     outcome = Outcome()
     clearing.record(outcome)
     record_flows(flows, clearing.follower, outcome)
-    noise = tolerances.IMBALANCE * max(map(abs, [*outcome.demand.values(), *outcome.output.values(), 0.0]))
-    gaps = []
-    if data.market.price_cap is None:
-        gaps += _gap(outcome.backstop, noise, "is missing", "market.price_cap")
-    if data.market.price_floor is None:
-        gaps += _gap(outcome.disposal, noise, "is left over", "market.price_floor")
+    short = outcome.backstop if data.market.price_cap is None else {}
+    over = outcome.disposal if data.market.price_floor is None else {}
+    noise = tolerances.IMBALANCE * max([*short.values(), *over.values(), 0.0])
+    gaps = _gap(short, noise, "is missing", "market.price_cap")
+    gaps += _gap(over, noise, "is left over", "market.price_floor")
     tight = sorted(outcome.shadow_price, key=lambda key: -outcome.shadow_price[key])
     tight = [key for key in tight if outcome.shadow_price[key] > tolerances.IMBALANCE]
     limits = [

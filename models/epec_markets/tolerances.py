@@ -4,7 +4,7 @@
 SEGMENT_COST = 1e-6
 # A sum this small beside its terms is a cancellation, and counts as zero.
 CANCELLATION = 1e-12
-# A competitive price this small beside the largest price is zero, so no percentage refers to it.
+# A competitive price this small beside the largest one is zero, so no percentage refers to it.
 ZERO_PRICE = 1e-9
 # Rights that exceed the congestion rent by this share of the market's turnover are still funded.
 FUNDING = 1e-6
@@ -12,7 +12,7 @@ FUNDING = 1e-6
 SENSITIVITY = 1e-10
 # Rights may exceed a limit by this share of the flows that they cause on it, counted without sign.
 OVERLOAD = 1e-7
-# An award this close to none or all of its quote, as a share of the largest award, lies on that bound.
+# An award or a holding this small beside the amounts that make it up is none.
 AWARD = 1e-8
 # Sales may exceed a holding by this share, as rounding in the data.
 HOLDING = 1e-9
@@ -20,8 +20,17 @@ HOLDING = 1e-9
 PRINTED = 1e-3
 # HiGHS's primal and dual tolerance in the auction, whose quantities and prices are scaled to about 1.
 LINEAR_PROGRAM = 1e-9
-# In a batch clearing, bids or quantities this close, relative to 1 + the largest of their kind, are equal.
+# A quote's price may miss the price of its path by this share of the terms in the two.
+REDUCED_COST = 1e-7
+# Numbers this many times the next smaller one may be placeholders, so a solve first tries without them.
+WIDE_GAP = 1e3
+# In a batch clearing, bids this close beside the largest that sets a price are equal, and so are quantities
+# beside the largest that is traded.
 BATCH_TIE = 1e-10
+# A batch clearing's balances, limits and marginal bids must each hold to this share of their own terms.
+BATCH_RESIDUAL = 1e-6
+# In sharing a tie, no trader counts as more than this many times as wide as the next narrower one.
+WIDTH_RATIO = 1e8
 # A rate or a curvature this small beside the largest is rounding noise, and never enters a basis.
 PIVOT = 1e-11
-IMBALANCE = 1e-7  # an imbalance this small beside the largest quantity, or a shadow price this small, is zero
+IMBALANCE = 1e-7  # an imbalance this small beside the largest one, or a shadow price this small, is zero

@@ -54,10 +54,10 @@ class Feasibility:
             loads += quantities[path] * np.maximum([flows, -flows], 0.0)
         return loads
 
-    def overloaded(self, quantities: Any) -> list[Limit]:
-        """The broken limits: for each corridor and direction, the one in its worst state."""
-        excess, margin = self._excess(quantities)
-        beyond = excess - margin
+    def overloaded(self, quantities: Any, share: float = tolerances.OVERLOAD) -> list[Limit]:
+        """The limits exceeded by over this share of their terms: the worst of each corridor and direction."""
+        excess, terms = self._excess(quantities)
+        beyond = excess - share * terms
         worst = beyond.argmax(axis=2)
         return [
             Limit(int(side), int(corridor), int(worst[side, corridor]))
@@ -66,8 +66,8 @@ class Feasibility:
 
     def binding(self, quantities: Any) -> list[Limit]:
         """The limits that are reached."""
-        excess, margin = self._excess(quantities)
-        return [Limit(*map(int, index)) for index in np.argwhere(excess >= -margin)]
+        excess, terms = self._excess(quantities)
+        return [Limit(*map(int, index)) for index in np.argwhere(excess >= -tolerances.OVERLOAD * terms)]
 
     def table(self, corridor: int) -> str:
         """The table in which a corridor stands."""
@@ -75,8 +75,8 @@ class Feasibility:
 
     def _excess(self, quantities: Any) -> tuple[Any, Any]:
         gross = np.abs(self._factors) @ np.abs(quantities)
-        margin = tolerances.OVERLOAD * (gross[:, None] + np.abs(self._shifts) * gross[self._lost])
-        return self.loads(quantities) - self.capacity[:, :, None], margin
+        terms = gross[:, None] + np.abs(self._shifts) * gross[self._lost]
+        return self.loads(quantities) - self.capacity[:, :, None], terms
 
     def _in_each_state(self, flows: Any) -> Any:
         return flows[:, None] + self._shifts * flows[self._lost]

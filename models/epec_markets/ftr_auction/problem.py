@@ -8,6 +8,7 @@ limit enters the program only once an answer has broken it.
 """
 
 from dataclasses import replace
+from itertools import product
 from time import perf_counter
 from typing import Any
 
@@ -17,7 +18,7 @@ import epec
 from epec.instance import Figures, Problem
 from epec_markets import tolerances
 from epec_markets.ftr_auction.feasibility import Feasibility, Limit
-from epec_markets.ftr_auction.program import Program, typical
+from epec_markets.ftr_auction.program import Program, scalings
 from epec_markets.ftr_auction.schema import AuctionMarket
 from epec_markets.ftr_auction.tables import Cleared, tabulate
 from epec_markets.instruments import Path
@@ -36,6 +37,8 @@ class Auction(Problem):
         network = data.network()
         self._quotes = [*data.bids, *data.offers]
         self._signs = np.array([1.0] * len(data.bids) + [-1.0] * len(data.offers))
+        self._values = self._signs * [quote.price for quote in self._quotes]
+        self._asked = np.array([quote.quantity for quote in self._quotes])
         # A bus's price is that of an obligation to it from the first bus of its island.
         self._to_buses = [
             Path.model_construct(name=bus, start=island[0], end=bus)
@@ -49,37 +52,18 @@ class Auction(Problem):
         self._existing[first : first + len(data.rights)] = [right.quantity for right in data.rights]
         self._awards = np.zeros(len(self._quotes))
         self._shadow_prices: dict[Limit, float] = {}
+        self._rounds = 0
 
     def solve(self, options: epec.Options) -> epec.Result:
-        started, count = perf_counter(), len(self._quotes)
-        quantities = np.array([quote.quantity for quote in self._quotes])
-        program = Program(
-            self._signs * [quote.price for quote in self._quotes],
-            quantities,
-            power=min(typical(quantities), typical(np.append(self._test.capacity, typical(quantities)))),
-        )
-        limits: list[Limit] = []
-        rounds = 0
-        while True:
-            left = None if options.time_limit is None else options.time_limit - (perf_counter() - started)
-            in_time = left is None or left > 0
-            stopped = program.solve(left, options.tolerance) if in_time else epec.Stopped.TIME_LIMIT
-            self._awards, rounds = program.awards, rounds + 1
-            if stopped != epec.Stopped.CONVERGED:
+        started, self._rounds = perf_counter(), 0
+        deadline = None if options.time_limit is None else started + options.time_limit
+        powers = scalings(np.append(self._asked, self._test.capacity))
+        for power, money in product(powers, scalings(self._values)):
+            stopped = self._clear(Program(self._values, self._asked, power, money), deadline)
+            if stopped == epec.Stopped.CONVERGED and not self._is_optimal(options.tolerance):
+                stopped = epec.Stopped.FAILED
+            if stopped != epec.Stopped.FAILED:
                 break
-            self._shadow_prices = dict(zip(limits, program.shadow_prices.tolist(), strict=True))
-            broken = self._test.overloaded(self._quantities())
-            if not (new := [limit for limit in broken if limit not in self._shadow_prices]):
-                stopped = epec.Stopped.FAILED if broken else stopped
-                break
-            uses = np.array([self._test.use(limit) for limit in new])
-            spare = [
-                self._test.capacity[limit.reverse, limit.corridor] for limit in new
-            ] - uses @ self._existing
-            program.restrict(
-                self._signs * uses[:, :count], np.maximum(spare, 0.0)
-            )  # negative by rounding only
-            limits += new
         return epec.Result(
             status=epec.Status.UNKNOWN if stopped in _REASONS else epec.Status.OPTIMAL,
             reason=_REASONS.get(stopped),
@@ -87,8 +71,47 @@ class Auction(Problem):
             method="simplex",
             seconds=perf_counter() - started,
             tolerance=options.tolerance,
-            iterations=rounds,
+            iterations=self._rounds,
         )
+
+    def _clear(self, program: Program, deadline: float | None) -> epec.Stopped:
+        """Solve, and add the limits that the awards exceed, until no new one is found."""
+        limits: list[Limit] = []
+        while True:
+            left = None if deadline is None else deadline - perf_counter()
+            stopped = program.solve(left) if left is None or left > 0 else epec.Stopped.TIME_LIMIT
+            self._awards, self._rounds = program.awards, self._rounds + 1
+            if stopped != epec.Stopped.CONVERGED:
+                return stopped
+            self._shadow_prices = dict(zip(limits, program.shadow_prices.tolist(), strict=True))
+            # Beside large counterflows, an excess that the test would forgive can be most of a limit.
+            broken = self._test.overloaded(self._quantities(), tolerances.CANCELLATION)
+            if not (new := [limit for limit in broken if limit not in self._shadow_prices]):
+                return stopped
+            uses = np.array([self._test.use(limit) for limit in new])
+            capacities = [self._test.capacity[limit.reverse, limit.corridor] for limit in new]
+            spare = np.maximum(capacities - uses @ self._existing, 0.0)  # negative by rounding only
+            program.restrict(self._signs * uses[:, : len(self._quotes)], spare)
+            limits += new
+
+    def _is_optimal(self, tolerance: float) -> bool:
+        """The optimality conditions, on the instance's own numbers. Together they leave no duality gap.
+
+        Every limit holds, and those with a shadow price are reached. A quote that is better than its path's
+        price is filled, and one that is worse gets nothing.
+        """
+        quantities, count = self._quantities(), len(self._quotes)
+        priced = {limit: price for limit, price in self._shadow_prices.items() if price}
+        if self._test.overloaded(quantities) or not priced.keys() <= set(self._test.binding(quantities)):
+            return False
+        charges = np.array([price * self._test.use(limit)[:count] for limit, price in priced.items()])
+        surplus = self._values - self._signs * charges.sum(axis=0)
+        slight = min(tolerance, tolerances.REDUCED_COST) * (
+            np.abs(self._values) + np.abs(charges).sum(axis=0)
+        )
+        content = (surplus <= slight) | (self._awards == self._asked)
+        content &= (surplus >= -slight) | (self._awards == 0)
+        return bool(content.all() and np.isfinite(self._awards).all())
 
     def describe(self, result: epec.Result) -> epec.Result:
         if not result.has_point:
@@ -133,8 +156,8 @@ class Auction(Problem):
         uses = np.array([self._test.use(limit) for limit in self._test.binding(self._quantities())])
         if not uses.size:
             return []
-        room = np.minimum(self._awards, [quote.quantity for quote in self._quotes] - self._awards)
-        marginal = np.flatnonzero(room > tolerances.AWARD * self._awards.max())
+        room = np.minimum(self._awards, self._asked - self._awards)
+        marginal = np.flatnonzero(room > tolerances.AWARD * self._awards)
         if _rank(uses[:, marginal]) == _rank(uses):
             return []
         return ["A limit is reached with no partly filled quote to price it, so other prices may also clear."]

@@ -1,9 +1,12 @@
 """The auction's linear program: max value · award, with 0 ≤ award ≤ quantity and rows of use · award ≤ spare.
 
 It has no players, and goes to HiGHS: pivoting on its optimality conditions is too slow for large auctions.
+HiGHS's tolerances are absolute, and it takes 1e20 for infinity. So it gets the program in some scaling, with
+far numbers cut down, and its answer is only a proposal.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,68 +18,73 @@ from epec_markets import tolerances
 from epec_markets.algebra import add_variables, linear
 
 
-class Program:
-    """Rows may be added between solves. `power` is a typical quantity, to which tolerances refer."""
+class Scaling(NamedTuple):
+    """The size that HiGHS sees as 1, and the size to which larger numbers are cut."""
 
-    def __init__(self, values: Any, quantities: Any, power: float) -> None:
-        self._values, self._quantities = values, quantities
-        self._power, self._money = power, typical(values)
-        self._uses, self._spare = np.zeros((0, len(values))), np.zeros(0)
+    unit: float
+    most: float
+
+
+def scalings(values: Any) -> Iterator[Scaling]:
+    """The scalings to try. Wide gaps split the sizes into groups, and the first cuts all but the smallest."""
+    sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
+    gaps = np.flatnonzero(sizes[1:] > tolerances.WIDE_GAP * sizes[:-1])
+    groups = np.split(sizes, gaps + 1) if sizes.size else [np.ones(1)]
+    for count, largest in enumerate(groups, 1):
+        for group in groups[:count]:  # a power of two scales without rounding
+            yield Scaling(2.0 ** round(np.log2(np.median(group))), tolerances.WIDE_GAP * float(largest[-1]))
+
+
+class Program:
+    """Rows may be added between solves."""
+
+    def __init__(self, values: Any, quantities: Any, power: Scaling, money: Scaling) -> None:
+        self._values, self._quantities = values, np.minimum(quantities, power.most)
+        self._power, self._money = power.unit, money.unit
         self.awards, self.shadow_prices = np.zeros(len(values)), np.zeros(0)
 
         self._model = model = pyo.ConcreteModel()
-        bounds = {str(index): (0.0, most) for index, most in enumerate((quantities / power).tolist())}
+        bounds = {str(k): (0.0, most) for k, most in enumerate((self._quantities / power.unit).tolist())}
         self._variables = list(add_variables(model, "award", bounds).values())
-        model.value = pyo.Objective(expr=self._sum(values / self._money), sense=pyo.maximize)
+        worth = np.clip(values, -money.most, money.most) / money.unit
+        model.value = pyo.Objective(expr=self._sum(worth), sense=pyo.maximize)
         model.feasible = pyo.ConstraintList()
         self._solver = Highs()
 
     def restrict(self, uses: Any, spare: Any) -> None:
         """Add rows."""
-        self._uses, self._spare = np.vstack([self._uses, uses]), np.concatenate([self._spare, spare])
         for use, room in zip(uses, spare.tolist(), strict=True):
             self._model.feasible.add((None, self._sum(use), room / self._power))
 
-    def solve(self, time_limit: float | None, tolerance: float) -> Stopped:
-        """Set the awards and the shadow prices. They count only if duality confirms them."""
-        if self._spare.size:
-            results = self._solver.solve(
-                self._model,
-                time_limit=time_limit,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                solver_options={
-                    "primal_feasibility_tolerance": tolerances.LINEAR_PROGRAM,
-                    "dual_feasibility_tolerance": tolerances.LINEAR_PROGRAM,
-                },
-            )
-            if results.termination_condition == TerminationCondition.maxTimeLimit:
-                return Stopped.TIME_LIMIT
-            if results.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
-                return Stopped.FAILED
-            results.solution_loader.load_vars()
-            duals = results.solution_loader.get_duals()
-            # The solver never sees a quote with no price and no use, and leaves it without a value.
-            awards = np.array([variable.value or 0.0 for variable in self._variables])
-            self.awards = np.clip(awards * self._power, 0.0, self._quantities)
-            self.shadow_prices = self._money * np.maximum(
-                [duals[r] for r in self._model.feasible.values()], 0
-            )
-        else:
+    def solve(self, time_limit: float | None) -> Stopped:
+        """Set the awards, within the quoted quantities, and the shadow prices, none of them negative."""
+        if not self._model.feasible:
             self.awards = np.where(self._values > 0, self._quantities, 0.0)
-        surplus = np.maximum(self._values - self.shadow_prices @ self._uses, 0.0)
-        bound, value = (
-            self.shadow_prices @ self._spare + surplus @ self._quantities,
-            self._values @ self.awards,
+            return Stopped.CONVERGED
+        results = self._solver.solve(
+            self._model,
+            time_limit=time_limit,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options={
+                "primal_feasibility_tolerance": tolerances.LINEAR_PROGRAM,
+                "dual_feasibility_tolerance": tolerances.LINEAR_PROGRAM,
+                "small_matrix_value": tolerances.CANCELLATION,
+            },
         )
-        confirmed = bound - value <= tolerance * max(abs(value), self._money * self._power)
-        return Stopped.CONVERGED if confirmed else Stopped.FAILED
+        if results.termination_condition == TerminationCondition.maxTimeLimit:
+            return Stopped.TIME_LIMIT
+        if results.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
+            return Stopped.FAILED
+        results.solution_loader.load_vars()
+        duals = results.solution_loader.get_duals()
+        # The solver never sees a quote with no price and no use, and leaves it without a value.
+        awards = self._power * np.array([variable.value or 0.0 for variable in self._variables])
+        awards[awards < tolerances.LINEAR_PROGRAM * np.minimum(self._power, self._quantities)] = 0.0
+        self.awards = np.minimum(awards, self._quantities)
+        prices = np.array([duals[row] for row in self._model.feasible.values()])
+        self.shadow_prices = self._money * np.where(prices > tolerances.CANCELLATION, prices, 0.0)
+        return Stopped.CONVERGED
 
     def _sum(self, coefficients: Any) -> Any:
         return linear(term for term in zip(coefficients.tolist(), self._variables, strict=True) if term[0])
-
-
-def typical(values: Any) -> float:
-    """The median size of the values that are finite and not zero, or else 1."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.median(sizes)) if sizes.size else 1.0

@@ -95,9 +95,8 @@ def _holdings(data: AuctionMarket, cleared: Cleared) -> pd.DataFrame:
     held = data.holdings()
     for index, (quote, award) in enumerate(zip((*data.bids, *data.offers), cleared.awards, strict=True)):
         held[holding(quote)] += award if index < len(data.bids) else -award
-    least = tolerances.AWARD * cleared.awards.max()
-    untouched = data.holdings()
+    before = data.holdings()
     return pd.DataFrame(
-        [(*key, amount) for key, amount in held.items() if amount > least or amount == untouched[key] > 0],
+        [(*key, amount) for key, amount in held.items() if amount > tolerances.AWARD * before[key]],
         columns=["owner", "from", "to", "kind", "quantity"],
     )

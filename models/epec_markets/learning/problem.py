@@ -35,7 +35,7 @@ class Learning(Problem):
                 if not budget.stopped:
                     budget.begin_certificate()
                     assessment = assess(game, learned, SAMPLES, budget)
-            except SolverError as error:
+            except (SolverError, ArithmeticError) as error:
                 failure = str(error)
         result = epec.Result(
             status=epec.Status.UNKNOWN,

@@ -43,13 +43,15 @@ class Player:
         self._bids, self._worst = _candidates(mine), [one.worst for one in mine]
         self._against: Any = None
         self._outcomes: Any = None
-        self._turnover = 0.0
 
-    def curve(self, scenarios: Scenarios, tick: Callable[[], None]) -> Curve:
-        """Equal profits go to the bid nearest the truth, and then to the lower."""
+    def curve(self, scenarios: Scenarios, truthful: Any, tick: Callable[[], None]) -> Curve:
+        """Equal profits go to the bid nearest the truth, and then to the lower.
+
+        `truthful` is the dispatch when all bid the truth.
+        """
         if not np.array_equal(self._against, scenarios.bids):
-            self._outcomes, self._against = self._play(scenarios.bids, tick), scenarios.bids
-        quantity, dispatched, information, profit = self._outcomes
+            self._outcomes, self._against = self._play(scenarios.bids, truthful, tick), scenarios.bids
+        quantity, dispatched, information, profit, terms = self._outcomes
         columns = {
             "quantity": scenarios.mean(quantity),
             "quantity_error": scenarios.error(quantity),
@@ -61,39 +63,43 @@ class Player:
         }
         if self._pool.design != "incentive-compatible":
             del columns["information_payment"], columns["information_error"]
-        tied = columns["profit"] >= columns["profit"].max() - tolerances.CANCELLATION * self._turnover
+        best, noise = columns["profit"].argmax(), tolerances.CANCELLATION * scenarios.mean(terms)
+        tied = columns["profit"] >= columns["profit"][best] - np.maximum(noise, noise[best])
         distance = np.abs(self._bids - self._pool.truth[self.own]).sum(axis=1)
         nearest = distance <= distance[tied].min() * (1 + tolerances.CANCELLATION)
         return Curve(self._bids, columns, int(np.argmax(tied & nearest)))
 
-    def _play(self, rivals: Any, tick: Callable[[], None]) -> Any:
+    def _play(self, rivals: Any, truthful: Any, tick: Callable[[], None]) -> Any:
+        """By bid and scenario: quantity, whether it trades, information payment, profit, and its terms."""
         pool, own = self._pool, self.own
         informed = pool.design == "incentive-compatible"
         candidates = np.vstack([self._bids, self._worst]) if informed else self._bids
         total, chunk = len(candidates) * len(rivals), 1 + _CELLS // (len(pool.truth) + len(pool.buses))
-        outcomes: Any = np.empty((4, total))
+        outcomes: Any = np.empty((5, total))
         for start in range(0, total, chunk):
             tick()
             candidate, scenario = np.divmod(np.arange(start, min(start + chunk, total)), len(rivals))
             bids = np.tile(pool.truth, (len(candidate), 1))
             bids[:, own], bids[:, self.rivals] = candidates[candidate], rivals[scenario]
             cleared = pool.clear(bids)
-            traded, as_bid = cleared.quantity, pool.cost(bids, cleared.quantity)
-            margin = pool.receipts(bids, cleared) - pool.cost(pool.truth, traded)
-            profit = margin[:, own].sum(axis=1) + pool.rights_income(self.name, cleared.price)
+            traded, rights = cleared.quantity, pool.rights_income(self.name, cleared.price)
+            receipts, costs = pool.receipts(bids, cleared)[:, own], pool.cost(pool.truth, traded)[:, own]
+            profit = (receipts - costs).sum(axis=1) + rights
             if not (cleared.feasible.all() and np.isfinite(profit).all()):
                 raise ClearingError(f"Some bids of {self.name} gave no dispatch, or no finite price.")
-            self._turnover = max(self._turnover, np.abs(as_bid).sum(axis=1).max())
+            as_bid, terms = pool.extra_cost(bids, traded, truthful) if informed else (0 * profit, 0.0)
             outcomes[:, start : start + chunk] = (
                 traded[:, own].sum(axis=1),
                 is_dispatched(traded, own),
-                as_bid.sum(axis=1),
+                as_bid,
                 profit,
+                terms + (np.abs(receipts) + np.abs(costs)).sum(axis=1) + np.abs(rights),
             )
-        outcomes = outcomes.reshape(4, len(candidates), len(rivals))
-        saving = outcomes[2, -1] - outcomes[2] if informed else 0.0
-        outcomes[2] = np.where(np.abs(saving) > tolerances.CANCELLATION * self._turnover, saving, 0.0)
-        outcomes[3] += outcomes[2]
+        outcomes = outcomes.reshape(5, len(candidates), len(rivals))
+        if informed:
+            saving, outcomes[4] = outcomes[2, -1] - outcomes[2], outcomes[4] + outcomes[4, -1]
+            outcomes[2] = np.where(np.abs(saving) > tolerances.CANCELLATION * outcomes[4], saving, 0.0)
+            outcomes[3] += outcomes[2]
         return outcomes[:, : len(self._bids)]
 
 

@@ -53,6 +53,14 @@ class Pool:
         """The area under each trader's curve at these intercepts. A buyer's is negative."""
         return (self.signs * bids + self._slopes * quantity / 2) * quantity
 
+    def extra_cost(self, bids: Any, quantity: Any, truthful: Any) -> tuple[Any, Any]:
+        """The dispatch's cost as bid less that of the `truthful` one, and the size of that sum's terms.
+
+        A trader whose cost is the same in both adds nothing to either, however large that cost.
+        """
+        here, there = self.cost(bids, quantity), self.cost(self.truth, truthful)
+        return (here - there).sum(axis=-1), ((np.abs(here) + np.abs(there)) * (here != there)).sum(axis=-1)
+
     def receipts(self, bids: Any, cleared: Cleared) -> Any:
         """What each trader gets for energy. A buyer's is negative."""
         if self.design in ("pay-as-bid", "incentive-compatible"):

@@ -8,6 +8,7 @@ import numpy as np
 
 import epec
 from epec.instance import Figures, Problem
+from epec_markets.batch_pivoting import Floats
 from epec_markets.clearing import CANNOT_CLEAR
 from epec_markets.private_costs.beliefs import scenarios
 from epec_markets.private_costs.expectation import Curve, Player
@@ -34,7 +35,7 @@ class PrivateCosts(Problem):
         try:
             truthful = self._pool.clear(self._pool.truth[None])
             if truthful.feasible.all():
-                self._simulate(float(self._pool.cost(self._pool.truth, truthful.quantity).sum()))
+                self._simulate(truthful.quantity[0])
                 status = epec.Status.SIMULATED
             else:
                 status, reason = epec.Status.INFEASIBLE, CANNOT_CLEAR
@@ -77,7 +78,7 @@ class PrivateCosts(Problem):
             )
         }
 
-    def _simulate(self, least_cost: float) -> None:
+    def _simulate(self, truthful: Floats) -> None:
         """A belief's mean is that of its first value and all bids since."""
         rules, segments = self.data.market, self._segments
         seen = np.array([one.mean for one in segments])
@@ -88,10 +89,10 @@ class PrivateCosts(Problem):
                 tick()
                 rivals = [segments[index] for index in player.rivals]
                 beliefs = scenarios(rivals, seen[player.rivals] / number, rules, self._options.seed)
-                curves[player] = curve = player.curve(beliefs, tick)
+                curves[player] = curve = player.curve(beliefs, truthful, tick)
                 bids[player.own] = curve.bids[curve.best]
             # One assignment, so that Ctrl-C cannot leave a period with another's curves.
-            self._done = [*self._done[0], settle(self._pool, curves, bids, least_cost)], curves
+            self._done = [*self._done[0], settle(self._pool, curves, bids, truthful)], curves
             seen += bids[: len(segments)]
 
     def _tick(self, phase: str, period: int) -> None:

@@ -14,7 +14,7 @@ from epec_markets.schema import Market, Rules
 
 Design = Literal["pay-as-bid", "nodal", "congestion-contracts", "incentive-compatible"]
 DESIGNS: tuple[str, ...] = get_args(Design)
-MOST_CLEARINGS = 5_000_000  # in one period; each keeps four numbers in memory
+MOST_CLEARINGS = 5_000_000  # in one period; each keeps five numbers in memory
 SCRAMBLES = 16  # independent Sobol' sequences, whose spread gives the standard error
 
 

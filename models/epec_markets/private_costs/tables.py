@@ -23,8 +23,8 @@ class Period:
     flow: Any
 
 
-def settle(pool: Pool, curves: dict[Player, Curve], bids: Any, least_cost: float) -> Period:
-    """Fixed loads pay their bus's price under every design. `least_cost` is that of truthful dispatch."""
+def settle(pool: Pool, curves: dict[Player, Curve], bids: Any, truthful: Any) -> Period:
+    """Fixed loads pay their bus's price under every design. `truthful` is the dispatch at cost."""
     cleared = pool.clear(bids[None])
     if not cleared.feasible.all():
         raise ClearingError("The players' best bids gave no dispatch.")
@@ -51,10 +51,10 @@ def settle(pool: Pool, curves: dict[Player, Curve], bids: Any, least_cost: float
     holders = dict.fromkeys(right.owner for right in pool.rights)
     rights = float(sum(pool.rights_income(owner, price) for owner in holders))
     information = sum(row["information_payment"] for row in accounts)
-    loss = float(costs.sum() - least_cost)
+    loss, terms = map(float, pool.extra_cost(pool.truth, quantity, truthful))
     summary: dict[str, float | None] = {
         "welfare": float(-costs.sum()),
-        "efficiency_loss": loss if abs(loss) > tolerances.CANCELLATION * np.abs(costs).sum() else 0.0,
+        "efficiency_loss": loss if abs(loss) > tolerances.CANCELLATION * terms else 0.0,
         "fixed_load_payment": fixed,
         "demand_payment": float(-receipts[pool.signs < 0].sum()),
         "generator_payment": float(receipts[pool.signs > 0].sum()),

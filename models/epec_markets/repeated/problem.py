@@ -1,6 +1,7 @@
 """The repeated market as a game on grids, and the tables of its history."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from epec.finite.dynamics import Grid, GridGame, Profile, judge, play
 from epec.instance import Figures, Point, Problem
 from epec_markets import tolerances
 from epec_markets.batch_pivoting import Floats
+from epec_markets.batch_program import UNCONFIRMED
 from epec_markets.repeated.schema import OPERATOR, RepeatedMarket
 from epec_markets.repeated.stage import Stage
 
@@ -27,23 +29,41 @@ class Repeated(Problem):
         owners = list(dict.fromkeys(bidder.owner for bidder in bidders))
         self._bidders = bidders = sorted(bidders, key=lambda bidder: owners.index(bidder.owner))
         self._stage = Stage(data, bidders)
-        at_cost = self._stage.clear(np.array([[bidder.cost for bidder in bidders]]))
-        self._feasible = bool(at_cost.feasible[0])  # bids do not change what is feasible
-        price = max(*np.abs(np.nan_to_num(at_cost.price[0])), min(bidder.step for bidder in bidders))
         grids = {
             owner: {f"bid[{b.name}]": Grid(b.low, b.high, b.step) for b in bidders if b.owner == owner}
             for owner in owners
         }
-        turnover = float(price * np.nansum(np.abs(at_cost.quantity)))
-        self._game = GridGame(grids, self._payoffs, turnover or 1.0)
+        self._game = GridGame(grids, self._payoffs)
 
     def _payoffs(self, profiles: Floats) -> Floats:
-        rewards = self._stage.rewards(profiles, self._stage.clear(profiles))
-        return np.column_stack([rewards[player] for player in self._game.players])
+        cleared = self._stage.clear(profiles)
+        if not cleared.feasible.all():
+            raise ArithmeticError(UNCONFIRMED)
+        accounts = self._stage.accounts(profiles, cleared)
+        return np.stack([accounts[player] for player in self._game.players], axis=1)
+
+    def _verdict(self, run: Callable[[], epec.Result], options: epec.Options) -> epec.Result:
+        """The result of `run`, if the market clears. Bids do not change what is feasible."""
+        try:
+            if self._stage.clear(np.array([[bidder.cost for bidder in self._bidders]])).feasible[0]:
+                return run()
+            status, stopped, reason = epec.Status.INFEASIBLE, epec.Stopped.CONVERGED, _CANNOT_CLEAR
+        except ArithmeticError as error:
+            status, stopped, reason = epec.Status.UNKNOWN, epec.Stopped.FAILED, str(error)
+        return epec.Result(
+            status=status,
+            reason=reason,
+            stopped=stopped,
+            method="clearing",
+            seconds=0.0,
+            tolerance=options.tolerance,
+            convention="tie_rules",
+        )
 
     def solve(self, options: epec.Options) -> epec.Result:
-        if not self._feasible:
-            return _infeasible(options)
+        return self._verdict(lambda: self._play(options), options)
+
+    def _play(self, options: epec.Options) -> epec.Result:
         rules, start = (
             self._data.market,
             self._game.nearest({f"bid[{b.name}]": b.cost for b in self._bidders}),
@@ -63,16 +83,17 @@ class Repeated(Problem):
                     f"{point.origin}: the bid {bids[bidder.name]} of {bidder.name!r} is not on its grid. "
                     f"The nearest is {nearest}."
                 )
-        if not self._feasible:
-            return _infeasible(options)
-        return self._with_tables(judge(self._game, profile, options), [profile])
+        return self._verdict(
+            lambda: self._with_tables(judge(self._game, profile, options), [profile]), options
+        )
 
     def _with_tables(self, result: epec.Result, path: list[Profile]) -> epec.Result:
         if not path:
             return result
         data, profiles = self._data, np.array(path)
         cleared = self._stage.clear(profiles)
-        rewards = pd.DataFrame(self._stage.rewards(profiles, cleared))
+        accounts = self._stage.accounts(profiles, cleared)
+        rewards = pd.DataFrame({party: account.sum(axis=1) for party, account in accounts.items()})
         outputs = dict(zip((row.name for row in data.generators), cleared.quantity.T, strict=False))
         corridors = [f"flow[{row.name}]" for row in data.lines] + [f"gate[{r.name}]" for r in data.flowgates]
         by_stage = {
@@ -106,15 +127,3 @@ class Repeated(Problem):
             "mean_prices": {bus: float(column.mean()) for bus, column in prices.items()},
             "rewards": totals,
         }
-
-
-def _infeasible(options: epec.Options) -> epec.Result:
-    return epec.Result(
-        status=epec.Status.INFEASIBLE,
-        reason=_CANNOT_CLEAR,
-        stopped=epec.Stopped.CONVERGED,
-        method="clearing",
-        seconds=0.0,
-        tolerance=options.tolerance,
-        convention="tie_rules",
-    )

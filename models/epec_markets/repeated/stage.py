@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epec_markets.batch import BatchClearing, Cleared, Trader
-from epec_markets.batch_pivoting import Floats, margin
+from epec_markets.batch_pivoting import Floats
 from epec_markets.repeated.schema import OPERATOR, Bidder, RepeatedMarket
 
 
@@ -55,12 +55,11 @@ class Stage:
             for clearing, bus in zip(self._clearings, (line.start, line.end), strict=True)
         )
         # Cost is convex in the flow, so an optimum away from zero on one side is the optimum overall.
-        outward = ((out.flow[:, 0] > margin(out.quantity.T)) | ~back.feasible)[:, None]
+        outward = ((out.flow[:, 0] > 0) | ~back.feasible)[:, None]
         quantity, flow = (
             np.where(outward, out.quantity, back.quantity),
             np.where(outward, out.flow, back.flow),
         )
-        flow[np.abs(flow[:, 0]) <= margin(quantity.T)] = 0.0
         return Cleared(quantity, out.price, flow, out.feasible | back.feasible)
 
     def _prices(self, bids: Floats, toll: Floats, cleared: Cleared) -> Floats:
@@ -73,23 +72,27 @@ class Stage:
             price[bus] = np.where(imports, np.maximum(highest[bus], price[other] + toll), price[bus])
         return np.column_stack([price[bus] for bus in self.buses])
 
-    def rewards(self, profiles: Floats, cleared: Cleared) -> dict[str, Floats]:
-        """What each party gets. They add up to the demand curves' benefit less the cost of production."""
-        data, rewards = self._data, defaultdict[str, Any](float)
+    def accounts(self, profiles: Floats, cleared: Cleared) -> dict[str, Floats]:
+        """Each party's income and, in a second column, its outlay as a negative amount.
+
+        All of them add up to the demand curves' benefit less the cost of production.
+        """
+        data, accounts = self._data, defaultdict[str, Floats](lambda: np.zeros((len(profiles), 2)))
         price = dict(zip(self.buses, np.nan_to_num(cleared.price.T), strict=True))  # no price, no trade
         quantities, rent = iter(cleared.quantity.T), np.zeros(len(profiles))
         for unit in data.generators:
             output: Any = next(quantities)
-            rewards[unit.owner or f"generator[{unit.name}]"] += price[unit.bus] * output - unit.total_cost(
-                output
-            )
+            party = unit.owner or f"generator[{unit.name}]"
+            accounts[party] += np.column_stack([price[unit.bus] * output, -unit.total_cost(output)])
             rent -= price[unit.bus] * output
         if self._toll is not None:
             tolls = profiles[:, self._toll] * np.abs(cleared.flow[:, 0])
-            rewards[str(data.lines[0].owner)] += tolls
+            accounts[str(data.lines[0].owner)][:, 0] += tolls
             rent -= tolls
         for load in data.demands:
             amount: Any = next(quantities) if load.curve else load.quantity
-            rewards[f"load[{load.name}]"] = load.benefit(amount) - price[load.bus] * amount
+            account = accounts[f"load[{load.name}]"]
+            account[:, 0], account[:, 1] = load.benefit(amount), -price[load.bus] * amount
             rent += price[load.bus] * amount
-        return {**rewards, OPERATOR: rent}
+        accounts[OPERATOR][:, 0] = rent
+        return dict(accounts)
