@@ -52,6 +52,8 @@ MARGIN = 1e-4  # how far past the leader's bounds the walk goes, to meet price j
 CONTACT = 1e-10  # a constraint this close to a region may be one of its facets
 STEEP = 1e3  # a region steeper than this gets other coordinates
 QP_OPTIMALITY = 1e-8  # KKT residual allowed in a region's QP
+SLIGHT = 1e-13  # a smaller slope or curvature, beside the objective's others, is rounding however far it runs
+HORIZON = 1e12  # a follower's limit that is further away cannot be told from none, and is not crossed
 
 # Searches
 STEP = 1e-10  # diagonalisation has converged when no exact response moves further

@@ -101,5 +101,6 @@ _OPTIONS = {
     "threads": 1,
     "primal_feasibility_tolerance": tolerances.HIGHS,
     "dual_feasibility_tolerance": tolerances.HIGHS,
+    "large_matrix_value": math.inf,
     "small_matrix_value": tolerances.ZERO,
 }

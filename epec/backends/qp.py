@@ -64,8 +64,8 @@ class Polyhedron:
         return residual <= tolerances.ROUNDING or residual <= tolerances.ROUNDING * (1 + self._weights.sum())
 
 
-def minimise_convex(form: Floats, rows: Floats, strict: bool) -> Floats | None:
-    """The least point, with its KKT conditions verified; None if there is no point.
+def minimise_convex(form: Floats, rows: Floats, strict: bool) -> tuple[Floats, Floats] | None:
+    """The least point and the rows' multipliers, with the KKT conditions verified; None if there is no point.
 
     Where the Hessian is singular, proximal steps from the origin pick a nearby minimiser.
     """
@@ -88,8 +88,8 @@ def minimise_convex(form: Floats, rows: Floats, strict: bool) -> Floats | None:
             )
             if flag > 0:
                 point = np.concatenate([found, [1.0]])
-                if _is_optimal(form, rows, point, np.maximum(-info["lam"], 0.0), size):
-                    return point
+                if _is_optimal(form, rows, point, multipliers := np.maximum(-info["lam"], 0.0), size):
+                    return point, multipliers
             if empty is None:
                 empty = Polyhedron(
                     rows, tolerances.ZERO

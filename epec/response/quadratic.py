@@ -85,13 +85,23 @@ def _without_equations(form: Floats, rows: Floats) -> tuple[Minimum | None, list
     flat = tolerances.CURVATURE * max(1.0, curvatures[-1])
     if curvatures[0] >= -flat:
         try:
-            point = minimise_convex(form, rows, strict=bool(curvatures[0] > flat))
+            found = minimise_convex(form, rows, strict=bool(curvatures[0] > flat))
         except SolverError:
-            ray = descent_ray(axes[:, curvatures > flat].T, form[-1, :-1], rows[:, :-1])
+            level = axes[:, curvatures <= flat]
+            slopes = level @ (form[-1, :-1] @ level)  # however slight, beside those along the curved axes
+            steepest = max(
+                np.abs(slopes).max(), tolerances.SLIGHT / tolerances.ACTIVE * max(1.0, *np.abs(form[-1, :-1]))
+            )
+            ray = descent_ray(axes[:, curvatures > flat].T, slopes / steepest, rows[:, :-1])
             if ray is None:
                 raise
             return Minimum(_any_point(rows), np.append(ray, 0.0)), []
-        return (None if point is None else Minimum(point)), []
+        if found is None:
+            return None, []
+        if curvatures[0] > flat:
+            return Minimum(found[0]), []
+        if not _curves_down_far(curvatures, axes, rows, found[0]):
+            return _along_flat_axes(form, rows, *found, axes[:, curvatures > flat].T), []
     # The objective is concave along an axis, so that one way or the other it falls until a facet stops it.
     polyhedron = Polyhedron(rows)
     if polyhedron.is_empty():
@@ -104,11 +114,55 @@ def _without_equations(form: Floats, rows: Floats) -> tuple[Minimum | None, list
     return None, [int(numbers[row]) for row in np.flatnonzero(rates).tolist() if polyhedron.touches(row)]
 
 
+def _reach(rows: Floats, point: Floats, direction: Floats) -> tuple[float, int]:
+    """How far the point may move, and the row that then stops it."""
+    rates = np.append(flushed(rows[:, :-1] @ direction), 0.0)
+    slacks = np.append(np.maximum(rows @ point, 0.0), 0.0)
+    lengths = np.divide(slacks, -rates, out=np.full(len(rates), np.inf), where=rates < 0)
+    return float(lengths.min()), int(lengths.argmin())
+
+
+def _curves_down_far(curvatures: Floats, axes: Floats, rows: Floats, point: Floats) -> bool:
+    """Whether a curvature that passes for zero has room to matter."""
+    if curvatures[0] >= -tolerances.SLIGHT * max(1.0, curvatures[-1]):
+        return False
+    room = max(_reach(rows, point, sign * axes[:, 0])[0] for sign in (1.0, -1.0))
+    return bool(room > np.sqrt(tolerances.CONFIRMATION / -curvatures[0]))
+
+
+def _along_flat_axes(
+    form: Floats, rows: Floats, point: Floats, multipliers: Floats, curved: Floats
+) -> Minimum:
+    """Follow any slope that the QP's tolerance left. However slight, it adds up over a long way."""
+    held = np.flatnonzero(multipliers).tolist()
+    residual = (form @ point - multipliers @ rows)[:-1]
+    noise = tolerances.SLIGHT * max(1.0, float((np.abs(form[:-1]) @ np.abs(point)).max()))
+    for _ in range(len(point)):
+        if np.abs(residual).max() <= noise:
+            break
+        level = np.concatenate([curved, rows[held, :-1]])
+        if len(level):
+            residual = residual - np.linalg.lstsq(level, level @ residual, rcond=tolerances.ZERO)[0]
+        if (slope := np.abs(residual).max()) <= noise:
+            break
+        direction = -residual / slope
+        length, row = _reach(rows, point, direction)
+        curvature = float(direction @ form[:-1, :-1] @ direction)
+        if curvature > tolerances.SLIGHT and (lowest := float(residual @ -direction) / curvature) < length:
+            return Minimum(point + lowest * np.append(direction, 0.0))
+        if length == np.inf:
+            return Minimum(point, np.append(direction, 0.0))
+        if length * slope > tolerances.TIE:
+            point = point + length * np.append(direction, 0.0)
+        held.append(row)
+    return Minimum(point)
+
+
 def _any_point(rows: Floats) -> Floats:
-    point = minimise_convex(np.eye(rows.shape[1]), rows, strict=True)
-    if point is None:
+    found = minimise_convex(np.eye(rows.shape[1]), rows, strict=True)
+    if found is None:
         raise SolverError("a region is too thin to tell whether it is empty")
-    return point
+    return found[0]
 
 
 def descent_ray(level: Any, gradient: Floats, slopes: Any) -> Floats | None:

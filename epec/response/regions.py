@@ -103,7 +103,9 @@ class Regions:
             noise = tolerances.NOISE * (
                 np.array([self._largest[pair] for pair in flips]) @ np.abs(unknowns[count:])
             )
-            if max(noise.tolist()) > tolerances.PERTURBATION:
+            # Out at a placeholder, the constants have only the digits that its size leaves them.
+            distance = np.abs(self._given[count, flipped[self._tableau.layout.far[flipped]]]).max(initial=1.0)
+            if max(*noise[:count].tolist(), noise[count] / distance, noise[-1]) > tolerances.PERTURBATION:
                 raise SolverError("the region walk met a region that is too ill-conditioned")
             noise[:-1] += tolerances.ZERO
             table[np.abs(table) < noise[:, None]] = 0.0
@@ -114,8 +116,11 @@ class Regions:
             pattern, coordinates, unknowns, near.tolist(), table.take(near, 1).T, table[:, pairs:].T, box
         )
 
-    def cross(self, region: Region, through: Mask | None = None) -> None:
-        """Go on to the neighbours beyond the region's facets, or beyond those among some of its sides."""
+    def cross(self, region: Region, through: Mask | None = None) -> list[int]:
+        """Go on to the neighbours beyond the region's facets, or beyond those among some of its sides.
+
+        Gives the sides that the region may reach, but that are too far away to cross.
+        """
         count = self._count
         sides = region.sides[:, :-1].copy()
         sides[:, count] += region.sides[:, -1]
@@ -127,6 +132,11 @@ class Regions:
         if len(sides) > _FEW_ROWS:
             box = shrunk(box, sides if region.coordinates is None else np.concatenate([sides, walls]))
         possible = reaching(sides, box)
+        is_beyond = sides[possible, -1] > tolerances.HORIZON * np.abs(sides[possible, :-1]).max(
+            axis=1, initial=0.0
+        )
+        is_beyond &= self._tableau.layout.far[np.array(region.near, dtype=int)[possible]]
+        beyond, possible = possible[is_beyond].tolist(), possible[~is_beyond]
         rows = np.concatenate([sides[possible], walls])
         wanted = list(range(len(possible))) if through is None else np.flatnonzero(through[possible]).tolist()
         pairs = np.array(region.near)[possible].tolist()
@@ -136,6 +146,7 @@ class Regions:
             if (pattern := region.pattern ^ {pairs[place]}) not in self._seen:
                 self._seen.add(pattern)
                 self._queue.append(pattern)
+        return beyond
 
 
 def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats]:

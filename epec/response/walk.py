@@ -66,6 +66,7 @@ class Walk:
         self._equations = self._affine(leader.conditions.equations)
         self._frames: dict[int, tuple[Floats, Floats]] = {}
         self._least, self._unbounded = math.inf, False
+        self._distant = math.inf  # the best value on the way to a limit that is not crossed
         self._best: _Candidate | None = None
         self._widened = (math.inf, np.zeros(0))  # the best value and step that lie just outside their region
 
@@ -150,12 +151,16 @@ class Walk:
             if self._unbounded:
                 break
             if not uphill:
-                regions.cross(region)
+                self._look_towards(region, regions.cross(region))
             elif found is not None:
                 slacks = region.sides @ found.coordinates @ found.point
                 regions.cross(region, slacks < tolerances.ACTIVE)
             if number > _MOST_REGIONS:
                 raise SolverError(f"the region walk gave up after {_MOST_REGIONS:,} regions")
+        if not self._unbounded and self._distant <= self._least + 1 < math.inf:
+            raise DoubtfulRayError(
+                "the leader can drive the followers to a limit that is too far away to cross"
+            )
         return True
 
     def _frame(self, upright: int) -> tuple[Floats, Floats]:
@@ -172,8 +177,8 @@ class Walk:
             self._frames[upright] = theta, among
         return self._frames[upright]
 
-    def _visit(self, region: Region) -> _Candidate | None:
-        """The region's best point, if it is as good as any so far."""
+    def _program(self, region: Region) -> tuple[Floats, Floats, Floats, Floats]:
+        """Its objective, rows and equations, and the map from its points to the region's coordinates."""
         count, size = self._outlook.theta.shape
         upright = () if region.coordinates is None else np.flatnonzero(region.coordinates >= count)
         theta, among = self._frame(len(upright))
@@ -188,6 +193,26 @@ class Walk:
             equations = np.concatenate([equations, region.unknowns[:count] @ coordinates - theta[:count]])
         form = among.T @ self._form @ among
         rows = flushed(np.concatenate([region.sides @ coordinates, self._inequalities @ among]))
+        return form, rows, equations, coordinates
+
+    def _look_towards(self, region: Region, sides: list[int]) -> None:
+        """Note the best value that lies a long way towards a limit which is too far away to cross."""
+        if sides:
+            form, rows, equations, _ = self._program(region)
+            near = rows[rows[:, -1] <= tolerances.HORIZON * np.abs(rows[:, :-1]).max(axis=1, initial=0.0)]
+            for side in sides:
+                towards = np.append(
+                    -rows[side, :-1], -tolerances.FAR_LIMIT * np.abs(rows[side, :-1]).max(initial=0.0)
+                )
+                if towards.any() and (found := minimise(form, np.vstack([near, towards]), equations)):
+                    value = (
+                        -math.inf if found.ray is not None else float(found.point @ form @ found.point) / 2
+                    )
+                    self._distant = min(self._distant, value)
+
+    def _visit(self, region: Region) -> _Candidate | None:
+        """The region's best point, if it is as good as any so far."""
+        size, (form, rows, equations, coordinates) = len(self._outlook.own), self._program(region)
         widened, slack = rows.copy(), region.slack()
         widened[: len(slack), -1] += slack
         found = minimise(form, widened, equations)
