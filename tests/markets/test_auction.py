@@ -2,7 +2,9 @@
 
 import itertools
 import json
+from concurrent.futures import ThreadPoolExecutor
 
+import highspy
 import numpy as np
 import pytest
 from pytest import approx
@@ -56,6 +58,21 @@ def test_gupte():
     assert column(result, "paths", "price") == approx([3.567209, 5, 4.354381], abs=1e-6)
     assert column(result, "limits", "shadow_price") == approx([13.568695], abs=1e-6)
     json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_the_host_still_chooses_its_own_number_of_threads():
+    def own_solve():
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 3)
+        highs.addVariable(0, 1, 1)
+        return highs.run()
+
+    def host():
+        return [epec.solve("gupte-auction").status, own_solve(), epec.solve("gupte-auction").status]
+
+    with ThreadPoolExecutor(1) as fresh:  # no other test has called HiGHS from it
+        assert fresh.submit(host).result() == ["optimal", highspy.HighsStatus.kOk, "optimal"]
 
 
 def test_gupte_with_the_printed_sensitivities():

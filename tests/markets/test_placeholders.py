@@ -1,4 +1,4 @@
-"""Numbers that never bind, and other units, in the families that do not go through the game solver."""
+"""Numbers that never bind, and other units, in every family of markets."""
 
 import math
 
@@ -191,3 +191,33 @@ def test_a_wrong_award_or_price_weakens_the_status(monkeypatch, awards, prices):
 
     monkeypatch.setattr(Program, "solve", spoiled)
     assert auction(triangle(50), ("1", "3", 100, 6)).status == "unknown"
+
+
+@big
+@pytest.mark.parametrize(
+    ("name", "design"),
+    [("two-towns", design) for design in ("integrated", "separated", "competitive")]
+    + [("hu-ralph-3bus", None)],
+)
+def test_games_with_idle_limits_and_capacities(name, design, big):
+    plain = epec.load(name, overrides={"market.design": design} if design else {})
+    data = plain.data
+    changes = {f"lines.{row.name}.limit": big for row in data.lines if row.limit == math.inf}
+    changes |= {f"generators.{row.name}.capacity": big for row in data.generators if row.capacity == math.inf}
+    changes |= {f"demands.{row.name}.max": big for row in data.demands if row.curve and row.max == math.inf}
+    changes["flowgates"] = [{"name": "idle", "limit": big, "factors": {data.lines[0].start: 1}}]
+    expected, found = epec.solve(plain), epec.solve(plain.vary(overrides=changes))
+    assert found.status == expected.status in ("nash", "optimal")
+    assert found.summary == approx(expected.summary, abs=1e-6)
+
+
+@big
+def test_a_bottleneck_is_named_beside_huge_trades(big):
+    changes = {
+        "lines": triangle(20, big),
+        "generators": [{"name": "g", "bus": "1", "cost": 1, "capacity": big}],
+        "demands": [{"bus": "3", "quantity": 50}, {"bus": "1", "intercept": 9, "slope": 1, "max": big}],
+    }
+    result = epec.solve(epec.load("two-towns", overrides=changes))
+    assert result.status == "infeasible"
+    assert "line 1-3: at best, 20 is missing at bus 3" in " ".join(result.warnings)

@@ -6,6 +6,8 @@ far numbers cut down, and its answer is only a proposal.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,8 +63,10 @@ class Program:
         if not self._model.feasible:
             self.awards = np.where(self._values > 0, self._quantities, 0.0)
             return Stopped.CONVERGED
-        results = self._solver.solve(
+        solve = partial(
+            self._solver.solve,
             self._model,
+            threads=1,
             time_limit=time_limit,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
@@ -72,6 +76,9 @@ class Program:
                 "small_matrix_value": tolerances.CANCELLATION,
             },
         )
+        # HiGHS fixes its number of threads for whichever thread calls it, and the host may want another.
+        with ThreadPoolExecutor(1) as thread:
+            results = thread.submit(solve).result()
         if results.termination_condition == TerminationCondition.maxTimeLimit:
             return Stopped.TIME_LIMIT
         if results.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
