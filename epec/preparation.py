@@ -12,10 +12,11 @@ from epec.game import Game
 from epec.methods.starts import default_values
 from epec.numeric.arrays import Floats, flushed
 from epec.numeric.compiled import Compiled
-from epec.numeric.offsets import from_bounds, from_point
+from epec.numeric.offsets import from_big_m, from_bounds, from_point, swamped_row
 from epec.numeric.scaling import fit_scaling
 from epec.numeric.terms import Terms
 from epec.reformulation.derive import derive
+from epec.reformulation.problem import describe
 from epec.response.responder import Responder
 from epec.values import read_values
 
@@ -29,10 +30,13 @@ def prepare(game: Game, budget: Budget) -> Prepared:
     with PauseGC():  # reading makes many small objects and no garbage
         problem = derive(game)
         terms = Terms.of(problem)
-        if offsets := from_bounds(problem, terms):
+        if offsets := from_bounds(problem, terms) | from_big_m(problem, terms):
             problem = derive(game, offsets)
             terms = Terms.of(problem)
         compiled = Compiled(problem, terms=terms)
+    if (row := swamped_row(compiled, terms)) is not None:
+        place = describe(problem.row_origins[row])
+        problem.maybe_not_all = f"the big-M in {place} swamps the rest of it: a smaller one would help"
     qualify(compiled, budget)
     return _started(compiled, budget)
 

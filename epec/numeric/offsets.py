@@ -12,7 +12,7 @@ and its origin is far if its value is many times that.
 import numpy as np
 
 from epec import tolerances
-from epec.numeric.arrays import Floats, Indices, indices, places
+from epec.numeric.arrays import Floats, Indices, Mask, indices, places
 from epec.numeric.compiled import Compiled
 from epec.numeric.scaling import LogFit, lone_terms, power_of_two, tightest_bounds
 from epec.numeric.terms import Terms
@@ -30,13 +30,56 @@ def from_bounds(problem: Problem, terms: Terms) -> dict[int, float]:
     return _offsets(problem, np.flatnonzero(far), nearest)
 
 
+def from_big_m(problem: Problem, terms: Terms) -> dict[int, float]:
+    """Multiplied out, 5 + M · (1 − b) loses the 5. Measured from 1, b keeps it."""
+    big_m, is_cancelled = _big_m(problem, terms)
+    constants = terms.constants(len(problem.rows))[big_m.row]
+    # In 5 + M · b it is the other way round.
+    wanted = np.setdiff1d(big_m.first[is_cancelled], big_m.first[~is_cancelled & (constants != 0)])
+    return dict.fromkeys(wanted.tolist(), 1.0)
+
+
+def swamped_row(compiled: Compiled, terms: Terms) -> int | None:
+    """A row whose constant has lost, to a big-M, more than the tolerances allow."""
+    big_m, is_cancelled = _big_m(compiled.problem, terms)
+    lost = np.abs(np.spacing(big_m.coefficient)) > tolerances.FEASIBILITY * compiled.scaling.sizes[big_m.row]
+    # An offset is exact where it met a constant of zero, and `from_big_m` gives none where it would not be.
+    is_exact = np.isin(big_m.first, list(compiled.problem.offsets))
+    return next(iter(big_m.row[is_cancelled & lost & ~is_exact].tolist()), None)
+
+
+def _big_m(problem: Problem, terms: Terms) -> tuple[Terms, Mask]:
+    """The large terms in integers, and whether those of a row cancel its constant when all are 1."""
+    is_large = terms.is_linear & (np.abs(terms.coefficient) >= tolerances.SUSPECT)
+    big_m = terms.where(is_large & np.isin(terms.first, list(problem.integer)))
+    constants = terms.constants(len(problem.rows))[big_m.row]
+    opposes = big_m.coefficient * constants < 0
+    left = constants + np.bincount(big_m.row, big_m.coefficient * opposes)[big_m.row]
+    return big_m, opposes & (np.abs(left) * tolerances.FAR_ORIGIN < np.abs(constants))
+
+
 def from_point(compiled: Compiled, z: Floats, everything: bool = False) -> dict[int, float]:
     """For the variables that are far from their present offsets at z, or else for all that are off them."""
     lengths, values = _lengths(compiled, z), compiled.in_user_units(z)
     far = np.abs(z) > (1.0 if everything else tolerances.FAR_ORIGIN) * lengths
+    if not everything and not (far.any() and (far & _is_anchored(compiled, z)).any()):
+        return {}
     step = lengths * compiled.scaling.units
     # A whole step short of the point, which leaves the constants of binding rows their usual size.
     return _offsets(compiled.problem, np.flatnonzero(far), (np.round(values / step) - np.sign(z)) * step)
+
+
+def _is_anchored(compiled: Compiled, z: Floats) -> Mask:
+    """Whether the data may hold a variable at its value. A grid's angles are large only beside each other."""
+    rows, entries = compiled.rows, compiled.rows.entries
+    found = np.isfinite(rows.lower) | np.isfinite(rows.upper)
+    found[compiled.strategies] = True
+    cancels = 10 * np.abs(rows.constant[entries.row]) > np.abs(entries.coefficient * z[entries.first])
+    found[entries.first[cancels]] = True
+    for row in compiled.everything.rows:
+        if not rows.affine[row]:
+            found[list(compiled.problem.rows[row].variables())] = True
+    return found
 
 
 def _offsets(problem: Problem, far: Indices, values: Floats) -> dict[int, float]:

@@ -29,9 +29,7 @@ class Rows:
         self._starts = np.searchsorted(terms.row, np.arange(height + 1))
         self.entries = terms.where(terms.is_linear)  # of the linear part
         self.linear = compressed(self.entries.row, self.entries.first, self.entries.coefficient, self.shape)
-        self.constant = np.bincount(terms.row, terms.coefficient * (terms.first == width), height).astype(
-            float
-        )
+        self.constant = terms.constants(height)
         self._quadratic = terms.where(terms.second < width)
         self._with_rest = indices([number for number, row in enumerate(system.rows) if row.rest is not None])
         self.polynomial: Mask = np.ones(height, dtype=bool)  # of degree two at most

@@ -196,8 +196,7 @@ def lone_terms(problem: Problem, terms: Terms) -> Terms:
 
 
 def _roots(problem: Problem, terms: Terms, lone: Terms) -> Floats:
-    constants = np.bincount(terms.row, terms.coefficient * (terms.first == terms.one), len(problem.rows))
-    return np.asarray(-constants[lone.row] / lone.coefficient)
+    return -terms.constants(len(problem.rows))[lone.row] / lone.coefficient
 
 
 def is_inequality(problem: Problem) -> Mask:

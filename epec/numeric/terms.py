@@ -42,6 +42,9 @@ class Terms:
         coefficient = self.coefficient * units[self.first] * units[self.second] / sizes[self.row]
         return Terms(self.row, self.first, self.second, coefficient, self.one)
 
+    def constants(self, height: int) -> Floats:
+        return np.bincount(self.row, self.coefficient * (self.first == self.one), height).astype(float)
+
     @property
     def is_linear(self) -> Mask:
         return (self.first < self.one) & (self.second == self.one)

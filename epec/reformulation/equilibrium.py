@@ -49,7 +49,7 @@ def add_complementarity(
     j = _take(body, unmatched)
     if len(found := sides(lower, upper)) == 1 and lower != upper:
         left = body.shifted(found[0].bound, found[0].sign)
-        if j is None or (found[0].sign > 0 and left.terms == {(j,): 1.0}):
+        if j is None or (found[0].sign > 0 and left.terms == {(j,): 1.0} and j not in problem.offsets):
             level.left.append(problem.add_row(left, condition))
             level.right.append(problem.add_row(other.shifted(0.0, found[0].sign), condition))
             if j is not None:
