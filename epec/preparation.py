@@ -12,7 +12,7 @@ from epec.game import Game
 from epec.methods.starts import default_values
 from epec.numeric.arrays import Floats, flushed
 from epec.numeric.compiled import Compiled
-from epec.numeric.offsets import from_big_m, from_bounds, from_point, swamped_row
+from epec.numeric.offsets import from_big_m, from_bounds, from_point, lengths_at, swamped_row
 from epec.numeric.scaling import fit_scaling
 from epec.numeric.terms import Terms
 from epec.reformulation.derive import derive
@@ -43,8 +43,10 @@ def prepare(game: Game, budget: Budget) -> Prepared:
 
 def prepare_again(earlier: Compiled, z: Floats, budget: Budget) -> Prepared:
     """With the values at z to go by."""
-    before = earlier.problem
-    offsets = before.offsets | (from_point(earlier, z) or from_point(earlier, z, everything=True))
+    before, lengths = earlier.problem, lengths_at(earlier, z)
+    offsets = before.offsets | (
+        from_point(earlier, z, lengths) or from_point(earlier, z, lengths, everything=True)
+    )
     with PauseGC():
         problem = derive(before.game, offsets)
         terms, point = Terms.of(problem), earlier.in_user_units(flushed(z.copy()))

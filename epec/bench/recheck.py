@@ -20,7 +20,7 @@ from epec.game import Game
 from epec.mixing import mixed_results
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.numeric.offsets import from_point
+from epec.numeric.offsets import from_point, lengths_at
 from epec.options import Options
 from epec.preparation import prepare, prepare_again
 from epec.reformulation.problem import Conditions, Leader, describe
@@ -45,7 +45,7 @@ def recheck_game(
     residuals: list[float] = []
     try:
         z = _point(compiled, claim)
-        if from_point(compiled, z):
+        if from_point(compiled, z, lengths_at(compiled, z)):
             responder, _, _ = prepare_again(compiled, z, budget)
             compiled = responder.compiled
             z = _point(compiled, claim)

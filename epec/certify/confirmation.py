@@ -1,11 +1,10 @@
 """Put a point and its deviations to the verifier, and measure each gain in the user's units.
 
-A gain is judged against  tolerance × max(|objective|, scale).  The scale is a thousandth of the objective's
-typical term. Where the objective or the gain is not zero, it is also no more than a thousandth of
+A gain is judged against  tolerance × max(|objective|, scale).  The scale is a thousandth of the least of:
 
-    Σ_j |∂objective/∂x_j| · |x_j|   at the point and at the deviation,
-
-so that no term that plays no part there can excuse a gain.
+    the objective's typical term, which the scaling finds without the placeholders;
+    its change over ten times the lengths that the variables have at the point, which no origin affects;
+    Σ_j |∂objective/∂x_j| · |x_j| at the point and at the deviation, unless objective and gain are zero.
 """
 
 import math
@@ -20,7 +19,7 @@ from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices
 from epec.numeric.compiled import Compiled
-from epec.numeric.offsets import from_point
+from epec.numeric.offsets import from_point, lengths_at
 from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 from epec.verifier import Values, Verifier
@@ -28,6 +27,7 @@ from epec.verifier import Values, Verifier
 Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
 
 _ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
+_NEARBY = 10.0  # lengths
 _BADLY_SCALED = "the data are too badly scaled for a proof"
 
 
@@ -64,7 +64,9 @@ class Confirmation:
         self._last = b"-", Values({}, {}, {})
         everything = compiled.everything.arrays.variables
         self.outcomes = [(chance, self._verified(z, everything, None)) for chance, z in outcomes]
-        self._is_far = any(from_point(compiled, z) for _, z in self.outcomes)
+        self._likeliest = z = self.outcomes[0][1]
+        self._lengths = lengths_at(compiled, z)
+        self._is_far = bool(from_point(compiled, z, self._lengths))
         self.needs_rescaling = self._is_far
 
     def gain(
@@ -89,9 +91,8 @@ class Confirmation:
             if compiled.relative(leader, scaled - response.value, scaled) > self._budget.options.tolerance:
                 self._budget.warn(f"For a deviation of {leader.name}, {error}.")
                 self.needs_rescaling = True
-        scale = size * compiled.floor(leader)
-        if max(abs(objective), gain) > tolerances.VERIFICATION * terms:
-            scale = min(scale, max(tolerances.OBJECTIVE_FLOOR * terms, tolerances.NEGLIGIBLE_SCALE))
+        is_zero = max(abs(objective), gain) <= tolerances.VERIFICATION * terms
+        scale = self._scale(leader, math.inf if is_zero else terms)
         allowed = self._budget.options.tolerance * max(abs(objective), scale)
         bound = size * (scaled - response.bound)
         if (
@@ -107,6 +108,12 @@ class Confirmation:
         return Gain(
             leader.sign * objective + 0.0, scale, gain, max(bound, gain), unbounded, deviation, gap_reason
         )
+
+    def _scale(self, leader: Leader, terms: float) -> float:
+        compiled, size = self._compiled, float(self._compiled.scaling.sizes[leader.objective])
+        change = size * compiled.rows.variation(leader.objective, self._likeliest, _NEARBY * self._lengths)
+        most = max(tolerances.OBJECTIVE_FLOOR * min(terms, change), tolerances.NEGLIGIBLE_SCALE)
+        return min(size * compiled.floor(leader), most)
 
     def _expected(self, leader: Leader, outcomes: Outcomes) -> tuple[float, float]:
         """The objective as it is minimised, and the sum of its first-order terms."""

@@ -4,7 +4,7 @@ No unit suits x in [1e6, 1e6 + 1]: beside 1e6 the whole game is within the toler
 product loses twelve digits. A variable's length at a point is how far it can move before something changes,
 
     minimise Σ over the Jacobian's entries (log|a_rj| + log length_j − log size_r)²
-           + Σ over slack rows and bounds  (log slack_r − log size_r)²,
+           + Σ over slacks and multipliers  (log slack_r − log size_r)²,
 
 and its origin is far if its value is many times that.
 """
@@ -58,9 +58,9 @@ def _big_m(problem: Problem, terms: Terms) -> tuple[Terms, Mask]:
     return big_m, opposes & (np.abs(left) * tolerances.FAR_ORIGIN < np.abs(constants))
 
 
-def from_point(compiled: Compiled, z: Floats, everything: bool = False) -> dict[int, float]:
+def from_point(compiled: Compiled, z: Floats, lengths: Floats, everything: bool = False) -> dict[int, float]:
     """For the variables that are far from their present offsets at z, or else for all that are off them."""
-    lengths, values = _lengths(compiled, z), compiled.in_user_units(z)
+    values = compiled.in_user_units(z)
     far = np.abs(z) > (1.0 if everything else tolerances.FAR_ORIGIN) * lengths
     if not everything and not (far.any() and (far & _is_anchored(compiled, z)).any()):
         return {}
@@ -97,26 +97,30 @@ def _offsets(problem: Problem, far: Indices, values: Floats) -> dict[int, float]
     }
 
 
-def _lengths(compiled: Compiled, z: Floats) -> Floats:
-    """In the scaled variables. Where nothing gives one, it is the user's own unit."""
-    rows, problem, units = compiled.rows, compiled.problem, compiled.scaling.units
-    conditions, (height, count) = compiled.everything.arrays, rows.shape
-    used = np.unique(indices(compiled.everything.rows))
+def lengths_at(compiled: Compiled, z: Floats) -> Floats:
+    """In the scaled variables. Where nothing gives one, it is about the user's own unit."""
+    rows, units, (height, count) = compiled.rows, compiled.scaling.units, compiled.rows.shape
+    used, integers = np.unique(indices(compiled.everything.rows)), indices(compiled.problem.integer)
     row, column, value, _ = rows.slopes(z).block(used, np.arange(count)).merged()
-    integers = indices(problem.integer)
     kept = np.isfinite(value) & (value != 0) & ~np.isin(column, integers)  # a big-M gives no length
     row, column, value = row[kept], column[kept], value[kept]
-    fit = LogFit(count + len(used))
-    fit.add(np.column_stack([column, count + row]), np.array([1.0, -1.0]), value / units[column], 1.0)
+    fit, sizes = LogFit(count + len(used)), compiled.scaling.sizes[used]
+    fit.add(
+        np.column_stack([column, count + row]), np.array([1.0, -1.0]), value * sizes[row] / units[column], 1.0
+    )
 
-    reach = np.abs(z) + np.abs(compiled.offsets) / units
+    def add_slacks(unknowns: Indices, slacks: Floats, terms: Floats, unit: Floats) -> None:
+        telling = (slacks > tolerances.TINY[-2] + tolerances.TIE * terms) & (slacks < _TELLING * terms)
+        fit.add(unknowns[telling, None], -1.0, (slacks * unit)[telling], _SLACK_WEIGHT)
+
+    conditions, reach = compiled.everything.arrays, np.abs(z) + np.abs(compiled.offsets) / units
     sides = places(used, height)[np.concatenate([conditions.inequalities, conditions.left, conditions.right])]
-    slacks = np.concatenate([rows.values(z)[used][sides], z - rows.lower, rows.upper - z])
-    terms = np.concatenate([np.bincount(row, np.abs(value) * reach[column], len(used))[sides], reach, reach])
-    own = np.concatenate([count + sides, np.arange(count), np.arange(count)])
-    scales = np.concatenate([np.ones(len(sides)), units, units])
-    telling = (slacks > tolerances.TINY[-2] + tolerances.TIE * terms) & (slacks < _TELLING * terms)
-    fit.add(own[telling, None], -1.0, (slacks * scales)[telling], _SLACK_WEIGHT)
+    terms = np.bincount(row, np.abs(value) * reach[column], len(used))
+    add_slacks(count + sides, rows.values(z)[used][sides], terms[sides], sizes[sides])
+    # A multiplier has a true origin, whatever its sign.
+    is_multiplier = places(indices(compiled.declared), count) < 0
+    for slacks in (np.where(is_multiplier, np.abs(z), z - rows.lower), rows.upper - z):
+        add_slacks(np.arange(count), slacks, reach, units)
     logs = fit.solve(fit.assemble(indices([])))[0][:count]
     logs[integers] = np.maximum(logs[integers], 0.0)
     return power_of_two(logs) / units

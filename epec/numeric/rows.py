@@ -63,6 +63,14 @@ class Rows:
         (first, second, coefficient), extended = self._terms_of(row), np.append(z, 1.0)
         return float(np.abs(coefficient * extended[first] * extended[second]).sum())
 
+    def variation(self, row: int, z: Floats, lengths: Floats) -> float:
+        """The most by which a row changes within these lengths of z. Infinite unless it is a polynomial."""
+        if not self.polynomial[row]:
+            return np.inf
+        (first, second, coefficient), extended = self._terms_of(row), np.append(lengths, 0.0)
+        curved = np.abs(coefficient) @ (extended[first] * extended[second])
+        return float(np.abs(self.gradient(row, z)) @ lengths + curved)
+
     def columns(self, variables: Indices) -> Floats:
         """Dense columns of the linear part."""
         chosen = np.zeros((self.shape[1], len(variables)))
