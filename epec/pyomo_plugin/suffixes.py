@@ -85,6 +85,8 @@ def _multipliers(game: Game, result: Result) -> tuple[Any, Any]:
         try:
             if result.leaders[name].support:
                 raise SolverError("it plays a mixed strategy")
+            if result.leaders[name].stationarity != "S":
+                raise SolverError("the point was not found strongly stationary")
             found.update(multipliers.of_leader(name))
         except SolverError as error:
             for component in members([*leader.constraints, *leader.variables]):
