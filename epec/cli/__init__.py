@@ -16,9 +16,10 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit."""
     try:
+        from epec.cli.interrupts import interruptible_imports
         from epec.cli.streams import guarded_streams
 
-        with guarded_streams() as failures:
+        with guarded_streams() as failures, interruptible_imports():
             status = _run(arguments)
             sys.stdout.flush()
             if failures:

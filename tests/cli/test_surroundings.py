@@ -22,8 +22,9 @@ class Finder:
         if name == {module!r}:
             try:
                 signal.raise_signal(signal.SIGINT)
-            except KeyboardInterrupt as error:
-                raise {raised}
+            except KeyboardInterrupt as caught:
+                error = caught
+            raise {raised}
 sys.meta_path.insert(0, Finder())
 from epec.cli import main
 main(["solve", "two-towns"])
@@ -79,12 +80,18 @@ def test_a_script_is_solved_with_standard_output_closed(write, tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "raised"),
-    [("typer", "error"), ("pydantic", "RuntimeError from error"), ("numpy", "ImportError from error")],
+    [("typer", "error"), ("pydantic", "RuntimeError from error"), ("numpy", "ImportError")],
 )
 def test_an_interrupt_during_imports_is_one_line(module, raised):
     code = INTERRUPTING.format(module=module, raised=raised)
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (run.returncode, run.stdout, run.stderr) == (130, "", "Interrupted.\n")
+
+
+def test_a_broken_installation_is_not_taken_for_an_interrupt():
+    code = "import sys; sys.modules['typer'] = None; from epec.cli import main; main(['list'])"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode == 1 and "ModuleNotFoundError" in run.stderr
 
 
 def test_files_in_the_working_folder_hide_no_module(write, tmp_path):
