@@ -9,7 +9,7 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.certify.face import least_largest
-from epec.certify.minimax import least_largest_globally, restricted
+from epec.certify.minimax import all_responses, least_largest_globally, restricted
 from epec.certify.support import leaders_constraints
 from epec.certify.uniqueness import has_one_solution, undetermined
 from epec.errors import SolverError
@@ -171,7 +171,8 @@ class _Fit:
             system.rows[row].shifted(0.0, float(factor))
             for row, factor in zip(*self._violation_terms(found), strict=True)
         ]
-        choice = least_largest_globally(responder, system, terms, level, found, tolerances.FEASIBILITY)
+        responses = all_responses(compiled, self._solver, found)
+        choice = least_largest_globally(responder, system, terms, responses, found, tolerances.FEASIBILITY)
         for point, conditions in product(choice.points, (both, level)):
             if self._fits(near := project(compiled, conditions, point)):
                 return near

@@ -13,9 +13,11 @@ import numpy as np
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
+from epec.numeric.compiled import Compiled
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions, System
 from epec.response.branch_and_bound import node_limit
+from epec.response.followers import LevelSolver
 from epec.response.responder import Responder
 
 _FIRST_NODES = 200
@@ -25,6 +27,23 @@ _FIRST_NODES = 200
 class Choice:
     points: list[Floats]  # feasible only to SCIP's tolerance
     is_out_of_reach: bool  # whether it is proved that no response reaches the threshold
+
+
+def all_responses(compiled: Compiled, solver: LevelSolver, z: Floats) -> Conditions:
+    """In an affine monotone level, a side that is positive in one solution z settles its pair in all."""
+    level, values = solver.level, compiled.rows.values(z)
+    if solver.tableau is None:
+        return level
+    found = Conditions(level.variables, list(level.equations))
+    for pair in zip(level.left, level.right, strict=True):
+        smaller, larger = sorted(pair, key=values.__getitem__)
+        if values[larger] > tolerances.ACTIVE:
+            found.equations.append(smaller)
+            found.inequalities.append(larger)
+        else:
+            found.left.append(smaller)
+            found.right.append(larger)
+    return found
 
 
 def restricted(system: System, conditions: Conditions, free: set[int]) -> Conditions:

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.certify.face import least_largest
-from epec.certify.minimax import least_largest_globally, restricted
+from epec.certify.minimax import all_responses, least_largest_globally, restricted
 from epec.certify.uniqueness import has_one_solution, undetermined
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
@@ -124,7 +124,7 @@ class Support:
         system, values = compiled.scaled.extensible(), compiled.rows.values(z)
         level, constraints = (
             restricted(compiled.problem, part, free)
-            for part in (self._followers_conditions(), self._constraints)
+            for part in (all_responses(compiled, self._solver, z), self._constraints)
         )
         # The user's rounding may have left a residual in these, which every response may keep.
         for row in constraints.rows:
@@ -140,19 +140,3 @@ class Support:
         return [point for point in points if point is not None], (
             choice.is_out_of_reach and not compiled.problem.maybe_not_all
         )
-
-    def _followers_conditions(self) -> Conditions:
-        """In an affine monotone level, a side that is positive in one solution settles its pair in all."""
-        level, values = self._solver.level, self._compiled.rows.values(self._z)
-        if self._solver.tableau is None:
-            return level
-        found = Conditions(level.variables, list(level.equations))
-        for pair in zip(level.left, level.right, strict=True):
-            smaller, larger = sorted(pair, key=values.__getitem__)
-            if values[larger] > tolerances.ACTIVE:
-                found.equations.append(smaller)
-                found.inequalities.append(larger)
-            else:
-                found.left.append(smaller)
-                found.right.append(larger)
-        return found
