@@ -9,6 +9,7 @@ from __future__ import annotations
 import operator
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -17,6 +18,8 @@ import numpy as np
 
 from epec.numeric.arrays import Floats, indices
 from epec.numeric.entries import Entries
+from epec.reformulation.factorable import Graph, rebuild
+from epec.reformulation.logistic import with_logistics
 
 _BINARY = ("add", "mul", "truediv", "pow")
 
@@ -54,7 +57,13 @@ class Tape:
         return _Node(self, j, 0)
 
     def apply(self, name: str, argument: _Node) -> _Node:
-        return self.record("fabs" if name == "abs" else name, argument, argument)
+        if name not in ("logistic", "softplus"):
+            return self.record("fabs" if name == "abs" else name, argument, argument)
+        # Any shift gives the same function, so the kink in this one does not reach the derivatives.
+        shift = -0.5 * (argument + self.apply("abs", argument))
+        rising = self.apply("exp", argument + shift)
+        both = rising + self.apply("exp", shift)
+        return rising / both if name == "logistic" else -shift + self.apply("log", both)
 
     @staticmethod
     def total(summands: list[Any]) -> Any:
@@ -80,7 +89,7 @@ class Tape:
 
     def play(self, wanted: list[_Node | float]) -> Any:
         """The wanted nodes as a column."""
-        numbers = [self._node(node).number for node in wanted]
+        numbers = [self._node(node).number for node in self._without_overflow(wanted)]
         pool = casadi.vertcat(self._variables, casadi.SX.zeros(next(self._numbers) - self._variables.numel()))
         if self._constants:
             pool.nz[[node.number for node in self._constants.values()]] = casadi.DM(list(self._constants))
@@ -91,6 +100,29 @@ class Tape:
             else:
                 pool.nz[made] = getattr(casadi, name)(pool.nz[left])
         return pool.nz[numbers]
+
+    def _without_overflow(self, wanted: list[_Node | float]) -> list[_Node | float]:
+        """Logistic forms are recorded anew: as written, they or their slopes come to ∞ / ∞."""
+        if not any(name == "exp" for _, name in self._steps):
+            return wanted
+        graph = Graph()
+        made: dict[int, Any] = {j: graph.variable(j) for j in range(self._variables.numel())}
+        made |= {node.number: value for value, node in self._constants.items()}
+        for (name, a, b), node in self._known.items():
+            with suppress(KeyError, ArithmeticError, ValueError):  # what is undefined stays as written
+                made[node.number] = (
+                    getattr(operator, name)(made[a], made[b])
+                    if name in _BINARY
+                    else graph.apply("abs" if name == "fabs" else name, made[a])
+                )
+        found = list(wanted)
+        for place, entry in enumerate(wanted):
+            with suppress(KeyError, ArithmeticError, ValueError):
+                if isinstance(entry, _Node):
+                    written = made[entry.number]
+                    if (stable := with_logistics(written)) is not written:
+                        found[place] = rebuild(stable, self.variable, self.apply, self.total)
+        return found
 
 
 class Evaluator:

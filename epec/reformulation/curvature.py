@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 
+from epec.reformulation import intervals
 from epec.reformulation.function import Function, translator
 
 Box = Mapping[int, tuple[float, float]]
@@ -41,11 +42,10 @@ class Shape:
         other = _lift(factor)
         if self.constant and not other.constant:
             return other * self
-        ends = [a * b if a and b else 0.0 for a in (self.low, self.high) for b in (other.low, other.high)]
+        ends = intervals.times((self.low, self.high), (other.low, other.high))
         affine, rising, falling = self.convex and self.concave, other.low >= 0, other.high <= 0
         product = Shape(
-            min(ends),
-            max(ends),
+            *ends,
             self.constant and other.constant,
             other.constant and (affine or (self.convex and rising) or (self.concave and falling)),
             other.constant and (affine or (self.concave and rising) or (self.convex and falling)),
@@ -168,7 +168,8 @@ def _power(base: float, power: float) -> float:
 
 def _apply(name: str, argument: Shape) -> Shape:
     if name == "exp":
-        return argument._through(lambda x: _power(math.e, x), rising=True, convex=True)
+        low, high = intervals.image(name, (argument.low, argument.high))
+        return replace(argument._through(float, rising=True, convex=True), low=low, high=high)
     if name in ("log", "log10"):
         logarithm = getattr(math, name)
         shape = argument._through(lambda x: logarithm(x) if x > 0 else -math.inf, rising=True, convex=False)
@@ -176,10 +177,14 @@ def _apply(name: str, argument: Shape) -> Shape:
         return replace(shape, smooth=shape.smooth and (argument.concave or argument.low > 0))
     if name == "sqrt":
         return argument**0.5
+    if name in ("sinh", "cosh"):
+        rising, falling = _apply("exp", argument), _apply("exp", -argument)
+        return (rising + (falling if name == "cosh" else -falling)) * 0.5
+    if name == "tanh" and (argument.low >= 0 or argument.high <= 0):
+        return argument._through(math.tanh, rising=True, convex=argument.high <= 0)
     if name in ("sin", "cos", "tanh"):
-        if argument.constant and argument.low == argument.high and math.isfinite(argument.low):
-            return _lift(getattr(math, name)(argument.low))
-        return replace(_unknown(argument), low=-1.0, high=1.0)
+        low, high = intervals.image(name, (argument.low, argument.high))
+        return replace(_unknown(argument), low=low, high=high)
     if name == "abs":
         if argument.low > 0 or argument.high < 0:
             return argument if argument.low > 0 else -argument

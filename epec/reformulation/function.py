@@ -18,13 +18,13 @@ from epec.reformulation.expressions import Translator, pyomo_function, variables
 
 Monomial = tuple[int, ...]  # sorted variable numbers; () is the constant
 _NO_REST: tuple[Any, list[int]] = (None, [])
-_HYPERBOLIC: dict[str, Callable[[Any], Any]] = {  # which Pyomo cannot differentiate as they stand
-    "sinh": lambda x: (pyo.exp(x) - pyo.exp(-x)) / 2,
-    "cosh": lambda x: (pyo.exp(x) + pyo.exp(-x)) / 2,
-    "tanh": lambda x: 1 - 2 / (pyo.exp(2 * x) + 1),
-    "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
-    "acosh": lambda x: pyo.log(x + pyo.sqrt(x**2 - 1)),
-    "atanh": lambda x: (pyo.log(1 + x) - pyo.log(1 - x)) / 2,
+_HYPERBOLIC_SLOPES: dict[str, Callable[[Any], Any]] = {  # which Pyomo lacks
+    "sinh": pyo.cosh,
+    "cosh": pyo.sinh,
+    "tanh": lambda x: 1 - pyo.tanh(x) ** 2,
+    "asinh": lambda x: (x**2 + 1) ** -0.5,
+    "acosh": lambda x: (x**2 - 1) ** -0.5,
+    "atanh": lambda x: 1 / (1 - x**2),
 }
 
 
@@ -148,11 +148,40 @@ def _slopes(rest: Any, variables: list[Any]) -> Any:
     try:
         return differentiate(rest, wrt_list=variables, mode=Modes.reverse_symbolic)
     except DifferentiationException:
-        rewrite = Translator(
-            lambda z: z,
-            lambda name, x: _HYPERBOLIC[name](x) if name in _HYPERBOLIC else pyomo_function(name, x),
-        )
-        return differentiate(rewrite(rest), wrt_list=variables, mode=Modes.reverse_symbolic)
+        return _slopes_by_chain_rule(rest, variables)
+
+
+def _slopes_by_chain_rule(rest: Any, variables: list[Any]) -> list[Any]:
+    """Pyomo differentiates with a variable standing in for each hyperbolic function."""
+    stand_ins = Symbols()
+    calls: list[tuple[str, Any]] = []
+
+    def stand_in(name: str, argument: Any) -> Any:
+        if name not in _HYPERBOLIC_SLOPES:
+            return pyomo_function(name, argument)
+        calls.append((name, argument))
+        return stand_ins[len(calls) - 1]
+
+    outer = Translator(lambda z: z, stand_in)(rest)
+    inputs = variables + [stand_ins[k] for k in range(len(calls))]
+    slopes = differentiate(outer, wrt_list=inputs, mode=Modes.reverse_symbolic)
+    for name, argument in reversed(calls):
+        inputs.pop()
+        factor = slopes.pop() * _HYPERBOLIC_SLOPES[name](argument)
+        inner = differentiate(argument, wrt_list=inputs, mode=Modes.reverse_symbolic)
+        slopes = [
+            slope + factor * part if _is_nonzero(part) else slope
+            for slope, part in zip(slopes, inner, strict=True)
+        ]
+    meanings: dict[int, Any] = {}
+    restore = Translator(lambda z: meanings.get(id(z), z), pyomo_function)
+    for k, (name, argument) in enumerate(calls):
+        meanings[id(stand_ins[k])] = pyomo_function(name, restore(argument))
+    return [restore(slope) for slope in slopes]
+
+
+def _is_nonzero(slope: Any) -> bool:
+    return not isinstance(slope, int | float) or slope != 0
 
 
 def subtract_gradient(
