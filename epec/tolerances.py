@@ -83,6 +83,16 @@ SCIP_GAP = 0.1  # share of the allowed gain that branch and bound may leave open
 WIDE_SPREAD = 1e4  # where terms differ by more even after scaling, SCIP cannot stand in for a failed walk
 SUSPECT = 1e6  # a step or a range this long is as good as unbounded
 
+# The range in which SCIP's bound is a proof
+SCIP_LARGEST = 1e9  # of a coefficient, an exponential or a power; SCIP's own infinity is 1e20
+SCIP_FAR = 1e6  # a bound or a row's constant beyond this is relaxed
+SCIP_POLE = 1e-6  # least denominator or argument of a logarithm; SCIP discards those under 1e-9
+SCIP_DROPPED = 1e-8  # least coefficient; SCIP drops those under 1e-9
+SCIP_SLIGHT = 1e-6  # the same over a wide range; its LP solver overlooks slopes under 1e-7
+SCIP_CUT = 1e-3  # room left around the incumbent's objective, and around bounds that follow from it
+HORIZON = 1e30  # interval arithmetic follows a variable without bounds this far
+OUTWARD = 1e-13  # relative widening of an interval, for rounding
+
 # Payoff tables, with each player's payoffs scaled to a range of 1
 TABLE_GAIN = 1e-9  # the most that a player may gain at an equilibrium
 TABLE_GAP = 1e3  # a loss this many times the next smaller one may be a penalty that stands for "never"

@@ -35,7 +35,10 @@ def without_bilinear_terms(problem: Problem, leader: Leader, weights: Sequence[f
         return objective
     combined = objective.shifted(0.0)
     combined.add(gap, -products[key] / gap.terms[key], problem.symbols)
-    left_over = mixed(combined)
-    if any(abs(a) > tolerances.ROUNDING * abs(products.get(key, 0.0)) for key, a in left_over.items()):
-        return objective
-    return Function({key: a for key, a in combined.terms.items() if key not in left_over}, combined.rest)
+    # What rounding leaves of a cancelled term would pass for a slight slope.
+    terms = {
+        key: a
+        for key, a in combined.terms.items()
+        if abs(a) > tolerances.ROUNDING * abs(objective.terms.get(key, 0.0))
+    }
+    return objective if mixed(found := Function(terms, combined.rest)) else found

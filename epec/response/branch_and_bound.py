@@ -10,14 +10,17 @@ from epec.reformulation.duality import without_bilinear_terms
 from epec.reformulation.problem import Conditions, Leader
 from epec.response.local import Local
 from epec.response.outcome import Response
-from epec.response.ray import unbounded_response
+from epec.response.ray import slight_fall, unbounded_response
 
 _WORK = 10_000_000  # nodes times the size of the problem
 _NODE_OVERHEAD = 100
 _LEAST_NODES = 200
 _ROUNDS = 4
 _DEPTH = 1e3  # how many times its present size an objective may fall in one round
+_LARGEST = 100.0  # the most that the present objective is in SCIP's units
+_FINER = 8.0  # a bound is too coarse for an objective this many times smaller than SCIP's unit
 _UNCLOSED = "branch and bound could not close the gap"
+_RAN_OUT = "branch and bound ran out of"
 _LIMITS = {"timelimit": "time", "userinterrupt": "time", "totalnodelimit": "nodes"}
 
 
@@ -39,10 +42,16 @@ def respond_globally(
         if (
             closed
             or best.point is None
-            or best.gap_reason != _UNCLOSED
+            or best.unbounded
+            or (best.gap_reason or "").startswith(_RAN_OUT)
             or reference / 2 < now < 2 * reference
         ):
             break
+    if best.point is not None and best.bound > -math.inf:
+        lowest = best.value - slight_fall(compiled, leader, best.point, budget.allowance)
+        if lowest < best.bound - tolerances.SCIP_GAP * budget.options.tolerance * now:
+            reason = "the objective falls for a long way down a slope too slight for SCIP to see"
+            return Response(best.point, best.value, gap_reason=reason)
     return best
 
 
@@ -66,9 +75,9 @@ def _solve(
     objective = without_bilinear_terms(
         problem, leader, compiled.conjugate_weights(problem.anticipated).tolist()
     )
-    # SCIP's tolerances are absolute, so a small objective is brought up to meet them.
+    # SCIP's tolerances are absolute, so the objective is brought to a size that meets them.
     reference = _reference(compiled, leader, best)
-    size, gap = min(1.0, reference), tolerances.SCIP_GAP * budget.options.tolerance
+    size, gap = max(min(1.0, reference), reference / _LARGEST), tolerances.SCIP_GAP * budget.options.tolerance
     limits = Limits(
         gap=gap * compiled.floor(leader) / size,
         relative_gap=gap,
@@ -77,16 +86,20 @@ def _solve(
         floor=-_DEPTH * max(1.0, reference) / size,
         stop=budget.spent,
         options=budget.options.scip_options,
+        ceiling=best.value / size,
     )
     found = minimise_globally(problem, objective.shifted(0.0, 1 / size), conditions, z, limits)
     budget.nodes += found.nodes
+    bound = found.bound * size if found.bound > limits.floor / 2 else -math.inf
+    is_withheld = found.doubt is not None and found.bound == -math.inf
     for point in found.points:
-        candidate = local.descend(local.polished(point))
+        tries = (local.polished(point), local.verified(compiled.clipped(point)))
+        is_lost = tries[1].value < tries[0].value - gap * reference  # polishing may leave a steep minimum
+        candidate = local.descend(tries[is_lost])
         if candidate.value < best.value - tolerances.CONFIRMATION * reference:
             best = candidate
-        if candidate.point is not None:
+        if best.value - bound <= budget.options.tolerance * reference or budget.spent():
             break
-    bound = found.bound * size if found.bound > limits.floor / 2 else -math.inf
     if (
         best.point is not None
         and best.point is not z
@@ -98,7 +111,11 @@ def _solve(
     if bound > best.value + tolerances.BOUND_CONFLICT * max(1.0, abs(best.value)):
         budget.warn(f"SCIP's bound for {leader.name} excludes a feasible point, and was set aside.")
         return Response(best.point, best.value, gap_reason="SCIP's bound was inconsistent")
-    reason = f"branch and bound ran out of {_LIMITS[found.ending]}" if found.ending in _LIMITS else _UNCLOSED
+    if size > _FINER * _reference(compiled, leader, best):
+        bound = -math.inf
+    reason = found.doubt or _UNCLOSED
+    if found.ending in _LIMITS and not is_withheld:
+        reason = f"{_RAN_OUT} {_LIMITS[found.ending]}"
     return Response(best.point, best.value, min(bound, best.value), gap_reason=reason)
 
 

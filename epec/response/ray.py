@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from epec import tolerances
+from epec.backends.lp import LinearProgram
 from epec.numeric.arrays import Floats, indices
 from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader
@@ -14,6 +15,8 @@ from epec.response.outcome import Response
 from epec.response.quadratic import descent_ray
 
 _MOST_CURVED = 500  # the eigenvalues are of a dense matrix
+_LONG = 100.0  # a step over which a slope that SCIP overlooks begins to count
+_MAGNIFIED = 1e4  # so that HiGHS does not overlook it too
 
 
 def far_along(start: Floats, ray: Floats, value: Callable[[Floats], float], present: float) -> Floats:
@@ -22,32 +25,72 @@ def far_along(start: Floats, ray: Floats, value: Callable[[Floats], float], pres
     return next((point for point in points if value(point) < present - 1 - abs(present)), start)
 
 
+class _Pattern:
+    """The problem at z, in the variables in which every row is affine and the objective quadratic."""
+
+    def __init__(self, compiled: Compiled, leader: Leader, z: Floats, held: set[int]) -> None:
+        problem, rows, conditions = compiled.problem, compiled.rows, compiled.mpecs[leader].conditions
+        free, stuck = set(conditions.variables), held.union(problem.rows[leader.objective].rest_variables())
+        for row in conditions.rows:
+            if not problem.rows[row].is_affine(free):
+                stuck |= problem.rows[row].variables()
+        self.moving = moving = indices(j for j in conditions.variables if j not in stuck)
+        values, jacobian, arrays = rows.values(z), rows.jacobian(z), conditions.arrays
+        weights = np.zeros(rows.shape[0])
+        weights[leader.objective] = 1.0
+        self.gradient = (weights @ jacobian)[moving]
+        self.hessian = rows.hessian(z, weights)[moving][:, moving]
+        jacobian = jacobian[:, moving]
+        self.is_usable = bool(len(moving) and np.isfinite(jacobian[conditions.rows].data).all())
+        zero = np.where(values[arrays.left] <= values[arrays.right], arrays.left, arrays.right)
+        self.level = jacobian[np.concatenate([arrays.equations, zero])]
+        # A step d keeps slacks + slopes · d ≥ 0.
+        signed = np.concatenate([arrays.inequalities, arrays.left, arrays.right])
+        identity = sparse.eye_array(len(moving), format="csr")
+        slacks = np.concatenate([values[signed], (z - rows.lower)[moving], (rows.upper - z)[moving]])
+        self.slopes = sparse.vstack([jacobian[signed], identity, -identity], format="csr")[slacks != np.inf]
+        self.slacks = slacks[slacks != np.inf]
+
+
+def slight_fall(compiled: Compiled, leader: Leader, z: Floats, seconds: float) -> float:
+    """How far the objective may fall from z down a slope that is too slight for SCIP, but long.
+
+    Such a slope need not show in any coefficient: (x − y − 1)² − x / 10¹⁰ has it along x = y + 1.
+    """
+    pattern = _Pattern(compiled, leader, z, set())
+    hessian, near, origin = pattern.hessian, pattern.slacks < _LONG, z.copy()
+    # Along a ray that the Hessian ignores the slope is the same everywhere, and at zero nothing rounds it.
+    origin[pattern.moving] = 0.0
+    gradient = compiled.rows.gradient(leader.objective, origin)[pattern.moving]
+    if not pattern.is_usable or not np.isfinite(gradient).all() or not gradient.any():
+        return 0.0
+    matrix = sparse.vstack([pattern.level, hessian, pattern.slopes[near]])
+    upper = np.where(np.arange(matrix.shape[0]) < matrix.shape[0] - near.sum(), 0.0, np.inf)
+    cost, ones = gradient * (_MAGNIFIED / np.abs(gradient).max()), np.ones(len(gradient))
+    ray = LinearProgram(cost, matrix, np.zeros(len(upper)), upper, seconds).solve(-ones, ones)
+    if ray is None or np.abs(ray).max() < 0.5:
+        return 0.0
+    if (slope := -gradient @ ray) <= tolerances.ROUNDING * (np.abs(gradient) @ np.abs(ray)):
+        return 0.0
+    rates = -(pattern.slopes[~near] @ ray)
+    length = (pattern.slacks[~near][rates > 0] / rates[rates > 0]).min(initial=np.inf)
+    curvature = ray @ hessian @ ray
+    if curvature > tolerances.ROUNDING * (np.abs(ray) @ abs(hessian) @ np.abs(ray)):
+        length = min(length, slope / curvature)
+    return float(slope * length)
+
+
 def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Response | None:
     """None if no ray leaves z, which must be feasible."""
-    problem, rows, conditions = compiled.problem, compiled.rows, compiled.mpecs[leader].conditions
-    # Only variables in which every row is affine, and the objective quadratic, may move.
-    free = set(conditions.variables)
-    stuck = problem.integer.union(problem.rows[leader.objective].rest_variables())
-    for row in conditions.rows:
-        if not problem.rows[row].is_affine(free):
-            stuck |= problem.rows[row].variables()
-    moving = indices(j for j in conditions.variables if j not in stuck)
-    values, jacobian, arrays = rows.values(z), rows.jacobian(z), conditions.arrays
-    weights = np.zeros(rows.shape[0])
-    weights[leader.objective] = 1.0
-    gradient, hessian = (weights @ jacobian)[moving], rows.hessian(z, weights)[moving][:, moving]
-    jacobian = jacobian[:, moving]
-    if not len(moving) or not np.isfinite(jacobian[conditions.rows].data).all():
-        return None
-    held = np.where(values[arrays.left] <= values[arrays.right], arrays.left, arrays.right)
-    identity = sparse.eye_array(len(moving), format="csr")
-    bounds = [identity[np.isfinite(rows.lower[moving])], -identity[np.isfinite(rows.upper[moving])]]
-    slopes = sparse.vstack(
-        [jacobian[np.concatenate([arrays.inequalities, arrays.left, arrays.right])], *bounds]
+    pattern, conditions = (
+        _Pattern(compiled, leader, z, compiled.problem.integer),
+        compiled.mpecs[leader].conditions,
     )
-    level = jacobian[np.concatenate([arrays.equations, held])]
+    if not pattern.is_usable:
+        return None
+    moving = pattern.moving
     own = np.isin(moving, leader.conditions.variables)
-    for found in _candidates(level, slopes, gradient, hessian, own):
+    for found in _candidates(pattern.level, pattern.slopes, pattern.gradient, pattern.hessian, own):
         if found is None:
             continue
         ray = np.zeros(len(z))
