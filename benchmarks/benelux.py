@@ -1,6 +1,8 @@
 """Solve the ten Benelux scenarios under both designs, and print the tables of docs/benelux.md.
 
 python benchmarks/benelux.py [all] [penalty] [local]
+
+It fails unless `penalty` and `local` reach a B-stationary point in every separated scenario.
 """
 
 import sys
@@ -16,6 +18,10 @@ METHODS = {
 }
 
 
+def is_b_stationary(result: epec.Result) -> bool:
+    return all(firm.b_stationary for firm in result.leaders.values())
+
+
 def describe(result: epec.Result) -> str:
     gain = max(firm.gain / max(abs(firm.objective), firm.scale) for firm in result.leaders.values())
     classes = "".join(firm.stationarity or "-" for firm in result.leaders.values())
@@ -23,7 +29,7 @@ def describe(result: epec.Result) -> str:
         f"`{result.status}`",
         f"{gain:.1e}",
         classes,
-        "yes" if all(firm.b_stationary for firm in result.leaders.values()) else "no",
+        "yes" if is_b_stationary(result) else "no",
         f"{result.summary['average_price']:.1f}",
         f"{(result.summary['welfare'] or 0) / 1e6:.2f}",
     )
@@ -31,7 +37,7 @@ def describe(result: epec.Result) -> str:
 
 
 def main(methods: list[str]) -> None:
-    benelux = epec.load("benelux")
+    benelux, missed = epec.load("benelux"), []
     for method in methods:
         print(f"\n{method}\n")
         print("| Scenario | Design | Verdict | Largest gain | Classes | All B | Price | Welfare | Found |")
@@ -47,7 +53,11 @@ def main(methods: list[str]) -> None:
                 else:
                     result = epec.solve(instance, time_limit=SECONDS, **METHODS[method])
                     count = str(result.stopped)
+                    if design == "separated" and not is_b_stationary(result):
+                        missed.append(f"{method} in {scenario}")
                 print(f"| {scenario} | {design} | {describe(result)} | {count} |", flush=True)
+    if missed:
+        sys.exit(f"No B-stationary point was reached by {', '.join(missed)}.")
 
 
 if __name__ == "__main__":
