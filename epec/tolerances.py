@@ -73,6 +73,7 @@ MINIMAX = 1e-6  # relative precision of a step towards the closest point
 PENALTY = 1e-6  # the penalty NLP has reached zero
 DESCENT = 1e-6  # a local search goes on while some direction falls faster than this
 FAR = 1e3  # a bound or row with so much slack is left out of a step or an NLP, and checked afterwards
+FAR_IN_PENALTY = 20.0  # the same in the penalty NLP, where each row adds a product for every leader
 DIVERGED = 1e9  # an iterate this large is no place to restart from
 
 # Other solvers' own tolerances

@@ -55,6 +55,10 @@ class _Iterate:
     failure: str | None  # how Ipopt ended, unless it converged
 
     @property
+    def rank(self) -> tuple[bool, float]:
+        return self.failure is not None, self.penalty
+
+    @property
     def is_solution(self) -> bool:
         return self.failure is None and self.penalty < tolerances.PENALTY
 
@@ -146,17 +150,19 @@ class Penalty:
         return self._solves < 1 or self._responder.budget.spent()
 
     def _without_far_rows(self, z: Floats) -> _Iterate:
-        """They are put back only if the point breaks one, or if Ipopt fails without them."""
-        compiled = self._responder.compiled
-        rows = compiled.rows
-        far, near = far_rows(rows, compiled.everything, z), near_bounds(rows, z)
-        program = self._program(far, near)
-        found, whole = self._minimise(program, z), np.array([rows.lower, rows.upper])
-        is_within = keeps_to(rows, far, near, found.x[: len(z)])
-        if (is_within and found.failure is None) or (not far and (near == whole).all()) or self.is_spent:
-            return found
-        again = self._minimise(self._program(frozenset(), whole), z)
-        return again if again.failure is None or not is_within else found
+        """They are put back, the nearer first, only if the point breaks one or Ipopt fails without them."""
+        compiled, rows = self._responder.compiled, self._responder.compiled.rows
+        tried: dict[_Program, tuple[bool, _Iterate]] = {}
+        for factor in (tolerances.FAR_IN_PENALTY, tolerances.FAR, math.inf):
+            far, near = far_rows(rows, compiled.everything, z, factor), near_bounds(rows, z, factor)
+            if (program := self._program(far, near)) in tried:
+                continue
+            found = self._minimise(program, z)
+            is_within = keeps_to(rows, far, near, found.x[: len(z)])
+            tried[program] = (is_within, found)
+            if (is_within and found.failure is None) or self.is_spent:
+                break
+        return min(tried.values(), key=lambda one: (not one[0], *one[1].rank))[1]
 
     def _program(self, far: frozenset[int], bounds: Floats) -> _Program:
         if (key := (far, bounds.tobytes())) not in self._programs:
@@ -181,10 +187,10 @@ class Penalty:
             tried[zero] = found = program.solve(program.start(z), _SMALL_XI, zero)
             if found.is_solution:
                 return found
-            if self.is_spent:
+            if self.is_spent or found.failure is not None:
                 break
             z, zero = found.x[: len(z)], program.wanted_at_zero(found.x)
-        best = min(tried.values(), key=lambda one: (one.failure is not None, one.penalty))
+        best = min(tried.values(), key=lambda one: one.rank)
         if self.is_spent or not program.wanted_at_zero(best.x):
             return best
         self._solves -= 1

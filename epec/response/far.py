@@ -19,17 +19,17 @@ from epec.reformulation.problem import Conditions
 _Conditions = TypeVar("_Conditions", bound=Conditions)
 
 
-def far_rows(rows: Rows, conditions: Conditions, z: Floats) -> frozenset[int]:
+def far_rows(rows: Rows, conditions: Conditions, z: Floats, factor: float = tolerances.FAR) -> frozenset[int]:
     """The inequalities and sides whose slack at z is a constant that dwarfs their other terms."""
     sides = indices(conditions.inequalities + conditions.left + conditions.right)
     values, constants = rows.values(z)[sides], rows.constant[sides]
-    far = np.minimum(values, constants) > tolerances.FAR * np.maximum(1.0, np.abs(values - constants))
+    far = np.minimum(values, constants) > factor * np.maximum(1.0, np.abs(values - constants))
     return frozenset(sides[far].tolist())
 
 
-def near_bounds(rows: Rows, z: Floats) -> Floats:
+def near_bounds(rows: Rows, z: Floats, factor: float = tolerances.FAR) -> Floats:
     """The lower bounds above the upper, and infinite where they are far from z."""
-    reach = tolerances.FAR * np.maximum(1.0, np.abs(z))
+    reach = factor * np.maximum(1.0, np.abs(z))
     return np.array(
         [
             np.where(z - rows.lower > reach, -np.inf, rows.lower),
