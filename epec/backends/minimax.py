@@ -1,6 +1,6 @@
 """minimise max_k f_k(x) over a polyhedron, locally, by SciPy's SLSQP."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,7 @@ Smooth = Callable[[Floats], tuple[float, Floats]]  # value and gradient
 
 
 def minimise_largest(
-    functions: list[Smooth], start: Floats, box: Floats, rows: Floats, equations: Floats
+    functions: Sequence[Smooth], start: Floats, box: Floats, rows: Floats, equations: Floats
 ) -> tuple[Floats, float]:
     """The best point found, and the largest value there. That value must be positive at the start.
 
