@@ -162,7 +162,8 @@ class BatchClearing:
         values, allowed = rows @ quantity, BATCH_RESIDUAL * (np.abs(rows) @ np.abs(quantity) + fixed)
         above, below = values - lower, upper - values
         multipliers = multipliers * (np.where(multipliers > 0, above, below) <= allowed)
-        prices = _without_noise(self._network.T @ multipliers, np.abs(multipliers).max(axis=0))
+        largest = np.abs(multipliers).max(axis=0) + found.cost_unit
+        prices = _without_noise(self._network.T @ multipliers, largest)
 
         earned, rise = self._injection.T @ prices, self._slope * quantity
         surplus = earned - found.cost - rise

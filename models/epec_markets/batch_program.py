@@ -39,6 +39,8 @@ class Solutions:
 
     def face(self, columns: Any) -> tuple[Floats, Floats]:
         """Bounds that hold each row with a multiplier in place, as every optimal point does."""
+        if not (self.optimal | self.unbounded)[columns].all():
+            raise ArithmeticError(UNCONFIRMED)
         lower, upper, multipliers = (a[:, columns] for a in (self.lower, self.upper, self.multipliers))
         return np.where(multipliers < 0, upper, lower), np.where(multipliers > 0, lower, upper)
 
@@ -102,7 +104,7 @@ class _Contradiction:
 
     def settle(self, found: Solutions, columns: Any) -> Any:
         terms = self._weights * self._sides.bounds(found, columns)[0]
-        return self._cancels & (terms.sum(axis=0) > margin(terms, 0.0))
+        return self._cancels & (terms.sum(axis=0) > margin(terms, found.unit[columns]))
 
 
 class _Ray:
