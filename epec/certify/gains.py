@@ -53,19 +53,25 @@ def measure(responder: Responder, z: Floats, kept: Sequence[int] | None = None) 
         )
         return min([gains, *found], key=lambda one: one.largest)
 
+    def refined(gains: Gains, others: Iterable[Floats]) -> Gains:
+        """The verifier's scale may be far below the search's, so that nearly no gain is not enough."""
+        best = best_of(gains, others)
+        is_near = best is not gains and tolerances.TIE < best.largest <= tolerances.POLISH_REACH
+        return best_of(best, support.polished(best.z)) if is_near else best
+
     support = Support(responder, z, responses, kept)
     gains = best_of(gains, _deviations_in_place(compiled, gains))
     try:
         if not support.has_choice:
             return gains
         if gains.largest > tolerances.CONFIRMATION:
-            gains = best_of(gains, support.by_cutting_planes())
+            gains = refined(gains, support.by_cutting_planes())
         if not is_open:
             return gains
         if gains.largest <= responder.options.tolerance or compiled.problem.maybe_not_optimal:
             return replace(gains, doubt=support.doubt)  # in case the verifier measures a larger gain
         others, is_refuted = support.settle()
-        return replace(best_of(gains, others), doubt=None if is_refuted else support.doubt)
+        return replace(refined(gains, others), doubt=None if is_refuted else support.doubt)
     except SolverError as error:
         budget.spent()  # which records it, if the time limit was the cause
         budget.warn(f"In choosing among the followers' responses, {error}.")

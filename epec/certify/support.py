@@ -22,8 +22,8 @@ from epec.certify.uniqueness import has_one_solution, undetermined
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.numeric.polish import project
-from epec.reformulation.problem import Conditions, describe
+from epec.numeric.polish import polish, project
+from epec.reformulation.problem import Conditions, Program, describe
 from epec.response.outcome import Response
 from epec.response.responder import Responder
 
@@ -98,6 +98,17 @@ class Support:
             gap = self._excess(point).max(initial=0.0) - least
             if least > self._tolerance or gap <= tolerances.SCIP_GAP * self._tolerance or budget.spent():
                 return
+
+    def polished(self, z: Floats) -> list[Floats]:
+        """A response that supports the point exactly is stationary for every leader at once."""
+        compiled, level = self._compiled, self._solver.level
+
+        def with_level(constraints: Conditions) -> Conditions:
+            return restricted(compiled.problem, level + constraints, self._open)
+
+        programs = [Program(leader.objective, with_level(leader.conditions)) for leader in compiled.leaders]
+        found = polish(compiled, with_level(self._constraints), programs, z)
+        return [] if found is None else [found]
 
     def settle(self) -> tuple[list[Floats], bool]:
         """More responses to try, and whether it is proved that none supports the point."""

@@ -74,7 +74,7 @@ LOSSES = [
 SLACKS = [None, None, lambda a, b: 2 * a - 1, lambda a, b: 4 * b**2 - 1, lambda a, b: (2 * a - 1) ** 2 - 1]
 
 
-def tied(level, losses, slacks=(None, None)):
+def tied(level, losses, slacks=(None, None), fixed_cost=1):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(range(2), bounds=(0, 2), initialize=1), pyo.Var(range(3), bounds=(0, None))
     m.needs = pyo.Constraint(range(2))
@@ -84,7 +84,7 @@ def tied(level, losses, slacks=(None, None)):
         if slack:
             m.needs[i] = slack(y[0], y[1]) >= 0
         own = [m.needs[i]] if slack else []
-        game.add_leader(f"l{i}", m.x[i], own, minimize=(m.x[i] - 1) ** 2 + 1 + loss(y[0], y[1]))
+        game.add_leader(f"l{i}", m.x[i], own, minimize=(m.x[i] - 1) ** 2 + fixed_cost + loss(y[0], y[1]))
     return m, game, [point for point in GRID if solves(*point)]
 
 
@@ -125,6 +125,13 @@ def test_the_supporting_response_lies_between_the_leaders_favourites(level):
         "not_nash",
         approx(1 / 9, 0.01),
     )
+
+
+@pytest.mark.parametrize("level", [linear, exponential])
+def test_the_supporting_response_is_exact_where_the_objectives_vanish(level):
+    m, game, _ = tied(level, [lambda a, b: (a - 0.3) ** 2, lambda a, b: (b - 0.7) ** 2], fixed_cost=0)
+    assert all(leader.gain < 1e-14 for leader in epec.check(game).leaders.values())
+    assert (m.y[0].value, m.y[1].value) == approx((0.3, 0.7), abs=1e-7)
 
 
 @pytest.mark.parametrize(("weight", "expected"), [(0, "nash"), (1, "not_nash")])
