@@ -3,7 +3,7 @@
 A gain is judged against  tolerance × max(|objective|, scale).  The scale is a thousandth of the least of:
 
     the objective's typical term, which the scaling finds without the placeholders;
-    its change over ten times the lengths that the variables have at the point, which no origin affects;
+    its change over three times the lengths that the variables have at the point, which no origin affects;
     Σ_j |∂objective/∂x_j| · |x_j| at the point and at the deviation, unless objective and gain are zero.
 """
 
@@ -27,7 +27,7 @@ from epec.verifier import Values, Verifier
 Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
 
 _ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
-_NEARBY = 10.0  # lengths
+_NEARBY = 3.0  # lengths
 _BADLY_SCALED = "the data are too badly scaled for a proof"
 
 
