@@ -23,11 +23,28 @@ _TELLING = 30.0  # a slack so many times its row's terms may be a placeholder
 
 
 def from_bounds(problem: Problem, terms: Terms) -> dict[int, float]:
-    """For ranges that are narrow beside their distance from zero."""
+    """The bound nearest to zero, where the range is narrow beside it, or where the data cancel it."""
     lower, upper = tightest_bounds(problem, terms, lone_terms(problem, terms))
     nearest, width = np.clip(0.0, lower, upper), upper - lower
-    far = (np.abs(nearest) > tolerances.NARROW * width) & (width > tolerances.NOISE * np.abs(nearest))
-    return _offsets(problem, np.flatnonzero(far), nearest)
+    if not nearest.any():
+        return {}
+    far = (np.abs(nearest) > tolerances.NARROW * width) | _is_cancelled(terms, nearest)
+    return _offsets(problem, np.flatnonzero(far & (width > tolerances.NOISE * np.abs(nearest))), nearest)
+
+
+def _is_cancelled(terms: Terms, point: Floats) -> Mask:
+    """Whether a constant all but cancels a variable's term at the point, in some row or some derivative."""
+    one, extended = terms.one, np.append(point, 1.0)
+    own = terms.where(terms.first < one)
+    # A sum is named by its row, and by the variable in which it is the derivative, or by `one`.
+    row, derivative = np.append(terms.row, own.row), np.append(terms.second, own.first)
+    variable = np.append(terms.first, own.second)
+    parts = np.append(terms.coefficient, own.coefficient) * extended[variable]
+    _, sums = np.unique(row * (one + 1) + derivative, return_inverse=True)
+    has_constant, totals = np.bincount(sums, variable == one) > 0, np.abs(np.bincount(sums, parts))
+    is_bound = (derivative == one) & (np.bincount(sums)[sums] <= 2)  # which cancels itself
+    cancelled = has_constant[sums] & ~is_bound & (tolerances.NARROW * totals[sums] < np.abs(parts))
+    return np.bincount(variable, cancelled, one + 1)[:one] > 0
 
 
 def from_big_m(problem: Problem, terms: Terms) -> dict[int, float]:

@@ -17,7 +17,8 @@ import highspy, numpy as np
 from epec.backends.lp import LinearProgram
 
 def ours():
-    assert LinearProgram(np.ones(1), np.ones((1, 1)), np.ones(1), np.ones(1)).solve(np.zeros(1), np.ones(1)) == 1
+    one = np.ones(1)
+    assert LinearProgram(one, one[None], one, one).solve(0 * one, one) == 1
 
 def hosts():
     highs = highspy.Highs()

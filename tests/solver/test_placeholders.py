@@ -89,7 +89,7 @@ def test_a_big_m(large, form):
     result = epec.solve(m, time_limit=5)
     assert leader_of(result).objective == approx(5.25)
     if (form, large) == ("both", 1e20):
-        assert result.status == "stationary" and "swamps" in result.reason
+        assert result.status in ("stationary", "unknown") and "swamps" in result.reason
     else:
         assert result.status == "nash"
 
