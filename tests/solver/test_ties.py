@@ -74,7 +74,8 @@ LOSSES = [
 SLACKS = [None, None, lambda a, b: 2 * a - 1, lambda a, b: 4 * b**2 - 1, lambda a, b: (2 * a - 1) ** 2 - 1]
 
 
-def tied(level, losses, slacks=(None, None), fixed_cost=1):
+def tied(level, losses, slacks=(None, None), fixed_cost=2):
+    """The fixed cost keeps the objectives from zero, where a best response is hard to prove."""
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(range(2), bounds=(0, 2), initialize=1), pyo.Var(range(3), bounds=(0, None))
     m.needs = pyo.Constraint(range(2))
