@@ -194,8 +194,12 @@ class BatchClearing:
         for kind in np.unique(kinds):
             group = np.flatnonzero(kinds == kind)
             program = self._sharing(tuple(widths[:, group[0]]))
-            units = unit[group], unit[group] / _narrowed(widths[:, group[0]]).max()
-            shared = program.solve(-origin / widths[:, group], lower[:, group], upper[:, group], *units)
+            narrowed = _narrowed(widths[:, group[0]])[:, None]
+            # Where it is `low` that makes a trader so wide, that is narrowed with it.
+            cost = -origin / np.where(np.abs(origin) <= narrowed, narrowed, widths[:, group])
+            shared = program.solve(
+                cost, lower[:, group], upper[:, group], unit[group], unit[group] / narrowed.max()
+            )
             quantity[:, group] = _sure(shared).point
         return quantity
 

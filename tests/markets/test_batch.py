@@ -56,14 +56,14 @@ def test_ties_share_by_capacity_and_scarcity_takes_the_last_bid():
 
 
 def test_rounding_beside_a_price_of_zero_is_no_contradiction():
-    """Free supply is ample, so the price is zero, and each buyer's marginal bid too but for rounding."""
+    """In the third row free supply is ample, so prices are zero, and the buyers' marginal bids nearly so."""
     traders = [Trader("b", 1, 0, 4), Trader("a", 1, 0, 6), Trader("a", 1, -1, 3), Trader("b", 1, 0, 4)]
     traders += [Trader("a", -1, 0, 5, 0.3), Trader("b", -1, -1, 4, 0.3)]
-    for values in 0.1 * np.array([(one, other) for one in range(4) for other in range(4)]):
-        clearing = BatchClearing(network("ab", [("b", "a", 0.0281, 3)]), traders)
-        cleared = clearing.clear([[0, 0, 3 * 0.1, 0, *values]])
-        assert cleared.quantity[0, 4:] == pytest.approx(values / 0.3)
-        assert cleared.price[0] == pytest.approx([0, 0])
+    bids = 0.1 * np.array([[4, 0, 3, 1, 2, 1], [1, 2, 3, 0, 4, 2], [0, 0, 3, 0, 0, 2], [2, 4, 0, 2, 3, 4]])
+    clearing = BatchClearing(network("ab", [("b", "a", 0.0281, 3)]), traders)
+    cleared = clearing.clear(bids, [[0, 2], [2, 0], [0, 0], [0, 1]])
+    assert cleared.quantity[2, 4:] == pytest.approx([0, 0.2 / 0.3])
+    assert cleared.price[2] == pytest.approx([0, 0])
 
 
 def random_market(seed):

@@ -49,9 +49,9 @@ def test_a_batch_in_other_units(power, money):
 
 @big
 def test_ties_are_shared_beside_a_huge_capacity(big):
-    sellers = [Trader("1", 1, 0, most) for most in (10, 30, big, 3 * big)]
-    cleared = clearing(triangle(50), sellers).clear([[2, 2, 3, 3], [3, 3, 2, 2]], [20, 0, 0])
-    assert cleared.quantity == approx(np.array([[5, 15, 0, 0], [0, 0, 5, 15]]))
+    sellers = [Trader("1", 1, *span) for span in ((0, 10), (0, 30), (4, 4 + big), (0, 3 * big))]
+    cleared = clearing(triangle(50), sellers).clear([[2, 2, 3, 3], [3, 3, 2, 2]], [24, 0, 0])
+    assert cleared.quantity == approx(np.array([[5, 15, 4, 0], [0, 0, 9, 15]]))
 
 
 def repeated(lines, power=1, money=1, more=()):
@@ -221,3 +221,13 @@ def test_a_bottleneck_is_named_beside_huge_trades(big):
     result = epec.solve(epec.load("two-towns", overrides=changes))
     assert result.status == "infeasible"
     assert "line 1-3: at best, 20 is missing at bus 3" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("big", [1e9, 1e20])
+def test_a_cartel_of_traders_with_an_idle_limit(big):
+    expected, found = (
+        epec.solve(epec.load("chitkara-a", "case-3", overrides={"lines.1-3.limit": limit}))
+        for limit in (math.inf, big)
+    )
+    assert found.status == expected.status == "nash"
+    assert found.leaders["cartel"].objective == approx(expected.leaders["cartel"].objective, rel=1e-5)
