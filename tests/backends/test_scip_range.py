@@ -102,6 +102,18 @@ def test_wide_integers(steps):
         assert found.points[0][0] == approx(steps)
 
 
+def test_a_wide_integer_beside_its_square_is_no_switch():
+    """With t = n / 1e9, the row leaves −1/4 ≤ t ≤ 1/2."""
+    found = minimum(
+        [(-1e9, 1e9)],
+        lambda n: pyo.sin(9 * n / 1e9) + n / 1e10,
+        lambda n: [1 / 8 + n / 4e9 - (n / 1e9) ** 2],
+        integer=[0],
+    )
+    at = -math.acos(-1 / 90)
+    assert found.bound == approx(math.sin(at) + at / 90, abs=1e-5)
+
+
 def test_a_slight_coefficient_over_a_wide_range_is_not_dropped():
     assert minimum([(0, 1e12), (0, 1)], lambda x, y: y - 1e-11 * x).bound == approx(-10)
     assert minimum([(0, None), (0, 1)], lambda x, y: y - 1e-11 * x).bound <= -1e5

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
-from epec.backends.scip.program import Program
+from epec.backends.scip.program import Program, variables_of
 from epec.backends.scip.propagation import Propagator, Ranges
 from epec.errors import SolverError
 from epec.reformulation.factorable import Atom, Node, Sum
@@ -70,6 +70,9 @@ class _Rewriting:
         if not program.integer:
             return []
         integers = [atom for atom in row.terms if atom.name == "variable" and atom.index in program.integer]
+        # Beside its own square, a wide integer's coefficient is large only for want of a unit.
+        curved = set(variables_of(atom for atom in row.terms if atom.factors))
+        integers = [atom for atom in integers if atom.index not in curved]
         others = [abs(a) for atom, a in row.terms.items() if atom not in integers]
         size = max(others) if others else min(map(abs, row.terms.values()), default=0.0)
         return [

@@ -14,6 +14,7 @@ _WIDE = 16.0  # a smaller range keeps its unit
 _SMALL, _LARGE = 1e-3, 1e3  # a coefficient outside these is brought to one ...
 _LARGEST = 1e5  # ... unless another would then pass this
 _FINEST = 2.0**17  # an integer with a larger unit is relaxed: its steps are lost in the tolerances
+_FINEST_IF_FAR = 2.0**14  # the same where its range is as good as infinite
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ def changed(program: Program, changes: dict[int, Change]) -> Program:
         found.bounds[j], found.start[j] = (low / change.unit, high / change.unit), start / change.unit
         if j in program.integer and change.unit > 1:
             found.integer.remove(j)
-            if change.unit <= _FINEST and max(-low, high) <= tolerances.SCIP_LARGEST:
+            is_narrow = max(-low, high) <= tolerances.SCIP_FAR
+            if change.unit <= (_FINEST if is_narrow else _FINEST_IF_FAR):
                 steps = found.add_variable((low, high), start, integer=True)
                 found.equations.append(steps - graph.variable(j) * change.unit)
     return found
