@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from epec.budget import Budget
-from epec.certify.confirmation import Gain, UnverifiedError
+from epec.certify.confirmation import Gain
 from epec.certify.gains import measure
 from epec.certify.verdict import Certificate, certify
+from epec.certify.verification import UnverifiedError
 from epec.errors import SolverError
 from epec.game import Game
 from epec.methods.climbing import climb

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from epec import tolerances
 from epec.budget import Budget
 from epec.certify.qualification import qualify
 from epec.game import Game
 from epec.methods.starts import default_values
-from epec.numeric.arrays import Floats, flushed
+from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import from_big_m, from_bounds, from_point, lengths_at, swamped_row
 from epec.numeric.scaling import fit_scaling
@@ -47,9 +49,10 @@ def prepare_again(earlier: Compiled, z: Floats, budget: Budget) -> Prepared:
     offsets = before.offsets | (
         from_point(earlier, z, lengths) or from_point(earlier, z, lengths, everything=True)
     )
+    is_zero = np.abs(z) < tolerances.TINY[-1] * np.minimum(lengths, 1.0)
     with PauseGC():
         problem = derive(before.game, offsets)
-        terms, point = Terms.of(problem), earlier.in_user_units(flushed(z.copy()))
+        terms, point = Terms.of(problem), earlier.in_user_units(np.where(is_zero, 0.0, z))
         point[list(offsets)] -= list(offsets.values())
         compiled = Compiled(problem, fit_scaling(problem, terms, point), terms)
     # What is proved of the followers holds wherever the origin is.

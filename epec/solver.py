@@ -6,10 +6,10 @@ from functools import partial
 
 from epec import tolerances
 from epec.budget import Budget
-from epec.certify.confirmation import UnverifiedError
 from epec.certify.feasibility import complete
 from epec.certify.gains import measure
 from epec.certify.verdict import Certificate, certify, certify_mixture
+from epec.certify.verification import UnverifiedError, Verification, require_unmoved
 from epec.errors import ModelError, SolverError, TimeLimitError
 from epec.game import Game
 from epec.methods.diagonalisation import Run
@@ -70,10 +70,16 @@ def _judge(responder: Responder, run: Run) -> _Answer:
             f"This point is an equilibrium only within the tolerance: a relative gain of {gains.largest:.1e} "
             "remains, and best responses cycle. An exact one may not exist."
         )
-    if answer.status != Status.NOT_NASH:
+    if answer.status != Status.NOT_NASH or not run.cycle:
         return answer
-    outcomes = tuple(outcome_at(responder.compiled, z) for _, z in run.cycle)
-    return replace(answer, cycle=moves_of(responder.compiled, run.cycle), outcomes=outcomes)
+    compiled, verification = responder.compiled, Verification(responder.compiled)
+    try:
+        cycle = [(leader, verification.deviation(leader, compiled.clipped(z))) for leader, z in run.cycle]
+    except UnverifiedError as error:
+        responder.budget.warn(f"A cycle of best responses is left out, because {error}.")
+        return answer
+    outcomes = tuple(outcome_at(compiled, z) for _, z in cycle)
+    return replace(answer, cycle=moves_of(compiled, cycle), outcomes=outcomes)
 
 
 def _solve_mixed(responder: Responder, z: Floats, _: dict[int, float]) -> _Answer:
@@ -115,6 +121,7 @@ def _check(responder: Responder, z: Floats, given: dict[int, float]) -> _Answer:
     completed = complete(responder, z, stated)
     gains = measure(responder, completed.z, stated)
     certificate = certify(responder, gains, completed.doubt or gains.doubt, tolerances.FEASIBILITY)
+    require_unmoved(compiled, certificate.outcomes[0][1], given)
     answer = _certified(responder, certificate, Stopped.CONVERGED)
     return replace(answer, strength=_REFUTED) if answer.status == Status.NOT_NASH else answer
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from epec import tolerances
-from epec.certify.confirmation import Gain, values_at
+from epec.certify.confirmation import Gain
 from epec.certify.verdict import Certificate
+from epec.certify.verification import values_at
 from epec.errors import ModelError
 from epec.game import Game, members
 from epec.numeric.arrays import Floats, Mask

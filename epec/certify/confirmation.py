@@ -1,4 +1,4 @@
-"""Put a point and its deviations to the verifier, and measure each gain in the user's units.
+"""Measure each gain as the verifier sees it, in the user's units.
 
 A gain is judged against  tolerance × max(|objective|, scale).  The scale is a thousandth of the least of:
 
@@ -10,33 +10,21 @@ A gain is judged against  tolerance × max(|objective|, scale).  The scale is a 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from epec import tolerances
 from epec.budget import Budget
-from epec.errors import SolverError
-from epec.numeric.arrays import Floats, Indices
+from epec.certify.verification import Outcomes, UnverifiedError, Verification
+from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import from_point, lengths_at
 from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
-from epec.verifier import Values, Verifier
-
-Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
 
 _ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
 _NEARBY = 3.0  # lengths
 _BADLY_SCALED = "the data are too badly scaled for a proof"
-
-
-class UnverifiedError(SolverError):
-    """The user's own expressions reject a point that the scaled problem accepts."""
-
-    def __init__(self, fault: str, z: Floats) -> None:
-        super().__init__(f"the point found does not hold up in the model as written: {fault}")
-        self.z = z
 
 
 @dataclass(frozen=True)
@@ -59,11 +47,8 @@ class Confirmation:
     """Of one point or mixture. Raises UnverifiedError unless all its outcomes pass."""
 
     def __init__(self, compiled: Compiled, budget: Budget, outcomes: Outcomes, precision: float) -> None:
-        self._compiled, self._budget, self._precision = compiled, budget, precision
-        self._verifier = Verifier(compiled.problem.game)
-        self._last = b"-", Values({}, {}, {})
-        everything = compiled.everything.arrays.variables
-        self.outcomes = [(chance, self._verified(z, everything, None)) for chance, z in outcomes]
+        self._compiled, self._budget, self._verification = compiled, budget, Verification(compiled)
+        self.outcomes = [(chance, self._verification.point(z, precision)) for chance, z in outcomes]
         self._likeliest = z = self.outcomes[0][1]
         self._lengths = lengths_at(compiled, z)
         self._is_far = bool(from_point(compiled, z, self._lengths))
@@ -74,7 +59,7 @@ class Confirmation:
     ) -> Gain:
         """`deviation` holds the outcomes of the response's point, and `rays` those of its ray."""
         compiled, size = self._compiled, float(self._compiled.scaling.sizes[leader.objective])
-        objective, terms = self._expected(leader, self.outcomes)
+        objective, terms = self._verification.objective(leader, self.outcomes)
         scaled = sum(chance * compiled.objective(leader, z) for chance, z in self.outcomes)
         gain, unbounded, gap_reason = 0.0, False, response.gap_reason
         try:
@@ -83,7 +68,7 @@ class Confirmation:
                 deviation, unbounded = self._along(leader, deviation, rays)
                 gap_reason = "a ray of improvement does not hold up in the model as written"
             if deviation:
-                value, other_terms = self._expected(leader, deviation)
+                value, other_terms = self._verification.objective(leader, deviation)
                 if objective - value > tolerances.ROUNDING * (terms + other_terms):
                     gain, terms = objective - value, max(terms, other_terms)
         except UnverifiedError as error:
@@ -115,20 +100,6 @@ class Confirmation:
         most = max(tolerances.OBJECTIVE_FLOOR * min(terms, change), tolerances.NEGLIGIBLE_SCALE)
         return min(size * compiled.floor(leader), most)
 
-    def _expected(self, leader: Leader, outcomes: Outcomes) -> tuple[float, float]:
-        """The objective as it is minimised, and the sum of its first-order terms."""
-        expected = terms = 0.0
-        for chance, z in outcomes:
-            value, radius = self._verifier.objective(leader.name, self._values(z), tolerances.VERIFICATION)
-            expected += chance * leader.sign * value
-            terms += chance * radius / tolerances.VERIFICATION
-        return expected, terms
-
-    def _values(self, z: Floats) -> Values:
-        if (key := z.tobytes()) != self._last[0]:
-            self._last = key, values_at(self._compiled, z)
-        return self._last[1]
-
     def _noise(self, leader: Leader) -> float:
         """What rounding leaves uncertain in the scaled objective, whose terms may cancel."""
         rows = self._compiled.rows
@@ -144,7 +115,10 @@ class Confirmation:
             if is_level and np.abs(z - here).max(initial=0.0) <= tolerances.CONFIRMATION:
                 return ()
             outcomes = [(1.0, z)]
-        return [(chance, self._verified(z, moving, leader.name)) for chance, z in outcomes]
+        return [
+            (chance, self._verification.deviation(leader, self._compiled.clipped(z)))
+            for chance, z in outcomes
+        ]
 
     def _along(self, leader: Leader, deviation: Outcomes, rays: Sequence[Floats]) -> tuple[Outcomes, bool]:
         """A point of the ray that beats the present one, and whether the ray holds up however far it goes."""
@@ -154,51 +128,19 @@ class Confirmation:
         steps = [
             np.where(np.abs(ray) <= tolerances.CONFIRMATION * longest, 0.0, ray / longest) for ray in rays
         ]
-        present, best = self._expected(leader, self.outcomes)[0], deviation
+        present, best = self._verification.objective(leader, self.outcomes)[0], deviation
         for length in _ALONG_A_RAY if steps else ():
             try:
                 further = [
-                    (chance, self._verified(z + length * reach * step, moving, leader.name, clip=False))
+                    (chance, self._verification.deviation(leader, z + length * reach * step))
                     for (chance, z), step in zip(deviation, steps, strict=True)
                 ]
             except UnverifiedError:
                 break
             if length == _ALONG_A_RAY[-1]:  # where rounding leaves nothing of the objective
                 return best, True
-            before = self._expected(leader, best)[0]
-            if not self._expected(leader, further)[0] < before:
+            before = self._verification.objective(leader, best)[0]
+            if not self._verification.objective(leader, further)[0] < before:
                 break
             best = best if before < present - abs(present) else further
         return best, False
-
-    def _verified(self, z: Floats, moving: Indices, deviator: str | None, clip: bool = True) -> Floats:
-        """z with integers rounded, and as few as possible of its tiny entries set to zero.
-
-        A row all of whose terms should be zero has no radius, so that it would reject even 1e-17.
-        """
-        z, first, tried = self._compiled.clipped(z) if clip else z, None, None
-        precision = self._precision if deviator is None else tolerances.VERIFICATION
-        for threshold in tolerances.TINY:
-            rounded = z.copy()
-            rounded[moving[np.abs(z[moving]) <= threshold]] = 0.0
-            if tried is not None and np.array_equal(rounded, tried):
-                continue
-            fault = self._verifier.fault(self._values(tried := rounded), precision, deviator)
-            if fault is None:
-                return rounded
-            first = first or fault
-        raise UnverifiedError(str(first), z)
-
-
-def values_at(compiled: Compiled, z: Floats) -> Values:
-    """What the user reads: the declared variables, and the duals of the followers' constraints."""
-    problem, declared = compiled.problem, compiled.declared
-    values = (compiled.in_user_units(z) + 0.0).tolist()
-    duals: dict[Any, dict[Any, float]] = {follower: {} for follower in problem.game.followers.values()}
-    for follower, constraint, combination in problem.duals:
-        duals[follower][constraint] = sum((weight * values[j] for j, weight in combination.items()), 0.0)
-    # Measured from its offset, a variable is smaller than it looks, and must be that much more precise.
-    sizes = {
-        id(problem.variable_origins[j]): (abs(z[j]) + 1) * compiled.scaling.units[j] for j in problem.offsets
-    }
-    return Values({id(problem.variable_origins[j]): values[j] for j in declared}, duals, sizes)

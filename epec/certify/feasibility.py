@@ -12,6 +12,7 @@ from epec.certify.face import least_largest
 from epec.certify.minimax import all_responses, least_largest_globally, restricted
 from epec.certify.support import leaders_constraints
 from epec.certify.uniqueness import has_one_solution, undetermined
+from epec.certify.verification import Verification
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.polish import project
@@ -37,6 +38,7 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
     compiled, followers = responder.compiled, responder.followers
     distance, origin = compiled.violation(Conditions(compiled.strategies.tolist()), z)
     if distance > tolerances.FEASIBILITY:
+        Verification(compiled).require_fault(z)
         raise NoPointError(
             Status.INVALID_POINT, f"Variable {describe(origin)} is outside its bounds or its domain."
         )
@@ -48,6 +50,7 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
         z = _Fit(responder, followers.anticipated, stated, given, constraints).response(z)
         distance, origin = compiled.violation(constraints, z)
         if distance > tolerances.FEASIBILITY:
+            Verification(compiled).require_fault(z)
             raise NoPointError(Status.INVALID_POINT, f"The point breaks constraint {describe(origin)}.")
     except NoPointError as error:
         if doubt:
@@ -113,7 +116,7 @@ class _Fit:
 
     def _any_response(self, z: Floats) -> Floats:
         try:
-            return find_point(self._responder, self._solver.level, z, {})
+            return find_point(self._responder, self._solver.level, z)
         except NoPointError as error:
             if error.status != Status.INFEASIBLE:
                 raise NoPointError(Status.UNKNOWN, _NOT_FOUND) from None
@@ -191,7 +194,9 @@ class _Fit:
         compiled, distances = self._compiled, np.abs(self._distances(found))
         if distances.max(initial=0.0) <= tolerances.FEASIBILITY:
             return found
-        j = self._own[int(np.argmax(distances))]
+        j, claimed = self._own[int(np.argmax(distances))], found.copy()
+        claimed[self._own] = self._stated[self._own]
+        Verification(compiled).require_fault(claimed)
         stated, optimal = (compiled.in_user_units(point)[j] + 0.0 for point in (self._stated, found))
         raise NoPointError(
             Status.INVALID_POINT,

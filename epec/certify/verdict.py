@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epec import tolerances
-from epec.certify.confirmation import Confirmation, Gain, Outcomes
+from epec.certify.confirmation import Confirmation, Gain
 from epec.certify.gains import Gains
 from epec.certify.mixture import Played
 from epec.certify.stationarity import classify
+from epec.certify.verification import Outcomes
 from epec.errors import SolverError
 from epec.reformulation.problem import Problem
 from epec.response.cone import linearise

@@ -60,7 +60,7 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
                 Status.UNKNOWN, "No feasible point was found, and the option local ruled out a global search."
             )
     try:
-        return find_point(responder, everything, z, {})
+        return find_point(responder, everything, z)
     except NoPointError as error:
         if error.status == Status.INFEASIBLE and not problem.leaders and len(problem.follower_problems) == 1:
             _explain_lone_follower(responder, z)

@@ -56,18 +56,11 @@ def _is_solvable_if_feasible(responder: Responder, conditions: Conditions) -> bo
     return solver.tableau is not None and free and not compiled.problem.integer
 
 
-def find_point(responder: Responder, conditions: Conditions, z: Floats, near: dict[int, float]) -> Floats:
-    """By branch and bound, with the variables in `near` held to within the feasibility tolerance."""
+def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Floats:
+    """By branch and bound."""
     from epec.backends.scip import Limits, minimise_globally
 
     compiled, budget = responder.compiled, responder.budget
-    system = compiled.scaled.extensible()
-    for j, value in near.items():
-        width = tolerances.FEASIBILITY * max(1.0, abs(value))
-        system.lower[j], system.upper[j] = (
-            max(system.lower[j], value - width),
-            min(system.upper[j], value + width),
-        )
     try:
         proved = relaxed_point(responder, conditions, z) is None
         if not proved and not budget.spent():
@@ -80,13 +73,11 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats, near: di
                 budget.spent,
                 budget.options.scip_options,
             )
-            found = minimise_globally(system, Function(), conditions, z, limits)
+            found = minimise_globally(compiled.scaled, Function(), conditions, z, limits)
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:
                     return projected
-            proved = found.bound == math.inf and (
-                bool(near) or not _is_solvable_if_feasible(responder, conditions)
-            )
+            proved = found.bound == math.inf and not _is_solvable_if_feasible(responder, conditions)
     except SolverError as error:
         budget.warn(f"In looking for a feasible point, {error}.")
         proved = False

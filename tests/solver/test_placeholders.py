@@ -215,3 +215,13 @@ def test_a_constraint_on_an_integer_keeps_its_last_value():
     m.most = pyo.Constraint(expr=0.1 * m.n <= 0.3)  # the quotient is just under 3
     m.count = pyo.Objective(expr=m.n, sense=pyo.maximize)
     assert (epec.solve(m).status, m.n.value) == ("nash", 3)
+
+
+@pytest.mark.parametrize("large", PLACEHOLDERS)
+@pytest.mark.parametrize(("value", "status"), [(0, "nash"), (0.05, "not_nash"), (-0.05, "invalid_point")])
+def test_a_given_value_does_not_vanish_beside_a_placeholder(large, value, status):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, large))
+    m.x.set_value(value, skip_validation=True)
+    m.cost = pyo.Objective(expr=m.x)
+    assert (epec.check(m).status, m.x.value) == (status, value)

@@ -5,7 +5,7 @@ import pytest
 from pyomo.mpec import Complementarity, complements
 
 import epec
-from epec.certify import confirmation
+from epec.certify import verification
 from epec.numeric.compiled import Compiled
 from epec.reformulation.reader import Reader
 from epec.verifier import Values, Verifier
@@ -179,5 +179,5 @@ def test_every_outcome_of_a_mixture_is_verified(monkeypatch):
         def fault(self, values, precision, deviator=None):
             return "a fence" if values.variables[id(m.x[2])] > 0.9 else None
 
-    monkeypatch.setattr(confirmation, "Verifier", Fenced)
+    monkeypatch.setattr(verification, "Verifier", Fenced)
     assert epec.solve(game, method="mixed").status == "unknown"

@@ -1,0 +1,103 @@
+"""Put the solver's scaled vectors to the verifier."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from epec import tolerances
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats, Indices
+from epec.numeric.compiled import Compiled
+from epec.numeric.offsets import lengths_at
+from epec.reformulation.problem import Leader
+from epec.verifier import Values, Verifier
+
+Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
+
+_ROUNDED_WITHIN = 30.0  # a given value near zero may be as rough as one of this many lengths
+
+
+class UnverifiedError(SolverError):
+    """The user's own expressions contradict the scaled problem at z."""
+
+    def __init__(self, fault: str, z: Floats) -> None:
+        super().__init__(f"the point found does not hold up in the model as written: {fault}")
+        self.z = z
+
+
+class Verification:
+    """Each test gives the vector that passed, or raises UnverifiedError."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled, self._verifier = compiled, Verifier(compiled.problem.game)
+        self._last = b"-", Values({}, {}, {})
+
+    def point(self, z: Floats, precision: float = tolerances.VERIFICATION) -> Floats:
+        return self._rounded(
+            self._compiled.clipped(z), self._compiled.everything.arrays.variables, precision, None
+        )
+
+    def deviation(self, leader: Leader, z: Floats) -> Floats:
+        moving = self._compiled.mpecs[leader].conditions.arrays.variables
+        return self._rounded(z, moving, tolerances.VERIFICATION, leader.name)
+
+    def objective(self, leader: Leader, outcomes: Outcomes) -> tuple[float, float]:
+        """The expected objective as it is minimised, and the sum of its first-order terms."""
+        expected = terms = 0.0
+        for chance, z in outcomes:
+            value, radius = self._verifier.objective(leader.name, self._values(z), tolerances.VERIFICATION)
+            expected += chance * leader.sign * value
+            terms += chance * radius / tolerances.VERIFICATION
+        return expected, terms
+
+    def require_fault(self, z: Floats) -> None:
+        """For a point that is said to be invalid."""
+        if self._verifier.fault(self._values(z), tolerances.VERIFICATION) is None:
+            raise UnverifiedError("it was taken for invalid, but meets every condition", z)
+
+    def _values(self, z: Floats) -> Values:
+        if (key := z.tobytes()) != self._last[0]:
+            self._last = key, values_at(self._compiled, z)
+        return self._last[1]
+
+    def _rounded(self, z: Floats, moving: Indices, precision: float, deviator: str | None) -> Floats:
+        """z with as few as possible of its tiny entries set to zero.
+
+        A row all of whose terms should be zero has no radius, so that it would reject even 1e-17.
+        """
+        first, tried = None, None
+        for threshold in tolerances.TINY:
+            rounded = z.copy()
+            rounded[moving[np.abs(z[moving]) <= threshold]] = 0.0
+            if tried is not None and np.array_equal(rounded, tried):
+                continue
+            if (fault := self._verifier.fault(self._values(tried := rounded), precision, deviator)) is None:
+                return rounded
+            first = first or fault
+        raise UnverifiedError(str(first), z)
+
+
+def require_unmoved(compiled: Compiled, z: Floats, given: dict[int, float]) -> None:
+    """A verdict is about the given values. In a unit that is far too large, all would pass for zero."""
+    numbers, stated = list(given), z.copy()
+    stated[numbers] = list(given.values())
+    moved = np.abs(stated - z) / (2 * tolerances.FEASIBILITY)
+    if (moved > np.abs(stated)).any():
+        sizes = np.maximum(np.abs(stated), _ROUNDED_WITHIN * lengths_at(compiled, z))
+        for j in np.flatnonzero(moved > sizes).tolist():
+            raise UnverifiedError(f"it has another value of {compiled.name(j)} than was given", stated)
+
+
+def values_at(compiled: Compiled, z: Floats) -> Values:
+    """What the user reads: the declared variables, and the duals of the followers' constraints."""
+    problem, declared = compiled.problem, compiled.declared
+    values = (compiled.in_user_units(z) + 0.0).tolist()
+    duals: dict[Any, dict[Any, float]] = {follower: {} for follower in problem.game.followers.values()}
+    for follower, constraint, combination in problem.duals:
+        duals[follower][constraint] = sum((weight * values[j] for j, weight in combination.items()), 0.0)
+    # Measured from its offset, a variable is smaller than it looks, and must be that much more precise.
+    sizes = {
+        id(problem.variable_origins[j]): (abs(z[j]) + 1) * compiled.scaling.units[j] for j in problem.offsets
+    }
+    return Values({id(problem.variable_origins[j]): values[j] for j in declared}, duals, sizes)
