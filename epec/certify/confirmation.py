@@ -76,7 +76,9 @@ class Confirmation:
             if compiled.relative(leader, scaled - response.value, scaled) > self._budget.options.tolerance:
                 self._budget.warn(f"For a deviation of {leader.name}, {error}.")
                 self.needs_rescaling = True
-        is_zero = max(abs(objective), gain) <= tolerances.VERIFICATION * terms
+        is_zero = max(abs(objective), gain) <= max(
+            tolerances.VERIFICATION * terms, tolerances.GAIN * tolerances.NEGLIGIBLE_SCALE
+        )
         scale = self._scale(leader, math.inf if is_zero else terms)
         allowed = self._budget.options.tolerance * max(abs(objective), scale)
         bound = size * (scaled - response.bound)

@@ -116,7 +116,14 @@ class Played:
             weights = sparse.block_diag([[p * base.relative(one, 1.0, value)] for one, value, p in pairs])
             rows = [agent.objective for agent in self.lottery.problem.leaders]
             slopes = weights @ self.responder.compiled.rows.jacobian(z)[rows]
-            return least_largest(tableau, z, slopes, np.array(gains.confirmed), Conditions())
+            return least_largest(
+                tableau,
+                z,
+                slopes,
+                np.array(gains.confirmed),
+                Conditions(),
+                seconds=self.base.budget.allowance,
+            )
         except SolverError as error:
             self.base.budget.warn(f"In choosing among the followers' responses, {error}.")
             return None

@@ -15,10 +15,21 @@ _MOST_FACTORS = 4
 Monomial = tuple[float, dict[int, float]]  # a, and the powers by variable
 
 
-def monomials(rests: dict[int, Any]) -> list[tuple[int, Monomial]]:
-    """Each with the number of its row."""
-    analyse = translator(lambda j: _Monomials([(1.0, {j: 1.0})]), _Monomials.apply)
-    return [(row, part) for row, rest in rests.items() for part in _Monomials.lift(analyse(rest)).parts]
+def monomials(rests: dict[int, Any]) -> tuple[list[tuple[int, Monomial]], list[Monomial]]:
+    """Each with the number of its row; and those that should be of order one, as the argument of exp is."""
+    arguments: list[Monomial] = []
+
+    def apply(name: str, argument: _Monomials) -> _Monomials:
+        if name in ("abs", "sqrt"):
+            return argument if name == "abs" else argument**0.5
+        # A logarithm has a scale only where a constant stands beside the variable.
+        size = sum(a for a, powers in argument.parts if not powers) if name.startswith("log") else 1.0
+        arguments.extend((a / size, powers) for a, powers in argument.parts if powers and size)
+        return _Monomials.lift(1.0)
+
+    analyse = translator(lambda j: _Monomials([(1.0, {j: 1.0})]), apply)
+    parts = [(row, part) for row, rest in rests.items() for part in _Monomials.lift(analyse(rest)).parts]
+    return parts, [(a, powers) for a, powers in arguments if 0 < a < math.inf]
 
 
 class _Monomials:
@@ -28,10 +39,6 @@ class _Monomials:
     @classmethod
     def lift(cls, value: _Monomials | float) -> _Monomials:
         return value if isinstance(value, _Monomials) else cls([(abs(value), {})])
-
-    @classmethod
-    def apply(cls, name: str, argument: _Monomials) -> _Monomials:
-        return {"abs": argument, "sqrt": argument**0.5}.get(name, cls.lift(1.0))
 
     def __add__(self, other: _Monomials | float) -> _Monomials:
         return _Monomials(self.parts + self.lift(other).parts)

@@ -32,6 +32,7 @@ _OUTLIER = 7.0  # a term this many e-folds from its row's size triggers a robust
 _CRAMPED = 3.5  # so does a variable's range this many e-folds below its unit
 _CRAMPED_WEIGHT = 100.0
 _PLACEHOLDER = 5.0  # a limit this many e-folds above the lowest says nothing of the scale
+_PLACEHOLDER_COST = 7.0  # the same for a cost, which shares its misfit with the prices in its row
 _UPWARD_PULL = 1e-2  # of a limit that lies above the fit, beside one below it
 _IDLE_WEIGHT = 1e-4
 _REFITS = 5
@@ -120,7 +121,13 @@ def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> 
     is_big_m = bounding & used.is_linear & np.isin(used.first, narrow)
     limits[of_terms[is_slack | is_big_m]], limits[bounds], is_range[ranges] = 1.0, -1.0, True
     x, misfit = fit.solve(weights)
-    if (placeholders := _placeholders(fit, weights, limits, misfit)).any():
+    # A cost that keeps a variable on its bound is a limit on prices, as a cap of 1e20 is.
+    rows, costs = _deterring_costs(problem, used, box), np.zeros(len(weights))
+    costs[of_terms[(used.first == count) & (rows[used.row] >= 0)]] = 1.0
+    if (deterrents := _placeholders(fit, weights, costs, misfit, _PLACEHOLDER_COST)).any():
+        weights[of_terms[_beside(problem, used, rows, used.row[deterrents[of_terms]])]] *= _IDLE_WEIGHT
+        x, misfit = fit.solve(weights)
+    if (placeholders := _placeholders(fit, weights, limits, misfit, _PLACEHOLDER)).any():
         # A row that never binds may add up anything, so that it and its multiplier only follow the others.
         idle = np.setdiff1d(used.row[is_slack & placeholders[of_terms]], used.row[is_big_m])
         multipliers = _multipliers(problem, set(idle.tolist()))
@@ -139,16 +146,35 @@ def power_of_two(logs: Floats) -> Floats:
     return np.exp2(np.round(logs / math.log(2)))
 
 
-def _placeholders(fit: LogFit, weights: Floats, limits: Floats, misfit: Floats) -> Mask:
+def _placeholders(fit: LogFit, weights: Floats, limits: Floats, misfit: Floats, height: float) -> Mask:
     """`limits` is ±1 on the limits' equations, so that limits · misfit is how far each lies above the fit."""
     excess = limits * misfit
-    if excess.max(initial=0.0) - excess.min(initial=0.0) > _PLACEHOLDER:
+    if excess.max(initial=0.0) - excess.min(initial=0.0) > min(height, _OUTLIER):
         for _ in range(_REFITS):
             above = excess > 0
             excess = limits * fit.solve(np.where(above, weights * _UPWARD_PULL / (1 + excess**2), weights))[1]
             if np.array_equal(above, excess > 0):
                 break
-    return excess > _PLACEHOLDER
+    return excess > height
+
+
+def _deterring_costs(problem: Problem, terms: Terms, box: Floats) -> Indices:
+    """For the optimality row of a variable whose cost pushes it to a bound, that variable; else −1."""
+    found, constants = np.full(len(problem.rows), -1), terms.constants(len(problem.rows))
+    for level in problem.levels:
+        variables = indices(j for j in level.primal if j in level.conjugate)
+        rows = indices(level.conjugate[j] for j in variables.tolist())
+        held = np.isfinite(box[(constants[rows] < 0).astype(int), variables])
+        found[rows[held]] = variables[held]
+    return found
+
+
+def _beside(problem: Problem, terms: Terms, variables: Indices, rows: Indices) -> Mask:
+    """The terms that tie these rows' costs to the rest: all in them but their own bounds' multipliers."""
+    is_own = np.bincount(terms.first, minlength=terms.one + 1)[terms.first] == 1
+    in_rows = np.isin(terms.row, rows) & (terms.first < terms.one) & ~is_own
+    objectives = [program.objective for program in problem.follower_problems.values()]
+    return in_rows | (np.isin(terms.row, objectives) & np.isin(terms.first, variables[rows]))
 
 
 def _multipliers(problem: Problem, rows: set[int]) -> list[int]:
@@ -230,7 +256,10 @@ def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices) ->
     powers = np.where(columns < count, 1.0, (0.0, 0.0, -1.0))
     numbers = fit.add(columns, powers, used.coefficient, np.where(curving, _CURVATURE_WEIGHT, 1.0))
     rests = {number: row.rest for number, row in enumerate(problem.rows) if row.rest is not None}
-    for row, (size, monomial) in monomials(rests):
+    parts, arguments = monomials(rests)
+    for size, monomial in arguments:
+        fit.add(indices(monomial)[None], np.array(list(monomial.values())), np.array([size]), _BOUND_WEIGHT)
+    for row, (size, monomial) in parts:
         fit.add(
             indices([*monomial, size_of[row]])[None],
             np.array([*monomial.values(), -1.0]),

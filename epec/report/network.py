@@ -95,6 +95,7 @@ def _load(row: dict[str, Any], flow: float | None) -> float:
     if flow is None:
         return math.nan
     limit = row["reverse_limit"] if flow < 0 and row.get("reverse_limit") is not None else row["limit"]
+    limit = abs(row.get("min_flow" if flow < 0 else "max_flow", limit))  # an angle limit may be tighter
     return abs(flow) / limit if limit else 1.0
 
 

@@ -225,3 +225,24 @@ def test_a_given_value_does_not_vanish_beside_a_placeholder(large, value, status
     m.x.set_value(value, skip_validation=True)
     m.cost = pyo.Objective(expr=m.x)
     assert (epec.check(m).status, m.x.value) == (status, value)
+
+
+@pytest.mark.parametrize("large", PLACEHOLDERS)
+def test_a_price_cap_that_never_binds(large):
+    """Ehrenmann and Neuhoff's first example has no shortage at any output."""
+    plain, capped = (
+        epec.solve(epec.load("ehrenmann-1").vary(None, change))
+        for change in (None, {"market.price_cap": large})
+    )
+    assert (capped.status, capped.summary["welfare"]) == ("nash", approx(plain.summary["welfare"]))
+
+
+@pytest.mark.parametrize("large", PLACEHOLDERS)
+def test_an_exponent_gives_a_scale_where_only_placeholders_do(large):
+    """The follower's first-order condition is y = x + 1."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, large))
+    game = epec.Game(m)
+    game.add_follower("follower", m.y, minimize=pyo.exp(m.y - m.x - 1) - m.y)
+    game.add_leader("leader", m.x, minimize=1 + (m.y - 3) ** 2)
+    assert (epec.solve(game, time_limit=5).status, m.x.value) == ("nash", approx(2))
