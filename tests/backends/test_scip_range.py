@@ -1,6 +1,10 @@
 """SCIP's bound is passed on only where it is a proof. Expected values are closed forms, or a dense grid's."""
 
 import math
+import os
+import signal
+import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +14,7 @@ import pytest
 from pytest import approx
 
 import epec
+from epec.backends import scip
 from epec.backends.scip import Limits, minimise_globally
 from epec.backends.scip.parameters import parameters
 from epec.reformulation.function import Function
@@ -247,6 +252,18 @@ def test_a_wider_gap_leaves_the_bound_valid():
     found = minimum([(0, 20)], lambda x: pyo.sin(x) + x / 10, options={"limits/absgap": 5.0})
     at = 2 * math.pi - math.acos(-0.1)
     assert -math.inf < found.bound <= math.sin(at) + at / 10
+
+
+def test_a_crash_in_scip_weakens_the_verdict(monkeypatch):
+    if sys.platform != "linux" or threading.active_count() > 1:
+        pytest.skip("SCIP runs in this process")
+    monkeypatch.setattr(scip, "_solve", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.cost = pyo.Objective(expr=pyo.sin(m.x) + m.x / 10)
+    result = epec.solve(m)
+    assert result.status == "stationary"
+    assert "crashed" in result.reason
 
 
 def test_the_ipopt_inside_scip_never_orders_by_metis(tmp_path):

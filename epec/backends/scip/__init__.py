@@ -16,6 +16,7 @@ import pyscipopt as scip
 from epec import tolerances
 from epec.backends.scip.balance import balanced
 from epec.backends.scip.big_m import without_big_m
+from epec.backends.scip.isolation import isolated
 from epec.backends.scip.model import Model
 from epec.backends.scip.parameters import parameters
 from epec.backends.scip.program import Program, read
@@ -83,7 +84,7 @@ def _minimise(given: Program, z: Floats, limits: Limits) -> GlobalSolution:
     box = propagator.box()
     regions = untrusted_regions(propagator.nodes, box)
     relaxation = Relaxation(program, box)
-    values, found = _solve(relaxation.program, limits)
+    values, found = isolated(lambda stop: _solve(relaxation.program, replace(limits, stop=stop)), limits.stop)
     doubt = found.doubt or ("a base with a variable exponent may be negative" if is_signed else None)
     bound = found.bound if found.bound == math.inf else min(found.bound, ceiling)
     if regions and not doubt and bound > -math.inf:
