@@ -59,7 +59,7 @@ def _serve(task: Callable[[], Any], sender: Any) -> NoReturn:
                 signal.signal(number, signal.SIG_IGN)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # the C library's last words
         try:
-            answer = (task(), None)
+            answer: tuple[Any, Exception | None] = (task(), None)
         except Exception as error:
             answer = (None, error)
         sender.send_bytes(pickle.dumps(answer))
