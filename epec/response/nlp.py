@@ -102,11 +102,14 @@ class IpoptForm:
         sides = list(dict.fromkeys(conditions.inequalities + conditions.left + conditions.right))
         # Ipopt keeps to bounds at every iterate, which keeps functions defined and the system small.
         self._bounding = [row for row in sides if system.rows[row].lone_variable() in self._place]
-        # A variable that must be zero is fixed there, since its bounds may leave no interior.
+        # A variable that an equation holds on a bound of zero is fixed there, or there would be no interior.
         self._zero = [
             row
             for row in conditions.equations
-            if system.rows[row].lone_variable() in self._place and not rows.constant[row]
+            if (j := system.rows[row].lone_variable()) is not None
+            and j in self._place
+            and not rows.constant[row]
+            and 0 in (rows.lower[j], rows.upper[j])
         ]
         self._bounding += self._zero
         moving = [
