@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from epec.methods.several import Found, add_equilibrium, search_several
 from epec.methods.starts import first_point
 from epec.numeric.arrays import Floats
 from epec.options import Options
-from epec.preparation import Attempt, attempts
+from epec.preparation import Attempt, Rescaling, attempts
 from epec.report.equilibria import Equilibria, EquilibriumSet
 from epec.response.existence import NoPointError
 from epec.response.responder import Responder
@@ -35,6 +36,9 @@ class _Listed(Attempt):
     found: Found
     sets: list[EquilibriumSet]
     others: list[Result]  # at the points that were not proved
+
+    def replaces(self, earlier: Self) -> bool:
+        return bool(self.sets) or not earlier.sets
 
 
 def equilibria_of(game: Game, options: Options, score: Score | None = None) -> Equilibria:
@@ -85,7 +89,7 @@ def equilibria_of(game: Game, options: Options, score: Score | None = None) -> E
 
 def _listed(score: Score | None, responder: Responder, start: Floats, _: dict[int, float]) -> _Listed:
     compiled, found = responder.compiled, Found()
-    unsuited: list[Floats] = []
+    unsuited: list[Rescaling] = []
     try:
         if compiled.leaders:
             first = first_point(responder, start)
@@ -96,11 +100,11 @@ def _listed(score: Score | None, responder: Responder, start: Floats, _: dict[in
         responder.budget.warn(f"The search ended early: {error}")
     sets = _proved_sets(responder, found, score, unsuited)
     others = [one for z in found.others if (one := _judged(responder, z, unsuited))]
-    return _Listed(responder, found, sets, others, strength=len(sets), rescale_at=next(iter(unsuited), None))
+    return _Listed(responder, found, sets, others, rescaling=next(iter(unsuited), None))
 
 
 def _proved_sets(
-    responder: Responder, found: Found, score: Score | None, unsuited: list[Floats]
+    responder: Responder, found: Found, score: Score | None, unsuited: list[Rescaling]
 ) -> list[EquilibriumSet]:
     """A piece with no proved point joins `found.others`."""
     for piece in found.pieces:
@@ -124,7 +128,7 @@ def _proved_sets(
     return sets
 
 
-def _judged(responder: Responder, z: Floats, unsuited: list[Floats]) -> Result | None:
+def _judged(responder: Responder, z: Floats, unsuited: list[Rescaling]) -> Result | None:
     """None for a point that cannot be judged. It joins `unsuited` if other units may serve it better."""
     if not responder.compiled.holds(responder.compiled.everything, z):
         return None
@@ -132,9 +136,9 @@ def _judged(responder: Responder, z: Floats, unsuited: list[Floats]) -> Result |
         certificate = certify(responder, measure(responder, z))
     except SolverError as error:
         responder.budget.warn(f"A point could not be judged, because {error}.")
-        unsuited += [z] if isinstance(error, UnverifiedError) else []
+        unsuited += [Rescaling(z)] if isinstance(error, UnverifiedError) else []
         return None
-    unsuited += [z] if certificate.needs_rescaling else []
+    unsuited += [] if certificate.lengths is None else [Rescaling(z, certificate.lengths)]
     return _result(responder, certificate)
 
 
@@ -149,7 +153,7 @@ def _unjudged(responder: Responder, z: Floats) -> Result:
         for one in compiled.leaders
     ]
     return _result(
-        responder, Certificate(Status.UNKNOWN, None, [(1.0, z)], gains, [(None, None)] * len(gains), False)
+        responder, Certificate(Status.UNKNOWN, None, [(1.0, z)], gains, [(None, None)] * len(gains))
     )
 
 

@@ -1,8 +1,9 @@
 """Compile a game with units and offsets that suit it, and again if the point found shows that they do not."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -43,9 +44,17 @@ def prepare(game: Game, budget: Budget) -> Prepared:
     return _started(compiled, budget)
 
 
-def prepare_again(earlier: Compiled, z: Floats, budget: Budget) -> Prepared:
-    """With the values at z to go by."""
-    before, lengths = earlier.problem, lengths_at(earlier, z)
+class Rescaling(NamedTuple):
+    """A point that the units or offsets do not suit, and the variables' lengths there, if they are known."""
+
+    z: Floats
+    lengths: Floats | None = None
+
+
+def prepare_again(earlier: Compiled, at: Rescaling, budget: Budget) -> Prepared:
+    """With the values at a point to go by."""
+    before, z = earlier.problem, at.z
+    lengths = lengths_at(earlier, z) if at.lengths is None else at.lengths
     offsets = before.offsets | (
         from_point(earlier, z, lengths) or from_point(earlier, z, lengths, everything=True)
     )
@@ -67,11 +76,14 @@ def _started(compiled: Compiled, budget: Budget) -> Prepared:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Attempt:
+class Attempt(ABC):
     """What a task gives."""
 
-    strength: int  # the higher, the more its verdict says
-    rescale_at: Floats | None = None  # a point that the units or offsets do not suit
+    rescaling: Rescaling | None = None
+
+    @abstractmethod
+    def replaces(self, earlier: Self) -> bool:
+        """Whether it says at least as much."""
 
 
 _Answer = TypeVar("_Answer", bound=Attempt)
@@ -82,14 +94,14 @@ def attempts(
 ) -> tuple[Compiled, _Answer]:
     """The strongest answer. Each is sound by itself. With `resume`, a search starts where the last ended."""
     responder, z, given = prepare(game, budget)
-    found = [(responder.compiled, task(responder, z, given))]
+    compiled, answer = best = responder.compiled, task(responder, z, given)
     for _ in range(_RESCALINGS):
-        earlier, answer = found[-1]
-        if answer.rescale_at is None or budget.spent():
+        if answer.rescaling is None or budget.spent():
             break
-        responder, z, given = prepare_again(earlier, answer.rescale_at, budget)
+        responder, z, given = prepare_again(compiled, answer.rescaling, budget)
         if resume:
-            z = responder.compiled.from_user_units(earlier.in_user_units(answer.rescale_at))
+            z = responder.compiled.from_user_units(compiled.in_user_units(answer.rescaling.z))
         budget.resume_search()
-        found.append((responder.compiled, task(responder, z, given)))
-    return max(reversed(found), key=lambda attempt: attempt[1].strength)
+        compiled, answer = responder.compiled, task(responder, z, given)
+        best = (compiled, answer) if answer.replaces(best[1]) else best
+    return best

@@ -1,8 +1,10 @@
 """Solve or check a game: derive, compile, search, certify, and hand the values back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Self
 
 from epec import tolerances
 from epec.budget import Budget
@@ -14,11 +16,12 @@ from epec.errors import ModelError, SolverError, TimeLimitError
 from epec.game import Game
 from epec.methods.diagonalisation import Run
 from epec.methods.mixed import search_mixed
+from epec.methods.record import is_alone, measure_at_best
 from epec.methods.search import search
 from epec.mixing import mixed_results, require_independent_choices
 from epec.numeric.arrays import Floats
 from epec.options import Options
-from epec.preparation import Attempt, attempts
+from epec.preparation import Attempt, Rescaling, attempts
 from epec.reformulation.problem import describe
 from epec.response.existence import NoPointError
 from epec.response.responder import Responder
@@ -38,6 +41,15 @@ class _Answer(Attempt):
     leaders: dict[str, LeaderResult] = field(default_factory=dict)
     cycle: tuple[Move, ...] = ()
     outcomes: tuple[Outcome, ...] = ()
+    strength: int = _EMPTY
+    cost: float = 0.0  # a lone leader's objective, as it is minimised
+
+    def replaces(self, earlier: Self) -> bool:
+        if self.strength != earlier.strength:
+            return self.strength > earlier.strength
+        if self.strength == _OPEN and not math.isclose(self.cost, earlier.cost, rel_tol=tolerances.GAIN):
+            return self.cost < earlier.cost
+        return (self.status, earlier.status) != (Status.UNKNOWN, Status.STATIONARY)
 
 
 _Task = Callable[[Responder, Floats, dict[int, float]], _Answer]
@@ -59,7 +71,7 @@ def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> _Answer:
 
 def _judge(responder: Responder, run: Run) -> _Answer:
     responder.budget.begin_certificate()
-    gains = measure(responder, run.z)
+    gains = measure_at_best(responder, run.z)
     answer = _certified(responder, certify(responder, gains), run.stopped)
     if (
         answer.status == Status.NASH
@@ -129,14 +141,16 @@ def _check(responder: Responder, z: Floats, given: dict[int, float]) -> _Answer:
 def _answer(certificate: Certificate, leaders: dict[str, LeaderResult], stopped: Stopped) -> _Answer:
     status, z = certificate.status, certificate.outcomes[0][1]
     strength = _OPEN if status in (Status.UNKNOWN, Status.STATIONARY, Status.NOT_NASH) else _SETTLED
-    rescale_at = z if certificate.needs_rescaling else None
-    return _Answer(status, certificate.reason, stopped, z, leaders, strength=strength, rescale_at=rescale_at)
+    rescaling = None if certificate.lengths is None else Rescaling(z, certificate.lengths)
+    return _Answer(status, certificate.reason, stopped, z, leaders, strength=strength, rescaling=rescaling)
 
 
 def _certified(responder: Responder, certificate: Certificate, stopped: Stopped) -> _Answer:
-    return _answer(
-        certificate, leader_results(responder.compiled, certificate, responder.options.tolerance), stopped
-    )
+    compiled = responder.compiled
+    answer = _answer(certificate, leader_results(compiled, certificate, responder.options.tolerance), stopped)
+    if not is_alone(compiled):
+        return answer
+    return replace(answer, cost=compiled.leaders[0].sign * certificate.gains[0].objective)
 
 
 def _attempt(task: _Task, responder: Responder, z: Floats, given: dict[int, float]) -> _Answer:
@@ -151,8 +165,8 @@ def _attempt(task: _Task, responder: Responder, z: Floats, given: dict[int, floa
         if responder.budget.spent() or isinstance(error, TimeLimitError):
             responder.budget.cut_short()
             reason = f"The solve was cut short before it had a verdict: {error}."
-        rescale_at = error.z if isinstance(error, UnverifiedError) else None
-        return _Answer(Status.UNKNOWN, reason, Stopped.FAILED, strength=_EMPTY, rescale_at=rescale_at)
+        rescaling = Rescaling(error.z) if isinstance(error, UnverifiedError) else None
+        return _Answer(Status.UNKNOWN, reason, Stopped.FAILED, rescaling=rescaling)
 
 
 def _run(game: Game, options: Options, method: str, task: _Task) -> Result:

@@ -17,6 +17,8 @@ TINY = (1e-13, 1e-11, 2e-9, 1e-7)  # guesses, in turn, of which values were mean
 
 # The verifier, in the user's units
 VERIFICATION = 1e-8  # share of its own size to which a returned value is taken to be known
+DUALS = 1e-13  # the same for duals that cancel in a follower's slope, where its own cost is far smaller
+PLAIN_STEP = 1e-3  # a step this long is no rounding, however far from zero it is taken
 NEGLIGIBLE_SCALE = 1e-4  # an objective's terms at the point never lower its scale below this
 
 # Fixed variables, in the user's units: their values often come from another solver
@@ -53,7 +55,7 @@ CONTACT = 1e-10  # a constraint this close to a region may be one of its facets
 STEEP = 1e3  # a region steeper than this gets other coordinates
 QP_OPTIMALITY = 1e-8  # KKT residual allowed in a region's QP
 SLIGHT = 1e-13  # a smaller slope or curvature, beside the objective's others, is rounding however far it runs
-HORIZON = 1e12  # a follower's limit that is further away cannot be told from none, and is not crossed
+FARTHEST_FACET = 1e12  # a follower's limit that is further away cannot be told from none, and is not crossed
 
 # Searches
 STEP = 1e-10  # diagonalisation has converged when no exact response moves further

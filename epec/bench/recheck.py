@@ -22,7 +22,7 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import from_point, lengths_at
 from epec.options import Options
-from epec.preparation import prepare, prepare_again
+from epec.preparation import Rescaling, prepare, prepare_again
 from epec.reformulation.problem import Conditions, Leader, describe
 from epec.response.responder import Responder
 from epec.result import Result, Status
@@ -46,7 +46,7 @@ def recheck_game(
     try:
         z = _point(compiled, claim)
         if from_point(compiled, z, lengths_at(compiled, z)):
-            responder, _, _ = prepare_again(compiled, z, budget)
+            responder, _, _ = prepare_again(compiled, Rescaling(z), budget)
             compiled = responder.compiled
             z = _point(compiled, claim)
         mixed = any(leader.support for leader in claim.leaders.values())

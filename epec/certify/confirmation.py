@@ -1,20 +1,14 @@
-"""Measure each gain as the verifier sees it, in the user's units.
-
-A gain is judged against  tolerance × max(|objective|, scale).  The scale is a thousandth of the least of:
-
-    the objective's typical term, which the scaling finds without the placeholders;
-    its change over three times the lengths that the variables have at the point, which no origin affects;
-    Σ_j |∂objective/∂x_j| · |x_j| at the point and at the deviation, unless objective and gain are zero.
-"""
+"""Measure each gain as the verifier sees it, and keep a bound only if the scaled problem can resolve it."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epec import tolerances
 from epec.budget import Budget
+from epec.certify.scale import Neighbourhood, is_zero
 from epec.certify.verification import Outcomes, UnverifiedError, Verification
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
@@ -23,7 +17,7 @@ from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 
 _ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
-_NEARBY = 3.0  # lengths
+_INCONSISTENT = "its bound was inconsistent"
 _BADLY_SCALED = "the data are too badly scaled for a proof"
 
 
@@ -49,10 +43,8 @@ class Confirmation:
     def __init__(self, compiled: Compiled, budget: Budget, outcomes: Outcomes, precision: float) -> None:
         self._compiled, self._budget, self._verification = compiled, budget, Verification(compiled)
         self.outcomes = [(chance, self._verification.point(z, precision)) for chance, z in outcomes]
-        self._likeliest = z = self.outcomes[0][1]
-        self._lengths = lengths_at(compiled, z)
-        self._is_far = bool(from_point(compiled, z, self._lengths))
-        self.needs_rescaling = self._is_far
+        self._lengths = self.lengths = lengths_at(compiled, self.outcomes[0][1])  # by which to rescale
+        self.needs_rescaling = self._is_far(self._lengths)
 
     def gain(
         self, leader: Leader, response: Response, deviation: Outcomes, rays: Sequence[Floats] = ()
@@ -76,36 +68,39 @@ class Confirmation:
             if compiled.relative(leader, scaled - response.value, scaled) > self._budget.options.tolerance:
                 self._budget.warn(f"For a deviation of {leader.name}, {error}.")
                 self.needs_rescaling = True
-        is_zero = max(abs(objective), gain) <= max(
-            tolerances.VERIFICATION * terms, tolerances.GAIN * tolerances.NEGLIGIBLE_SCALE
+        near = Neighbourhood(compiled, leader, self.outcomes[0][1], self._lengths)
+        scale = near.scale(max(abs(objective), gain), terms)
+        bound, deviation = size * (scaled - response.bound), deviation if gain else ()
+        if bound < -tolerances.BOUND_CONFLICT * size * max(1.0, abs(scaled)):
+            bound, gap_reason = math.inf, _INCONSISTENT
+        found = Gain(
+            leader.sign * objective + 0.0, scale, gain, bound, unbounded and gain > 0, deviation, gap_reason
         )
-        scale = self._scale(leader, math.inf if is_zero else terms)
-        allowed = self._budget.options.tolerance * max(abs(objective), scale)
-        bound = size * (scaled - response.bound)
-        if (
-            bound < -tolerances.BOUND_CONFLICT * size * max(1.0, abs(scaled))
-            or gain > max(bound, 0.0) + allowed
-        ):
-            bound, gap_reason = math.inf, "its bound was inconsistent"
-            self.needs_rescaling |= gain > 0
-        elif self._is_far or abs(size * scaled - objective) + size * self._noise(leader) > allowed:
-            bound, gap_reason = math.inf, gap_reason if bound == math.inf else _BADLY_SCALED
+        if doubt := self._doubt(found, near, abs(size * scaled - objective) + near.noise, terms):
             self.needs_rescaling = True
-        unbounded &= gain > 0
-        return Gain(
-            leader.sign * objective + 0.0, scale, gain, max(bound, gain), unbounded, deviation, gap_reason
+            return replace(found, bound=math.inf, gap_reason=gap_reason if bound == math.inf else doubt)
+        return replace(found, bound=max(bound, gain))
+
+    def _doubt(self, gain: Gain, near: Neighbourhood, error: float, terms: float) -> str | None:
+        """Why the bound is no proof. `error` is how far the scaled objective may be from the user's."""
+        tolerance, size = self._budget.options.tolerance, abs(gain.objective)
+        if gain.relative(gain.confirmed - max(gain.bound, 0.0)) > tolerance:
+            return _INCONSISTENT
+        # Where only the scale excuses what is left, it must not owe its size to a far origin.
+        left, amount = max(gain.confirmed, error, gain.bound), max(size, gain.confirmed)
+        is_excused = (
+            left > tolerance * max(size, tolerances.NEGLIGIBLE_SCALE)
+            and gain.relative(gain.confirmed) <= tolerance
         )
+        if is_excused and gain.scale > size and not is_zero(amount, terms):
+            lengths = near.lengths_for(amount)
+            if self._is_far(lengths):
+                self.lengths = np.minimum(self.lengths, lengths)
+                return _BADLY_SCALED
+        return _BADLY_SCALED if gain.relative(error) > tolerance or self._is_far(self._lengths) else None
 
-    def _scale(self, leader: Leader, terms: float) -> float:
-        compiled, size = self._compiled, float(self._compiled.scaling.sizes[leader.objective])
-        change = size * compiled.rows.variation(leader.objective, self._likeliest, _NEARBY * self._lengths)
-        most = max(tolerances.OBJECTIVE_FLOOR * min(terms, change), tolerances.NEGLIGIBLE_SCALE)
-        return min(size * compiled.floor(leader), most)
-
-    def _noise(self, leader: Leader) -> float:
-        """What rounding leaves uncertain in the scaled objective, whose terms may cancel."""
-        rows = self._compiled.rows
-        return tolerances.ROUNDING * max(rows.magnitude(leader.objective, z) for _, z in self.outcomes)
+    def _is_far(self, lengths: Floats) -> bool:
+        return bool(from_point(self._compiled, self.outcomes[0][1], lengths))
 
     def _deviation(self, leader: Leader, response: Response, present: float, outcomes: Outcomes) -> Outcomes:
         """Empty if the response is the point itself."""

@@ -12,6 +12,7 @@ from epec.certify.mixture import Played
 from epec.certify.stationarity import classify
 from epec.certify.verification import Outcomes
 from epec.errors import SolverError
+from epec.numeric.arrays import Floats
 from epec.reformulation.problem import Problem
 from epec.response.cone import linearise
 from epec.response.responder import Responder
@@ -27,7 +28,7 @@ class Certificate:
     outcomes: Outcomes  # as verified, the likeliest first
     gains: list[Gain]
     stationarity: list[Stationarity]
-    needs_rescaling: bool  # whether units and offsets fitted to this point may give a stronger verdict
+    lengths: Floats | None = None  # if units and offsets fitted to these at this point may say more
 
 
 def certify(
@@ -87,7 +88,9 @@ def _certificate(
         status != Status.NOT_NASH and np.abs(outcomes[0][1]).max(initial=0.0) > tolerances.WIDE_SPREAD
     )
     needs_rescaling = confirmation.needs_rescaling or (misled and not is_proved)
-    return Certificate(status, reason, outcomes, gains, stationarity, needs_rescaling)
+    return Certificate(
+        status, reason, outcomes, gains, stationarity, confirmation.lengths if needs_rescaling else None
+    )
 
 
 def stationarity_at(responder: Responder, gains: Gains) -> list[Stationarity]:

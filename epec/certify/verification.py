@@ -1,16 +1,17 @@
 """Put the solver's scaled vectors to the verifier."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.numeric.arrays import Floats, Indices
+from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import lengths_at
-from epec.reformulation.problem import Leader
+from epec.numeric.polish import refine
+from epec.reformulation.problem import Conditions, Leader
 from epec.verifier import Values, Verifier
 
 Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
@@ -34,21 +35,18 @@ class Verification:
         self._last = b"-", Values({}, {}, {})
 
     def point(self, z: Floats, precision: float = tolerances.VERIFICATION) -> Floats:
-        return self._rounded(
-            self._compiled.clipped(z), self._compiled.everything.arrays.variables, precision, None
-        )
+        return self._passed(self._compiled.clipped(z), self._compiled.everything, precision, None)
 
     def deviation(self, leader: Leader, z: Floats) -> Floats:
-        moving = self._compiled.mpecs[leader].conditions.arrays.variables
-        return self._rounded(z, moving, tolerances.VERIFICATION, leader.name)
+        return self._passed(z, self._compiled.mpecs[leader].conditions, tolerances.VERIFICATION, leader.name)
 
     def objective(self, leader: Leader, outcomes: Outcomes) -> tuple[float, float]:
         """The expected objective as it is minimised, and the sum of its first-order terms."""
         expected = terms = 0.0
         for chance, z in outcomes:
-            value, radius = self._verifier.objective(leader.name, self._values(z), tolerances.VERIFICATION)
+            value, radius = self._verifier.objective(leader.name, self._values(z), tolerances.TIE)
             expected += chance * leader.sign * value
-            terms += chance * radius / tolerances.VERIFICATION
+            terms += chance * radius / tolerances.TIE  # so fine that no square of it counts
         return expected, terms
 
     def require_fault(self, z: Floats) -> None:
@@ -61,21 +59,29 @@ class Verification:
             self._last = key, values_at(self._compiled, z)
         return self._last[1]
 
-    def _rounded(self, z: Floats, moving: Indices, precision: float, deviator: str | None) -> Floats:
-        """z with as few as possible of its tiny entries set to zero.
+    def _passed(self, z: Floats, conditions: Conditions, precision: float, deviator: str | None) -> Floats:
+        faults: dict[bytes, str] = {}
+        for candidate in self._candidates(z, conditions):
+            if (key := candidate.tobytes()) not in faults:
+                if (fault := self._verifier.fault(self._values(candidate), precision, deviator)) is None:
+                    return candidate
+                faults[key] = fault
+        raise UnverifiedError(next(iter(faults.values())), z)
 
-        A row all of whose terms should be zero has no radius, so that it would reject even 1e-17.
+    def _candidates(self, z: Floats, conditions: Conditions) -> Iterator[Floats]:
+        """A search leaves absolute errors, and a row whose terms are all tiny would reject even 1e-17.
+
+        So ever more of the tiny entries are set to zero, and at last the others are corrected.
         """
-        first, tried = None, None
+        moving, rounded = conditions.arrays.variables, []
         for threshold in tolerances.TINY:
-            rounded = z.copy()
-            rounded[moving[np.abs(z[moving]) <= threshold]] = 0.0
-            if tried is not None and np.array_equal(rounded, tried):
-                continue
-            if (fault := self._verifier.fault(self._values(tried := rounded), precision, deviator)) is None:
-                return rounded
-            first = first or fault
-        raise UnverifiedError(str(first), z)
+            rounded.append(z.copy())
+            rounded[-1][moving[np.abs(z[moving]) <= threshold]] = 0.0
+            yield rounded[-1]
+        for start in (z, *rounded[1:3]):
+            with np.errstate(all="ignore"):
+                refined = refine(self._compiled, conditions, start)
+            yield refined
 
 
 def require_unmoved(compiled: Compiled, z: Floats, given: dict[int, float]) -> None:

@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from epec.game import Game
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.response.existence import NoPointError, find_point, relaxed_point
@@ -62,9 +63,15 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
     try:
         return find_point(responder, everything, z)
     except NoPointError as error:
-        if error.status == Status.INFEASIBLE and not problem.leaders and len(problem.follower_problems) == 1:
+        if error.status == Status.INFEASIBLE and _is_one_program(problem.game):
             _explain_lone_follower(responder, z)
         raise
+
+
+def _is_one_program(game: Game) -> bool:
+    """A price taker, or a follower beside an equilibrium, may lack a fixed point and yet be bounded."""
+    optimisers = [follower for follower in game.followers.values() if not follower.takes_as_given]
+    return len(optimisers) == len(game.followers) == 1 and not (game.leaders or game.equilibria)
 
 
 def _explain_lone_follower(responder: Responder, z: Floats) -> None:

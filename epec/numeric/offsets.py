@@ -110,7 +110,7 @@ def _offsets(problem: Problem, far: Indices, values: Floats) -> dict[int, float]
     return {
         j: float(np.round(values[j]) if j in problem.integer else values[j])
         for j in far.tolist()
-        if j in declared
+        if j in declared and (values[j] or j in problem.offsets)
     }
 
 

@@ -55,6 +55,24 @@ def leap(compiled: Compiled, program: Program, z: Floats, distance: float) -> Fl
     return None if found is None else project(compiled, program.conditions, found)
 
 
+def refine(compiled: Compiled, conditions: Conditions, z: Floats) -> Floats:
+    """z with its tiny entries right to their own size: Newton's method in relative steps and residuals."""
+    rows, found = compiled.rows, z.copy()
+    active = _active_set(compiled, conditions, z, 0.0)
+    free = active.free[(z != rows.lower)[active.free] & (z != rows.upper)[active.free]]
+    for _ in range(_ENLARGEMENTS):
+        slopes = rows.slopes(found).block(active.rows, free).merged()
+        steps = np.minimum(np.abs(found[free]), tolerances.ACTIVE)  # larger entries are nearly right already
+        terms = slopes.value * steps[slopes.column]
+        sizes = np.bincount(slopes.row, np.abs(terms), len(active.rows))
+        residuals = np.divide(
+            rows.values(found)[active.rows], sizes, out=np.zeros(len(sizes)), where=sizes > 0
+        )
+        matrix = slopes._replace(value=terms / np.where(sizes > 0, sizes, 1.0)[slopes.row])
+        found[free] += steps * _least_step(matrix, residuals)
+    return found if _is_near(found, z, tolerances.TINY[-1]) else z
+
+
 def _first_success(
     compiled: Compiled,
     conditions: Conditions,

@@ -58,19 +58,6 @@ class Rows:
             self._last = (key, values, np.maximum(1.0, sizes))
         return self._last[1:]
 
-    def magnitude(self, row: int, z: Floats) -> float:
-        """The sum of the sizes of a row's polynomial terms."""
-        (first, second, coefficient), extended = self._terms_of(row), np.append(z, 1.0)
-        return float(np.abs(coefficient * extended[first] * extended[second]).sum())
-
-    def variation(self, row: int, z: Floats, lengths: Floats) -> float:
-        """The most by which a row changes within these lengths of z. Infinite unless it is a polynomial."""
-        if not self.polynomial[row]:
-            return np.inf
-        (first, second, coefficient), extended = self._terms_of(row), np.append(lengths, 0.0)
-        curved = np.abs(coefficient) @ (extended[first] * extended[second])
-        return float(np.abs(self.gradient(row, z)) @ lengths + curved)
-
     def columns(self, variables: Indices) -> Floats:
         """Dense columns of the linear part."""
         chosen = np.zeros((self.shape[1], len(variables)))
@@ -80,7 +67,7 @@ class Rows:
     def gradient(self, row: int, z: Floats) -> Floats:
         if not self.polynomial[row]:
             return self.slopes(z).block(indices([row]), np.arange(self.shape[1])).dense()[0]
-        first, second, coefficient = self._terms_of(row)
+        first, second, coefficient = self.terms_of(row)
         extended = np.concatenate([z, [1.0]])
         slopes = np.bincount(first, coefficient * extended[second], len(extended))
         return (slopes + np.bincount(second, coefficient * extended[first], len(extended)))[:-1].astype(float)
@@ -125,13 +112,13 @@ class Rows:
 
         `place` gives each variable's place in v, or −1 if it is held at z; its last entry is −1.
         """
-        first, second, coefficient = self._terms_of(row)
+        first, second, coefficient = self.terms_of(row)
         held = np.where(place < 0, np.concatenate([z, [1.0]]), 1.0)
         half = np.zeros((size + 1, size + 1))
         np.add.at(half, (place[first], place[second]), coefficient * held[first] * held[second])
         return half + half.T
 
-    def _terms_of(self, row: int) -> tuple[Indices, Indices, Floats]:
+    def terms_of(self, row: int) -> tuple[Indices, Indices, Floats]:
         terms, span = self._terms, slice(self._starts[row], self._starts[row + 1])
         return terms.first[span], terms.second[span], terms.coefficient[span]
 

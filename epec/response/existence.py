@@ -61,6 +61,7 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Float
     from epec.backends.scip import Limits, minimise_globally
 
     compiled, budget = responder.compiled, responder.budget
+    doubt = None
     try:
         proved = relaxed_point(responder, conditions, z) is None
         if not proved and not budget.spent():
@@ -77,14 +78,16 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Float
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:
                     return projected
+            doubt = found.doubt
             proved = found.bound == math.inf and not _is_solvable_if_feasible(responder, conditions)
     except SolverError as error:
         budget.warn(f"In looking for a feasible point, {error}.")
         proved = False
     if not proved:
         budget.spent()
+        because = f", because {doubt}" if doubt else ""
         raise NoPointError(
-            Status.UNKNOWN, "No feasible point was found, and it is not proved that there is none."
+            Status.UNKNOWN, f"No feasible point was found, and it is not proved that there is none{because}."
         )
     if compiled.problem.maybe_not_all:
         raise NoPointError(

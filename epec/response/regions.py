@@ -132,7 +132,7 @@ class Regions:
         if len(sides) > _FEW_ROWS:
             box = shrunk(box, sides if region.coordinates is None else np.concatenate([sides, walls]))
         possible = reaching(sides, box)
-        is_beyond = sides[possible, -1] > tolerances.HORIZON * np.abs(sides[possible, :-1]).max(
+        is_beyond = sides[possible, -1] > tolerances.FARTHEST_FACET * np.abs(sides[possible, :-1]).max(
             axis=1, initial=0.0
         )
         is_beyond &= self._tableau.layout.far[np.array(region.near, dtype=int)[possible]]

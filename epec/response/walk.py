@@ -199,7 +199,9 @@ class Walk:
         """Note the best value that lies a long way towards a limit which is too far away to cross."""
         if sides:
             form, rows, equations, _ = self._program(region)
-            near = rows[rows[:, -1] <= tolerances.HORIZON * np.abs(rows[:, :-1]).max(axis=1, initial=0.0)]
+            near = rows[
+                rows[:, -1] <= tolerances.FARTHEST_FACET * np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
+            ]
             for side in sides:
                 towards = np.append(
                     -rows[side, :-1], -tolerances.FAR_LIMIT * np.abs(rows[side, :-1]).max(initial=0.0)

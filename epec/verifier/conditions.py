@@ -19,12 +19,14 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.mpec import Complementarity
 
+from epec import tolerances
 from epec.components import active
 from epec.game import Equilibrium, Follower, Game, Player, members
 from epec.given import StandIns
 from epec.verifier.intervals import ULPS, Evaluator, Interval, Slopes, difference, number, total
 
 _Row = tuple[Any, Any, Any, Any]  # a constraint, and its lower bound, body and upper bound
+_BESIDE_COST = 100.0  # a slope may be this many times as rough as the variable's own cost
 _FAR = (math.inf, 0.0)
 
 
@@ -105,6 +107,7 @@ class Verifier:
         sense, own = -1.0 if follower.maximizes else 1.0, _free(follower.variables)
         slopes: Slopes = {id(variable): [] for variable in own}
         at.add_slopes(slopes, self._lagrangians[follower][1], (sense, 0.0))
+        costs = {key: total(summands) for key, summands in slopes.items()}
         for row, lower, body, upper in self._rows[follower]:
             push = sense * duals.get(row, 0.0)
             weight = (-push, (precision + ULPS) * abs(push))
@@ -115,9 +118,18 @@ class Verifier:
             if not _is_complementary(slacks, (push, 0.0)):
                 yield f"constraint {row.name} has a dual, {sense * push:.6g}, for a side that does not bind"
         for variable in own:
-            slope = total(slopes[id(variable)])
+            slope = _slope(slopes[id(variable)], costs[id(variable)], precision)
             if not abs(slope[0]) <= slope[1] and not _is_complementary(_bound_slacks(variable, at), slope):
                 yield f"follower {follower.name} is left with a slope of {slope[0]:.3g} in {variable.name}"
+
+
+def _slope(summands: list[Interval], cost: Interval, precision: float) -> Interval:
+    """Where shedding sets a price of 1e9, the duals' precision would hide any difference between costs."""
+    value, radius = total(summands)
+    if own := precision * abs(cost[0]) + cost[1]:
+        rounding = tolerances.DUALS * sum(abs(summand) for summand, _ in summands)
+        radius = min(radius, _BESIDE_COST * own + rounding)
+    return value, radius
 
 
 def _rows(constraints: list[Any]) -> list[_Row]:
