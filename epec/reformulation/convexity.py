@@ -159,7 +159,10 @@ def _is_semidefinite_throughout(hessian: _Hessian, box: Box) -> bool:
 
 
 def _curves_down(problem: Problem, program: Program, hessian: _Hessian, box: Box) -> bool:
-    """Whether some sampled point inside the follower's feasible set has negative curvature."""
+    """Whether some sampled point inside the follower's feasible set has negative curvature.
+
+    The Hessian is bounded over a tiny box, so that terms which cancel leave a width and not a sign.
+    """
     if program.conditions.equations:
         return False
     generator = np.random.default_rng(0)
@@ -171,10 +174,12 @@ def _curves_down(problem: Problem, program: Program, hessian: _Hessian, box: Box
     )
     for _ in range(_SAMPLES):
         values: Any = low + (high - low) * generator.random(len(low))
-        point = {j: (value, value) for j, value in enumerate(values.tolist())}
+        radii = tolerances.CONFIRMATION * np.abs(values)
+        point = dict(enumerate(zip((values - radii).tolist(), (values + radii).tolist(), strict=True)))
         if all(shape_of(problem.rows[row], (), point).low > 0 for row in program.conditions.inequalities):
             least, most = _ranges(hessian, point)
-            exact = np.isfinite(least).all() and np.array_equal(least, most)
-            if exact and np.linalg.eigvalsh(least)[0] < -tolerances.ACTIVE * np.abs(least).max():
-                return True
+            if np.isfinite([least, most]).all():
+                doubt = np.linalg.norm(most - least, 2) + tolerances.ACTIVE * np.abs(least).max()
+                if np.linalg.eigvalsh(least)[0] < -doubt:
+                    return True
     return False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 
@@ -23,6 +24,7 @@ class Shape:
     concave: bool = False
     smooth: bool = True  # no infinite slope or hidden constraint at the edge of its domain
     powers: Mapping[int, float] | None = None  # if it is a constant times powers of positive variables
+    log_convex: bool = False  # such as a sum of exponentials of convex functions
 
     def __add__(self, term: Shape | float) -> Shape:
         other = _lift(term)
@@ -33,10 +35,13 @@ class Shape:
             self.convex and other.convex,
             self.concave and other.concave,
             self.smooth and other.smooth,
+            log_convex=self._has_convex_log() and other._has_convex_log(),
         )
 
     def __neg__(self) -> Shape:
-        return replace(self, low=-self.high, high=-self.low, convex=self.concave, concave=self.convex)
+        return replace(
+            self, low=-self.high, high=-self.low, convex=self.concave, concave=self.convex, log_convex=False
+        )
 
     def __mul__(self, factor: Shape | float) -> Shape:
         other = _lift(factor)
@@ -50,6 +55,7 @@ class Shape:
             other.constant and (affine or (self.convex and rising) or (self.concave and falling)),
             other.constant and (affine or (self.concave and rising) or (self.convex and falling)),
             self.smooth and other.smooth,
+            log_convex=self._has_convex_log() and other._has_convex_log(),
         )
         if self.powers is None or (theirs := {} if other.constant else other.powers) is None:
             return product
@@ -81,10 +87,13 @@ class Shape:
                 convex=convex,
                 concave=self.constant,
                 powers=None,
+                log_convex=False,
             )
         shape = self._through(
             lambda x: _power(max(x, 0.0), power), rising=power > 0, convex=not 0 < power < 1
         )
+        if self.low > 0 and shape.high < sys.float_info.min:  # it has underflowed
+            shape = replace(shape, low=0.0, high=sys.float_info.min)
         if self.powers is not None and self.low > 0:
             return shape._as_monomial({j: a * power for j, a in self.powers.items()})
         if self.constant or self.low > 0 or (self.low == 0 and power > 1):
@@ -106,6 +115,9 @@ class Shape:
     __radd__ = __add__
     __rmul__ = __mul__
 
+    def _has_convex_log(self) -> bool:
+        return self.log_convex or (self.constant and self.low >= 0)
+
     def _through(self, function: Callable[[float], float], *, rising: bool, convex: bool) -> Shape:
         """Composed with a monotone function that is convex, or else concave."""
         ends = sorted((function(self.low), function(self.high)))
@@ -117,6 +129,7 @@ class Shape:
             convex=self.constant or (convex and kept),
             concave=self.constant or (not convex and kept),
             powers=None,
+            log_convex=False,
         )
 
     def _as_monomial(self, powers: Mapping[int, float]) -> Shape:
@@ -169,12 +182,14 @@ def _power(base: float, power: float) -> float:
 def _apply(name: str, argument: Shape) -> Shape:
     if name == "exp":
         low, high = intervals.image(name, (argument.low, argument.high))
-        return replace(argument._through(float, rising=True, convex=True), low=low, high=high)
+        shape = argument._through(float, rising=True, convex=True)
+        return replace(shape, low=low, high=max(high, sys.float_info.min), log_convex=argument.convex)
     if name in ("log", "log10"):
         logarithm = getattr(math, name)
         shape = argument._through(lambda x: logarithm(x) if x > 0 else -math.inf, rising=True, convex=False)
         # The domain is in one piece if the argument is concave or positive.
-        return replace(shape, smooth=shape.smooth and (argument.concave or argument.low > 0))
+        smooth = shape.smooth and (argument.concave or argument.low > 0)
+        return replace(shape, smooth=smooth, convex=shape.convex or argument.log_convex)
     if name == "sqrt":
         return argument**0.5
     if name in ("sinh", "cosh"):

@@ -31,6 +31,7 @@ PROVED = {  # the loss, the bounds on y, and the root of the first-order conditi
     "exponential": (lambda x, y: pyo.exp(y) - x * y, (None, None), math.log(2)),
     "entropy": (lambda x, y: y * pyo.log(y) - x * y, (0.5, 5), math.e),
     "cosh": (lambda x, y: pyo.cosh(y) - x * y, (-5, 5), math.asinh(2)),
+    "softplus": (lambda x, y: 3 * pyo.log(1 + pyo.exp(y)) - x * y, (-60, 60), math.log(2)),
 }
 
 
@@ -50,6 +51,22 @@ def test_hyperbolic_slopes_agree_with_differences(m, name):
     kkt.variable["y"].value = at
     slope = (function(at + 1e-6) - function(at - 1e-6)) / 2e-6
     assert pyo.value(kkt.constraint["the optimality of y"].body) == approx(slope)
+
+
+@pytest.mark.parametrize("top", [45, 400, 900])
+@pytest.mark.parametrize(
+    "loss", [lambda y: -pyo.exp(y) / (1 + pyo.exp(y)), lambda y: pyo.log(1 + pyo.exp(y)) ** 1.5]
+)
+def test_rounding_in_a_hessian_is_not_taken_for_negative_curvature(m, loss, top):
+    m.y.bounds = (0, top)
+    assert "optimality of y" in str(list(epec.reformulate(bilevel(m, loss(m.y))).constraint))
+
+
+@pytest.mark.parametrize("loss", [lambda y: pyo.log(1 + pyo.exp(-(y**2))), lambda y: pyo.log(9 - pyo.exp(y))])
+def test_a_logarithm_of_other_exponentials_is_not_taken_for_convex(m, loss):
+    m.y.bounds = (-2, 2)
+    with pytest.raises(epec.ModelError, match="'f' is not convex"):
+        epec.solve(bilevel(m, loss(m.y)))
 
 
 @pytest.mark.parametrize("loss", [lambda y: -(y**2), lambda y: y**3, lambda y: (y**2 - 1) ** 2, pyo.sin])
