@@ -2,6 +2,7 @@
 
 import faulthandler
 import gc
+import io
 import mmap
 import os
 import pickle
@@ -9,7 +10,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from multiprocessing import Pipe
 from typing import Any, NoReturn, TypeVar
 
@@ -20,7 +21,7 @@ _POLL_SECONDS = 0.02
 
 def isolated(task: Callable[[Stop], T], stop: Stop) -> T:
     """The task's result. Its crash is a RuntimeError, except where forking is unsafe and it runs in place."""
-    if sys.platform != "linux" or threading.active_count() > 1:
+    if sys.platform != "linux" or _has_other_threads():
         return task(stop)
     receiver, sender = Pipe(duplex=False)
     with receiver, sender, mmap.mmap(-1, 1) as flag:
@@ -49,6 +50,11 @@ def isolated(task: Callable[[Stop], T], stop: Stop) -> T:
     return result
 
 
+def _has_other_threads() -> bool:
+    """A lock that one of them holds would stay shut in the copy. Rich's only redraws the progress line."""
+    return sum(type(thread).__module__ != "rich.live" for thread in threading.enumerate()) > 1
+
+
 def _serve(task: Callable[[], Any], sender: Any) -> NoReturn:
     """Nothing of the host's may run in the copy: no finaliser, signal handler or exit function."""
     try:
@@ -57,9 +63,11 @@ def _serve(task: Callable[[], Any], sender: Any) -> NoReturn:
         for number in signal.valid_signals():
             if callable(signal.getsignal(number)):
                 signal.signal(number, signal.SIG_IGN)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # the C library's last words
+        for stream in (1, 2):  # SoPlex's remarks, and the C library's last words
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
         try:
-            answer: tuple[Any, Exception | None] = (task(), None)
+            with redirect_stdout(io.StringIO()):
+                answer: tuple[Any, Exception | None] = (task(), None)
         except Exception as error:
             answer = (None, error)
         sender.send_bytes(pickle.dumps(answer))
