@@ -41,4 +41,4 @@ def without_bilinear_terms(problem: Problem, leader: Leader, weights: Sequence[f
         for key, a in combined.terms.items()
         if abs(a) > tolerances.ROUNDING * abs(objective.terms.get(key, 0.0))
     }
-    return objective if mixed(found := Function(terms, combined.rest)) else found
+    return objective if mixed(found := Function(terms, combined.rest, objective.has_absorbed)) else found

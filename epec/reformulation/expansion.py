@@ -51,8 +51,8 @@ class Expansion:
         found._as_written = as_written
         return found
 
-    def _rest(self, expression: Any) -> Expansion | float:
-        function = Function()
+    def _rest(self, expression: Any, *others: Expansion) -> Expansion | float:
+        function = Function(has_absorbed=any(part.function.has_absorbed for part in (self, *others)))
         function.add_rest(expression)
         return self._of(function)
 
@@ -64,8 +64,8 @@ class Expansion:
             as_written = (lambda: factor * self._expression) if self._as_written else None
             return self._of(self.function.shifted(0.0, _finite(factor)), as_written) if factor else 0.0
         if self._degree + factor._degree > 2:
-            return self._rest(self._expression * factor._expression)
-        function = Function()
+            return self._rest(self._expression * factor._expression, factor)
+        function = Function(has_absorbed=self.function.has_absorbed)
         for key, coefficient in self.function.terms.items():
             function.add(factor.function, coefficient, self._symbols, key)
         return self._of(
@@ -74,12 +74,12 @@ class Expansion:
 
     def __truediv__(self, divisor: Expansion | float) -> Expansion | float:
         if isinstance(divisor, Expansion):
-            return self._rest(self._expression / divisor._expression)
+            return self._rest(self._expression / divisor._expression, divisor)
         return self * (1 / divisor)
 
     def __pow__(self, power: Expansion | float) -> Expansion | float:
         if isinstance(power, Expansion):
-            return self._rest(self._expression**power._expression)
+            return self._rest(self._expression**power._expression, power)
         if power == 2 and self._degree == 1:
             return self * self
         return self if power == 1 else self._rest(self._expression ** _finite(power))

@@ -2,6 +2,9 @@
 
 The polynomial is a dict, so that a linear-quadratic game never builds or walks a Pyomo expression after
 it has been read. Only the rest is a Pyomo expression.
+
+In M(1 − b)x − x, the coefficient M − 1 of x absorbs the 1, which is all that remains at b = 1. A function
+remembers that this has happened, since a solver can no longer see it.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
+from epec import tolerances
 from epec.reformulation.expressions import Translator, pyomo_function, variables_in
 
 Monomial = tuple[int, ...]  # sorted variable numbers; () is the constant
@@ -44,11 +48,13 @@ class Symbols:
 class Function:
     """A scalar function. It is changed in place only while it is being assembled."""
 
-    __slots__ = ("_scanned", "rest", "terms")
+    __slots__ = ("_scanned", "has_absorbed", "rest", "terms")
 
-    def __init__(self, terms: dict[Monomial, float] | None = None, rest: Any = None) -> None:
+    def __init__(
+        self, terms: dict[Monomial, float] | None = None, rest: Any = None, has_absorbed: bool = False
+    ) -> None:
         self.terms = {} if terms is None else terms
-        self.rest = rest
+        self.rest, self.has_absorbed = rest, has_absorbed
         self._scanned: tuple[Any, list[int]] = _NO_REST
 
     @classmethod
@@ -60,10 +66,11 @@ class Function:
         terms = dict(self.terms) if sign == 1 else {key: sign * a for key, a in self.terms.items()}
         if constant:
             terms[()] = terms.get((), 0.0) - sign * constant
-        return Function(terms, None if self.rest is None else sign * self.rest)
+        return Function(terms, None if self.rest is None else sign * self.rest, self.has_absorbed)
 
     def add(self, other: Function, factor: float, symbols: Symbols, times: Monomial = ()) -> None:
         """f += factor · (product of the variables in `times`) · other."""
+        self.has_absorbed |= other.has_absorbed
         for key, coefficient in other.terms.items():
             self.add_term(tuple(sorted(key + times)), factor * coefficient, symbols)
         if other.rest is not None:
@@ -72,7 +79,10 @@ class Function:
     def add_term(self, key: Monomial, coefficient: float, symbols: Symbols) -> None:
         if len(key) > 2:
             self.add_rest(coefficient * prod(symbols[j] for j in key))
-        elif total := self.terms.get(key, 0.0) + coefficient:
+            return
+        if (present := self.terms.get(key, 0.0)) and key and is_absorbed(present, coefficient):
+            self.has_absorbed = True
+        if total := present + coefficient:
             self.terms[key] = total
         else:
             self.terms.pop(key, None)
@@ -110,7 +120,7 @@ class Function:
         """f with a function of other variables in place of one variable."""
         if number not in self.variables():
             return self
-        found = Function()
+        found = Function(has_absorbed=self.has_absorbed)
         for key, coefficient in self.terms.items():
             others = tuple(j for j in key if j != number)
             if len(others) == len(key):
@@ -129,7 +139,7 @@ class Function:
     def scaled(self, units: Sequence[float], size: float, rescale: Translator) -> Function:
         """f(units ∘ z) / size. `rescale` puts the units into a rest."""
         terms = {key: prod((units[j] for j in key), start=a) / size for key, a in self.terms.items()}
-        return Function(terms, None if self.rest is None else rescale(self.rest) / size)
+        return Function(terms, None if self.rest is None else rescale(self.rest) / size, self.has_absorbed)
 
     def summands(self, variable: Callable[[int], Any]) -> list[Any]:
         """The polynomial's terms in another algebra."""
@@ -137,6 +147,12 @@ class Function:
 
     def expression(self, symbols: Symbols) -> Any:
         return sum(self.summands(symbols.__getitem__), 0.0 if self.rest is None else self.rest)
+
+
+def is_absorbed(a: float, b: float) -> bool:
+    """Whether SCIP could not tell a + b from the larger of them, though the smaller is more than rounding."""
+    small, large = sorted((abs(a), abs(b)))
+    return tolerances.ZERO < small < tolerances.SCIP_DROPPED * large
 
 
 def translator(variable: Callable[[int], Any], apply: Callable[[str, Any], Any]) -> Translator:
@@ -188,6 +204,8 @@ def subtract_gradient(
     gradient: dict[int, Function], row: Function, multiplier: Monomial, symbols: Symbols, factor: float = 1.0
 ) -> None:
     """gradient[j] −= factor · multiplier · ∂row/∂z_j, for each j that the gradient has."""
+    for j in gradient.keys() & row.variables() if row.has_absorbed else ():
+        gradient[j].has_absorbed = True
     for key, coefficient in row.terms.items():
         if len(key) == 2:
             for j, other in (key, key[::-1]):

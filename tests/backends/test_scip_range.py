@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -274,3 +275,50 @@ def test_the_ipopt_inside_scip_never_orders_by_metis(tmp_path):
             lines = Path(model.getParam("nlpi/ipopt/optfile")).read_text().splitlines()
         assert [line for line in lines if line.startswith("mumps")] == ["mumps_pivot_order 0"]
     assert "max_iter 7" in lines
+
+
+@pytest.mark.parametrize("big", [1e6, 1e10, 1e12, 1e20])
+@pytest.mark.parametrize("place", ["objective", "row", "function"])
+def test_a_coefficient_that_a_big_m_absorbs_gives_no_false_bound(big, place):
+    """Only the switch at one lets x earn, and then x = 20 gives 4 − 20."""
+
+    def cost(x, on):
+        plain = big * (1 - on) * x - x + 4 * on
+        return abs(plain + 30) - 30 if place == "function" else plain
+
+    if place == "row":
+        bounds = [(0, 20), (0, 1), (-100, None)]
+        found = minimum(bounds, lambda x, on, t: t, lambda x, on, t: [t - cost(x, on)], integer=[1])
+    else:
+        found = minimum([(0, 20), (0, 1)], cost, integer=[1])
+    assert found.bound <= -16 + 1e-5
+    assert "big-M" in found.doubt if big > 1e8 else found.bound == approx(-16, abs=1e-3)
+
+
+@pytest.mark.parametrize("small", [1e-6, 1e-10, 1e-14])
+@pytest.mark.parametrize("function", [pyo.sqrt, abs])
+def test_a_small_argument_of_a_root_or_absolute_value_is_kept(small, function):
+    found = minimum([(0, 1)] * 2, lambda x, y: -function(small * (x**2 + 3 * y)) / function(small))
+    assert found.bound == approx(-function(4), abs=1e-4)
+
+
+def test_a_small_argument_is_not_replaced_by_its_middle():
+    assert minimum([(0, 1)], lambda x: -1e6 * pyo.sin(5e-9 * x)).bound <= -5e-3 + 1e-6
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="SCIP runs in this process")
+def test_the_copy_is_silent_and_is_made_beside_a_progress_line():
+    script = """if True:
+        import io, os
+        from rich.console import Console
+        from epec.backends.scip.isolation import isolated
+
+        def task(stop):
+            os.write(1, b"out"), os.write(2, b"error"), print("python", flush=True)
+            return os.getpid()
+
+        with Console(file=io.StringIO(), force_terminal=True).status("working"):
+            assert isolated(task, lambda: False) != os.getpid()
+    """
+    done = subprocess.run([sys.executable, "-W", "ignore", "-c", script], capture_output=True, check=True)
+    assert (done.stdout, done.stderr) == (b"", b"")

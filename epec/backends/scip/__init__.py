@@ -33,6 +33,7 @@ from epec.reformulation.problem import Conditions, System
 
 _ENDINGS = {"optimal", "gaplimit", "infeasible", "timelimit", "totalnodelimit", "userinterrupt"}
 _LOOSE = 100.0  # a bound beyond this gives way to one that propagation has proved
+_ABSORBED = "a big-M or penalty hides a much smaller coefficient of the same variable from SCIP"
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,14 @@ def minimise_globally(
     """Variables outside `conditions` are held at z, which is also offered as a first solution."""
     try:
         with redirect_stderr(io.StringIO()):  # they are a stack trace; the exception says what went wrong
-            return _minimise(read(system, objective, conditions, z), z, limits)
+            found = _minimise(read(system, objective, conditions, z), z, limits)
     except UnsupportedError as error:
         raise SolverError(f"SCIP cannot bound the function {error}") from error
     except Exception as error:  # PySCIPOpt raises the base class, for an LP error among others
         raise SolverError(f"SCIP failed: {error}") from error
+    if objective.has_absorbed or any(system.rows[row].has_absorbed for row in conditions.rows):
+        return replace(found, bound=-math.inf, doubt=_ABSORBED)
+    return found
 
 
 def _minimise(given: Program, z: Floats, limits: Limits) -> GlobalSolution:

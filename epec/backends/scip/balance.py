@@ -1,6 +1,6 @@
 """Share out a term's size among its factors, since SCIP has a variable for each and absolute tolerances.
 
-1e-30 · exp(x) becomes exp(x − 69), and 1e-12 · x³ becomes (x / 10000)³.
+1e-30 · exp(x) becomes exp(x − 69), 1e-12 · x³ becomes (x / 10000)³, and 1e5 · √(1e-10 · u) becomes √u.
 """
 
 import math
@@ -18,15 +18,31 @@ def balanced(program: Program) -> Program:
     box = Propagator(program).box()
 
     def term(atom: Atom, a: float, factors: Factors) -> Sum | None:
+        if atom.name == "abs" and sys.float_info.min < (size := _size(box[atom])) < _SMALL:
+            return program.graph.apply("abs", factors[0][0] / size) * (a * size)
         if atom.name == "exp":
             factors, ranges = [(program.graph.apply("exp", factors[0][0]), 1.0)], [box[atom]]
         elif atom.name == "product" and not is_quadratic(atom):
             ranges = [intervals.power(box[base], power) for base, power in atom.factors]
         else:
             return None
-        return _shared_out(a, factors, [max(-low, high) for low, high in ranges])
+        return _shared_out(a, factors, [_size(each) for each in ranges])
 
-    return program.rewritten(term=term)
+    def root(atom: Atom, factors: Factors) -> Sum | None:
+        """A root magnifies what SCIP takes for zero."""
+        sizes = [_size(box[base]) if 0 < power < 1 else 1.0 for base, power in atom.factors]
+        sizes = [size if sys.float_info.min < size < _SMALL else 1.0 for size in sizes]
+        if min(sizes, default=1.0) == 1:
+            return None
+        parts = list(zip(factors, sizes, strict=True))
+        found = program.graph.product((_times(base, 1 / size), p) for (base, p), size in parts)
+        return found * math.prod(size**p for (_, p), size in parts)
+
+    return program.rewritten(root, term)
+
+
+def _size(x: intervals.Interval) -> float:
+    return max(-x[0], x[1])
 
 
 def _shared_out(a: float, factors: Factors, sizes: list[float]) -> Sum | None:

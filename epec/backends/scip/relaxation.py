@@ -47,7 +47,7 @@ class Relaxation:
             )
 
     def _atom(self, atom: Atom) -> Sum:
-        factors = [(self._sum(base), power) for base, power in atom.factors]
+        factors = [(self._sum(base, is_inner=True), power) for base, power in atom.factors]
         if factors == list(atom.factors):
             return self._graph.sum({atom: 1.0})
         return (
@@ -71,7 +71,8 @@ class Relaxation:
         factor = min(max(1.0, 1 / (_LARGE * least), 1 / (_NARROW * largest)), _LARGE / largest)
         return self._sum(row * 2.0 ** round(math.log2(factor)))
 
-    def _sum(self, expression: Sum) -> Sum:
+    def _sum(self, expression: Sum, *, is_inner: bool = False) -> Sum:
+        """An error in an inner sum may be magnified, so only what is rounding there becomes a constant."""
         kept, slight, low, high = {}, {}, 0.0, 0.0
         for atom, a in expression.terms.items():
             least, most = self._ranges[atom]
@@ -82,10 +83,12 @@ class Relaxation:
             else:
                 kept[atom] = a
         parts = [self._atoms[atom] * a for atom, a in kept.items()]
-        if high - low > tolerances.SCIP_DROPPED:
+        size = max(expression.largest, abs(expression.constant))
+        if high - low > (tolerances.ROUNDING * min(size, 1.0) if is_inner else tolerances.SCIP_DROPPED):
+            high = max(high, low + tolerances.SCIP_DROPPED)  # or SCIP would fix the variable
             start = self.program.at_start(self._graph.sum(slight))
             parts.append(self.program.add_variable((low, high), start))
-            self.loss = _SLIGHT if high - low > tolerances.SCIP else self.loss
+            self.loss = _SLIGHT if is_inner or high - low > tolerances.SCIP else self.loss
         elif slight:
             parts.append(self._graph.sum({}, (low + high) / 2))
         return self._graph.total([expression.constant, *parts])
