@@ -18,6 +18,7 @@ TINY = (1e-13, 1e-11, 2e-9, 1e-7)  # guesses, in turn, of which values were mean
 # The verifier, in the user's units
 VERIFICATION = 1e-8  # share of its own size to which a returned value is taken to be known
 DUALS = 1e-13  # the same for duals that cancel in a follower's slope, where its own cost is far smaller
+TANGENT_GAIN = 1e-3  # under curved constraints, a deviation that gains less must hold to `TIE`
 PLAIN_STEP = 1e-3  # a step this long is no rounding, however far from zero it is taken
 NEGLIGIBLE_SCALE = 1e-4  # an objective's terms at the point never lower its scale below this
 

@@ -73,7 +73,8 @@ def minimise_convex(form: Floats, rows: Floats, strict: bool) -> tuple[Floats, F
     slopes, lower, upper = rows[:, :-1].copy(), -rows[:, -1], np.full(len(rows), _NO_BOUND)
     size = max(1.0, *map(abs, gradient.tolist()))
     empty = None
-    for weight in (0.0,) * strict + _PROXIMAL_WEIGHTS:
+    weights = dict.fromkeys(weight * factor for factor in (size, 1.0) for weight in _PROXIMAL_WEIGHTS)
+    for weight in (0.0,) * strict + tuple(weights):
         for slack in (0.0, tolerances.CONTACT):
             found, _, flag, info = daqp.solve(
                 hessian,
@@ -81,7 +82,7 @@ def minimise_convex(form: Floats, rows: Floats, strict: bool) -> tuple[Floats, F
                 slopes,
                 upper,
                 lower - slack * (1 + np.abs(rows).sum(axis=1)) if slack else lower,
-                eps_prox=weight * size,
+                eps_prox=weight,
                 eta_prox=tolerances.TIE,
                 primal_tol=tolerances.ZERO,
                 iter_limit=2000,
@@ -99,6 +100,15 @@ def minimise_convex(form: Floats, rows: Floats, strict: bool) -> tuple[Floats, F
     raise SolverError("DAQP did not solve a region's quadratic program")
 
 
+def _is_stationary(form: Floats, rows: Floats, point: Floats, multipliers: Floats) -> bool:
+    """Each entry is judged by its own terms, so that a steep penalty on one variable excuses no other."""
+    residuals = np.abs(form @ point - multipliers @ rows)[:-1]
+    if max(residuals.tolist()) <= tolerances.QP_OPTIMALITY and np.isfinite(residuals).all():
+        return True
+    terms = (np.abs(form[-1]) + multipliers @ np.abs(rows))[:-1]
+    return bool((residuals <= tolerances.QP_OPTIMALITY * np.maximum(terms, 1.0)).all())
+
+
 def _is_optimal(form: Floats, rows: Floats, point: Floats, multipliers: Floats, size: float) -> bool:
     slacks, reach = rows @ point, max(map(abs, point.tolist()))
     allowed = tolerances.QP_OPTIMALITY * size
@@ -108,6 +118,6 @@ def _is_optimal(form: Floats, rows: Floats, point: Floats, multipliers: Floats, 
             min(slacks.tolist(), default=0.0) >= -short
             or (slacks >= -short * (1 + np.abs(rows).sum(axis=1))).all()
         )
-        and max(map(abs, (form @ point - multipliers @ rows).tolist()[:-1])) <= allowed
+        and _is_stationary(form, rows, point, multipliers)
         and float(multipliers @ slacks) <= allowed * reach  # also false for a NaN anywhere
     )

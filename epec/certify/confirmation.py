@@ -61,7 +61,7 @@ class Confirmation:
                 gap_reason = "a ray of improvement does not hold up in the model as written"
             if deviation:
                 value, other_terms = self._verification.objective(leader, deviation)
-                if objective - value > tolerances.ROUNDING * (terms + other_terms):
+                if objective - value > tolerances.ROUNDING * (terms + other_terms + abs(objective)):
                     gain, terms = objective - value, max(terms, other_terms)
         except UnverifiedError as error:
             deviation, gap_reason = (), "its best deviation does not hold up in the model as written"
@@ -104,7 +104,8 @@ class Confirmation:
 
     def _deviation(self, leader: Leader, response: Response, present: float, outcomes: Outcomes) -> Outcomes:
         """Empty if the response is the point itself."""
-        moving = self._compiled.mpecs[leader].conditions.arrays.variables
+        compiled, conditions = self._compiled, self._compiled.mpecs[leader].conditions
+        moving = conditions.arrays.variables
         if len(outcomes) == len(self.outcomes) == 1:
             z, here = self.outcomes[0][1].copy(), self.outcomes[0][1]
             z[moving] = outcomes[0][1][moving]
@@ -112,8 +113,12 @@ class Confirmation:
             if is_level and np.abs(z - here).max(initial=0.0) <= tolerances.CONFIRMATION:
                 return ()
             outcomes = [(1.0, z)]
+        # Where curved constraints touch, a residual buys a step of its square root, and with it a small gain.
+        is_curved = not compiled.rows.affine[conditions.rows].all()
+        is_small = compiled.relative(leader, present - response.value, present) < tolerances.TANGENT_GAIN
+        precision = tolerances.TIE if is_curved and is_small else tolerances.VERIFICATION
         return [
-            (chance, self._verification.deviation(leader, self._compiled.clipped(z)))
+            (chance, self._verification.deviation(leader, compiled.clipped(z), precision))
             for chance, z in outcomes
         ]
 

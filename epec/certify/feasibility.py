@@ -15,6 +15,7 @@ from epec.certify.uniqueness import has_one_solution, undetermined
 from epec.certify.verification import Verification
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
+from epec.numeric.compiled import Compiled
 from epec.numeric.polish import project
 from epec.numeric.tableau import Tableau
 from epec.reformulation.function import Function
@@ -50,6 +51,8 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
         z = _Fit(responder, followers.anticipated, stated, given, constraints).response(z)
         distance, origin = compiled.violation(constraints, z)
         if distance > tolerances.FEASIBILITY:
+            if _depends_on_open_values(compiled, constraints, origin, given):
+                _require_all_responses(compiled)
             Verification(compiled).require_fault(z)
             raise NoPointError(Status.INVALID_POINT, f"The point breaks constraint {describe(origin)}.")
     except NoPointError as error:
@@ -57,6 +60,19 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
             raise NoPointError(Status.UNKNOWN, f"{error.reason} But {doubt}.") from None
         raise
     return Completed(z, doubt)
+
+
+def _depends_on_open_values(
+    compiled: Compiled, constraints: Conditions, origin: Any, given: list[int]
+) -> bool:
+    problem, known = compiled.problem, {*given, *compiled.strategies.tolist()}
+    rows = (problem.rows[row] for row in constraints.rows if problem.row_origins[row] is origin)
+    return any(not row.variables() <= known for row in rows)
+
+
+def _require_all_responses(compiled: Compiled) -> None:
+    if doubt := compiled.problem.maybe_not_all:
+        raise NoPointError(Status.UNKNOWN, f"No solution of the KKT conditions fits this point, but {doubt}.")
 
 
 class _Fit:
@@ -194,6 +210,7 @@ class _Fit:
         compiled, distances = self._compiled, np.abs(self._distances(found))
         if distances.max(initial=0.0) <= tolerances.FEASIBILITY:
             return found
+        _require_all_responses(compiled)
         j, claimed = self._own[int(np.argmax(distances))], found.copy()
         claimed[self._own] = self._stated[self._own]
         Verification(compiled).require_fault(claimed)

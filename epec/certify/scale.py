@@ -21,7 +21,10 @@ class Neighbourhood:
     """One leader's objective around a point. Figures are in the user's units, and vectors are scaled."""
 
     def __init__(self, compiled: Compiled, leader: Leader, z: Floats, lengths: Floats) -> None:
-        rows, row, nearby = compiled.rows, leader.objective, _NEARBY * lengths
+        rows, row = compiled.rows, leader.objective
+        nearby = _NEARBY * np.minimum(
+            lengths, np.maximum(np.abs(z), 1.0)
+        )  # an idle bound may have stretched them
         self._compiled, self._z, self._lengths = compiled, z, lengths
         self._size = size = float(compiled.scaling.sizes[row])
         self._typical = size * compiled.floor(leader)
@@ -34,6 +37,10 @@ class Neighbourhood:
         self.noise = (
             tolerances.ROUNDING * size * (float(weights @ (extended[first] * extended[second])) + curved)
         )
+        # And a value that is not on a bound is only as exact as the program that chose it.
+        is_inside = (z != 0) & (z != rows.lower) & (z != rows.upper)
+        is_inside[list(compiled.problem.integer)] = False
+        self.noise += tolerances.ZERO * size * float(self._slopes[is_inside].sum())
         self._change = size * (float(self._slopes @ nearby) + curved) if rows.polynomial[row] else math.inf
         # Beside a slope that nothing cancels, a far steeper square is a penalty.
         linear = np.bincount(first, weights * ~is_curved, len(extended))[:-1]

@@ -37,16 +37,19 @@ class Verification:
     def point(self, z: Floats, precision: float = tolerances.VERIFICATION) -> Floats:
         return self._passed(self._compiled.clipped(z), self._compiled.everything, precision, None)
 
-    def deviation(self, leader: Leader, z: Floats) -> Floats:
-        return self._passed(z, self._compiled.mpecs[leader].conditions, tolerances.VERIFICATION, leader.name)
+    def deviation(self, leader: Leader, z: Floats, precision: float = tolerances.VERIFICATION) -> Floats:
+        return self._passed(z, self._compiled.mpecs[leader].conditions, precision, leader.name)
 
     def objective(self, leader: Leader, outcomes: Outcomes) -> tuple[float, float]:
         """The expected objective as it is minimised, and the sum of its first-order terms."""
         expected = terms = 0.0
         for chance, z in outcomes:
-            value, radius = self._verifier.objective(leader.name, self._values(z), tolerances.TIE)
+            # The step is so fine that no square of it counts.
+            (value, rounding), (_, radius) = (
+                self._verifier.objective(leader.name, self._values(z), step) for step in (0.0, tolerances.TIE)
+            )
             expected += chance * leader.sign * value
-            terms += chance * radius / tolerances.TIE  # so fine that no square of it counts
+            terms += chance * (radius - rounding) / tolerances.TIE
         return expected, terms
 
     def require_fault(self, z: Floats) -> None:

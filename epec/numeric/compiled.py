@@ -84,13 +84,14 @@ class Compiled:
     def _residuals(self, conditions: Conditions, z: Floats) -> Floats:
         values, magnitudes = self.rows.evaluate(z)
         values, arrays = values / magnitudes, conditions.arrays
+        sizes = np.maximum(1.0, np.abs(z))
+        sizes[self._integer] = 1.0  # however large, it cannot be out by one
         return np.concatenate(
             [
                 np.abs(values[arrays.equations]),
                 -values[arrays.inequalities],
                 np.abs(np.minimum(values[arrays.left], values[arrays.right])),
-                (np.abs(self.clipped(z) - z) / np.maximum(1.0, np.abs(z)))[arrays.variables]
-                + self._empty[arrays.variables],
+                (np.abs(self.clipped(z) - z) / sizes)[arrays.variables] + self._empty[arrays.variables],
             ]
         )
 

@@ -21,6 +21,8 @@ Slopes = dict[int, list[Interval]]  # by the id of a variable, the summands of a
 ZERO, ONE, UNDEFINED = (0.0, 0.0), (1.0, 0.0), (math.nan, 0.0)
 ULPS = 4 * sys.float_info.epsilon
 
+_UNDERFLOW = 600.0  # a slope as small as exp(−600) must still not pass for zero
+
 # Each function, and its derivative.
 _FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[float], float]]] = {
     "abs": (abs, lambda x: math.copysign(1.0, x) if x else 0.0),
@@ -32,14 +34,14 @@ _FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[float], float]]]
     "atanh": (math.atanh, lambda x: 1 / (1 - x * x)),
     "cos": (math.cos, lambda x: -math.sin(x)),
     "cosh": (math.cosh, math.sinh),
-    "exp": (math.exp, math.exp),
+    "exp": (math.exp, lambda x: math.exp(max(x, -_UNDERFLOW))),
     "log": (math.log, lambda x: 1 / x),
     "log10": (math.log10, lambda x: 1 / (x * math.log(10))),
     "sin": (math.sin, math.cos),
     "sinh": (math.sinh, math.cosh),
     "sqrt": (math.sqrt, lambda x: 0.5 / math.sqrt(x)),
     "tan": (math.tan, lambda x: 1 + math.tan(x) ** 2),
-    "tanh": (math.tanh, lambda x: 4 * math.exp(-2 * abs(x)) / (1 + math.exp(-2 * abs(x))) ** 2),
+    "tanh": (math.tanh, lambda x: math.cosh(min(abs(x), _UNDERFLOW / 2)) ** -2),
 }
 
 
