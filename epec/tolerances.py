@@ -20,6 +20,7 @@ VERIFICATION = 1e-8  # share of its own size to which a returned value is taken 
 DUALS = 1e-13  # the same for duals that cancel in a follower's slope, where its own cost is far smaller
 TANGENT_GAIN = 1e-3  # under curved constraints, a deviation that gains less must hold to `TIE`
 PLAIN_STEP = 1e-3  # a step this long is no rounding, however far from zero it is taken
+LARGEST_SCALE = 1e3  # a scale is never above both this and the objective, whatever cancels in it
 NEGLIGIBLE_SCALE = 1e-4  # an objective's terms at the point never lower its scale below this
 
 # Fixed variables, in the user's units: their values often come from another solver
@@ -55,8 +56,9 @@ MARGIN = 1e-4  # how far past the leader's bounds the walk goes, to meet price j
 CONTACT = 1e-10  # a constraint this close to a region may be one of its facets
 STEEP = 1e3  # a region steeper than this gets other coordinates
 QP_OPTIMALITY = 1e-8  # KKT residual allowed in a region's QP
-SLIGHT = 1e-13  # a smaller slope or curvature, beside the objective's others, is rounding however far it runs
-FARTHEST_FACET = 1e12  # a follower's limit that is further away cannot be told from none, and is not crossed
+SLIGHT = 1e-13  # a smaller slope, beside the objective's others, is rounding however far it runs
+SLIGHT_CURVATURE = 2e-15  # the same for a curvature
+FARTHEST_FACET = 1e11  # a follower's limit that is further away cannot be told from none, and is not crossed
 
 # Searches
 STEP = 1e-10  # diagonalisation has converged when no exact response moves further

@@ -60,17 +60,15 @@ class Confirmation:
                 deviation, unbounded = self._along(leader, deviation, rays)
                 gap_reason = "a ray of improvement does not hold up in the model as written"
             if deviation:
-                value, other_terms = self._verification.objective(leader, deviation)
-                if objective - value > tolerances.ROUNDING * (terms + other_terms + abs(objective)):
-                    gain, terms = objective - value, max(terms, other_terms)
+                deviation, gain, terms = self._gained(leader, deviation, objective, terms)
         except UnverifiedError as error:
             deviation, gap_reason = (), "its best deviation does not hold up in the model as written"
             if compiled.relative(leader, scaled - response.value, scaled) > self._budget.options.tolerance:
                 self._budget.warn(f"For a deviation of {leader.name}, {error}.")
                 self.needs_rescaling = True
         near = Neighbourhood(compiled, leader, self.outcomes[0][1], self._lengths)
-        scale = near.scale(max(abs(objective), gain), terms)
-        bound, deviation = size * (scaled - response.bound), deviation if gain else ()
+        scale = near.scale(objective, gain, terms)
+        bound = size * (scaled - response.bound)
         if bound < -tolerances.BOUND_CONFLICT * size * max(1.0, abs(scaled)):
             bound, gap_reason = math.inf, _INCONSISTENT
         found = Gain(
@@ -113,14 +111,28 @@ class Confirmation:
             if is_level and np.abs(z - here).max(initial=0.0) <= tolerances.CONFIRMATION:
                 return ()
             outcomes = [(1.0, z)]
-        # Where curved constraints touch, a residual buys a step of its square root, and with it a small gain.
-        is_curved = not compiled.rows.affine[conditions.rows].all()
-        is_small = compiled.relative(leader, present - response.value, present) < tolerances.TANGENT_GAIN
-        precision = tolerances.TIE if is_curved and is_small else tolerances.VERIFICATION
-        return [
-            (chance, self._verification.deviation(leader, compiled.clipped(z), precision))
-            for chance, z in outcomes
-        ]
+        return [(chance, self._verification.deviation(leader, compiled.clipped(z))) for chance, z in outcomes]
+
+    def _gained(
+        self, leader: Leader, deviation: Outcomes, objective: float, terms: float
+    ) -> tuple[Outcomes, float, float]:
+        """The deviation, its gain, and the larger of the objective's terms there and at the point."""
+        verification, compiled = self._verification, self._compiled
+        value, other_terms = verification.objective(leader, deviation)
+        gain, most, noise = objective - value, max(terms, other_terms), tolerances.ROUNDING
+        # A residual buys a gain through a steep penalty, or its square root where curved rows touch.
+        is_curved = not compiled.rows.affine[compiled.mpecs[leader].conditions.rows].all()
+        fragile = max(tolerances.VERIFICATION * most, tolerances.TANGENT_GAIN * abs(objective) * is_curved)
+        if self._budget.options.tolerance * abs(objective) < gain < fragile and not is_zero(gain, 0.0):
+            deviation = [
+                (chance, verification.deviation(leader, z, tolerances.TIE)) for chance, z in deviation
+            ]
+            gain, noise = objective - verification.objective(leader, deviation)[0], tolerances.TIE
+        return (
+            (deviation, gain, most)
+            if gain > noise * most + tolerances.ROUNDING * abs(objective)
+            else ((), 0.0, terms)
+        )
 
     def _along(self, leader: Leader, deviation: Outcomes, rays: Sequence[Floats]) -> tuple[Outcomes, bool]:
         """A point of the ray that beats the present one, and whether the ray holds up however far it goes."""

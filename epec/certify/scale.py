@@ -3,6 +3,8 @@
 the objective's typical term, which the scaling finds without the placeholders;
 its change within a few of the lengths that the variables have at the point, which no origin affects;
 Σ_j |∂objective/∂x_j| · |x_j| at the point and at the deviation, in which no unpaid penalty appears.
+
+A penalty that cancels, as in 1e9 · (100 − x) at x = 100, enlarges all three. So there is a fixed ceiling too.
 """
 
 import math
@@ -47,10 +49,11 @@ class Neighbourhood:
         if plain := float((linear * (self._slopes > linear / 2)) @ nearby):
             self._change = min(self._change, size * plain / tolerances.OBJECTIVE_FLOOR)
 
-    def scale(self, amount: float, terms: float) -> float:
-        """`amount` is the larger of the objective and the gain. Where both are zero, so are the terms."""
-        most = min(self._change, math.inf if is_zero(amount, terms) else terms)
-        return min(self._typical, max(tolerances.OBJECTIVE_FLOOR * most, tolerances.NEGLIGIBLE_SCALE))
+    def scale(self, objective: float, gain: float, terms: float) -> float:
+        """Where the objective and the gain are zero, the terms may be so too, and say nothing."""
+        most = min(self._change, math.inf if is_zero(max(abs(objective), gain), terms) else terms)
+        most = max(tolerances.OBJECTIVE_FLOOR * most, tolerances.NEGLIGIBLE_SCALE)
+        return min(self._typical, most, max(abs(objective), tolerances.LARGEST_SCALE))
 
     def lengths_for(self, amount: float) -> Floats:
         """At most the steps that change the objective by this much, unless those are rounding."""

@@ -35,7 +35,10 @@ class Layout:
     right: Indices
     paired: Indices  # the variable of each pair
     weights: Floats  # of each pair's product, under which the scaled level is monotone
-    far: Mask  # the pairs whose right side has a constant so large that holding it at zero would cost digits
+    # The pairs with a side so large that holding it at zero would cost digits: a placeholder's slack, and
+    # the multiplier on the bound of a variable whose cost is one.
+    far_right: Mask
+    far_left: Mask
 
     def take(self, rows: Indices) -> sparse.csr_array:
         return compressed(
@@ -71,7 +74,9 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
             return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
         # In a monotone system, flipping pairs that see the null space independently removes it.
         null = _null_space(matrix)
-        flips = _independent_rows((loose_matrix @ null) * (tight | ~layout.far)[:, None])
+        flips = _independent_rows(
+            (loose_matrix @ null) * ~np.where(tight, layout.far_left, layout.far_right)[:, None]
+        )
         tight[flips] ^= True
         if not len(flips):
             lineality, pinned = null, _independent_rows(null)

@@ -19,8 +19,11 @@ _TO_BOUNDARY = 0.995
 
 def guess_pattern(layout: Layout, offsets: Floats, stop: Callable[[], bool]) -> Mask | None:
     """Which pairs have their right side at zero. `offsets` are the problem's rows with the level at zero."""
-    offsets, far = offsets.copy(), layout.right[layout.far]
-    offsets[far] = np.minimum(offsets[far], tolerances.FAR_LIMIT)  # it is only a guess
+    offsets = offsets.copy()
+    far = np.append(layout.right[layout.far_right], layout.conjugate if layout.far_left.any() else []).astype(
+        int
+    )
+    offsets[far] = offsets[far].clip(-tolerances.FAR_LIMIT, tolerances.FAR_LIMIT)  # it is only a guess
     tight = _central_pattern(layout, offsets, stop)
     if tight is None or not is_singular(layout, tight):
         return tight

@@ -131,11 +131,12 @@ def lengths_at(compiled: Compiled, z: Floats) -> Floats:
         fit.add(unknowns[telling, None], -1.0, (slacks * unit)[telling], _SLACK_WEIGHT)
 
     conditions, reach = compiled.everything.arrays, np.abs(z) + np.abs(compiled.offsets) / units
+    # A multiplier has a true origin, whatever its sign. One that carries a steep cost gives no length.
+    is_multiplier = places(indices(compiled.declared), count) < 0
+    reach[is_multiplier & (reach > tolerances.FAR_LIMIT)] = 0.0
     sides = places(used, height)[np.concatenate([conditions.inequalities, conditions.left, conditions.right])]
     terms = np.bincount(row, np.abs(value) * reach[column], len(used))
     add_slacks(count + sides, rows.values(z)[used][sides], terms[sides], sizes[sides])
-    # A multiplier has a true origin, whatever its sign.
-    is_multiplier = places(indices(compiled.declared), count) < 0
     for slacks in (np.where(is_multiplier, np.abs(z), z - rows.lower), rows.upper - z):
         add_slacks(np.arange(count), slacks, reach, units)
     logs = fit.solve(fit.assemble(indices([])))[0][:count]

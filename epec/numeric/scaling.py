@@ -111,9 +111,8 @@ def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> 
     narrow = indices(j for j in problem.integer if box[1, j] - box[0, j] <= _FEW_INTEGERS)
     of_terms, used = _add_terms(fit, problem, terms, count + places(fitted, height))
     bounds, ranges = _add_bounds(fit, problem, terms, lone, box)
-    if point is not None:
-        taken = np.flatnonzero(point)
-        fit.add(taken[:, None], 1.0, 1 / point[taken], 1.0)
+    taken = np.flatnonzero([] if point is None else point)
+    of_values = fit.add(taken[:, None], 1.0, np.zeros(0) if point is None else 1 / point[taken], 1.0)
     weights = fit.assemble(narrow)
     limits, is_range = np.zeros(len(weights)), np.zeros(len(weights), dtype=bool)
     bounding = is_inequality(problem)[used.row]
@@ -125,7 +124,10 @@ def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> 
     rows, costs = _deterring_costs(problem, used, box), np.zeros(len(weights))
     costs[of_terms[(used.first == count) & (rows[used.row] >= 0)]] = 1.0
     if (deterrents := _placeholders(fit, weights, costs, misfit, _PLACEHOLDER_COST)).any():
-        weights[of_terms[_beside(problem, used, rows, used.row[deterrents[of_terms]])]] *= _IDLE_WEIGHT
+        steep = used.row[deterrents[of_terms]]
+        objectives = [program.objective for program in problem.follower_problems.values()]
+        weights[of_terms[np.isin(used.row, objectives) & np.isin(used.first, rows[steep])]] = 0.0
+        weights[of_values[np.isin(taken, used.first[np.isin(used.row, steep)])]] = weights[deterrents] = 0.0
         x, misfit = fit.solve(weights)
     if (placeholders := _placeholders(fit, weights, limits, misfit, _PLACEHOLDER)).any():
         # A row that never binds may add up anything, so that it and its multiplier only follow the others.
@@ -167,14 +169,6 @@ def _deterring_costs(problem: Problem, terms: Terms, box: Floats) -> Indices:
         held = np.isfinite(box[(constants[rows] < 0).astype(int), variables])
         found[rows[held]] = variables[held]
     return found
-
-
-def _beside(problem: Problem, terms: Terms, variables: Indices, rows: Indices) -> Mask:
-    """The terms that tie these rows' costs to the rest: all in them but their own bounds' multipliers."""
-    is_own = np.bincount(terms.first, minlength=terms.one + 1)[terms.first] == 1
-    in_rows = np.isin(terms.row, rows) & (terms.first < terms.one) & ~is_own
-    objectives = [program.objective for program in problem.follower_problems.values()]
-    return in_rows | (np.isin(terms.row, objectives) & np.isin(terms.first, variables[rows]))
 
 
 def _multipliers(problem: Problem, rows: set[int]) -> list[int]:

@@ -92,6 +92,7 @@ class Tableau:
             place[arrays.right],
             weights[place[arrays.right]],
             rows.constant[arrays.right] > tolerances.FAR_LIMIT,
+            _has_steep_cost(rows, level, conjugate),
         )
         return cls(rows, level, layout, curvature, stop)
 
@@ -265,7 +266,10 @@ class Tableau:
         flat = ~self.is_curved & (
             lengths[layout.conjugate] - (self.curvature.diagonal() > 0) <= 3
         )  # and in few rows
-        bounds = np.flatnonzero((lengths[layout.right] == 1) & flat[variable[layout.right]] & ~layout.far)
+        bounds = np.flatnonzero(
+            (lengths[layout.right] == 1) & flat[variable[layout.right]] & ~layout.far_right
+        )
+        bounds = np.concatenate([np.flatnonzero(layout.far_left), bounds])
         tight = np.zeros(self.pairs, dtype=bool)
         if len(bounds):
             tight[bounds[np.unique(variable[layout.right[bounds]], return_index=True)[1]]] = True
@@ -275,6 +279,18 @@ class Tableau:
         self.basis, self.flips = basis, np.flatnonzero(basis.tight != tight).tolist()
         self._columns, self._remembered = {}, 0
         self._constant = (b"-", np.zeros(0))
+
+
+def _has_steep_cost(rows: Rows, level: Level, conjugate: Indices) -> Mask:
+    """The pairs that are a bound, against which a huge cost pushes the variable."""
+    right, linear = level.arrays.right, rows.linear
+    costs = np.zeros(rows.shape[1])
+    costs[level.arrays.variables] = rows.constant[conjugate]
+    costs[np.setdiff1d(level.variables, level.primal)] = 0.0
+    if not (np.abs(costs) > tolerances.FAR_LIMIT).any():
+        return np.zeros(len(right), dtype=bool)
+    is_near_bound = (np.diff(linear.indptr)[right] == 1) & (rows.constant[right] <= tolerances.FAR_LIMIT)
+    return np.asarray(is_near_bound & ((linear @ costs)[right] > tolerances.FAR_LIMIT))
 
 
 def solve_dense(matrix: Floats, given: Floats) -> Floats:

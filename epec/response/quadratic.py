@@ -28,6 +28,10 @@ class Minimum:
 def minimise(form: Floats, rows: Floats, equations: Floats) -> Minimum | None:
     """None if the polyhedron is empty."""
     best, facets = _on_face(form, rows, equations)
+    reach = np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
+    if facets and (is_far := (rows[:, -1] > tolerances.FARTHEST_FACET * reach) & (reach > 0)).any():
+        # No test can tell whether such a row is a facet. Without it the bound holds, if the point may not.
+        return minimise(form, rows[~is_far], equations)
     queue = [frozenset([row]) for row in facets]
     seen, least = set(queue), np.inf
     for face in queue:
@@ -100,8 +104,9 @@ def _without_equations(form: Floats, rows: Floats) -> tuple[Minimum | None, list
             return None, []
         if curvatures[0] > flat:
             return Minimum(found[0]), []
-        if not _curves_down_far(curvatures, axes, rows, found[0]):
+        if (axis := _concave_axis(form[:-1, :-1], rows, found[0])) is None:
             return _along_flat_axes(form, rows, *found, axes[:, curvatures > flat].T), []
+        axes[:, 0] = axis
     # The objective is concave along an axis, so that one way or the other it falls until a facet stops it.
     polyhedron = Polyhedron(rows)
     if polyhedron.is_empty():
@@ -122,12 +127,19 @@ def _reach(rows: Floats, point: Floats, direction: Floats) -> tuple[float, int]:
     return float(lengths.min()), int(lengths.argmin())
 
 
-def _curves_down_far(curvatures: Floats, axes: Floats, rows: Floats, point: Floats) -> bool:
-    """Whether a curvature that passes for zero has room to matter."""
-    if curvatures[0] >= -tolerances.SLIGHT * max(1.0, curvatures[-1]):
-        return False
-    room = max(_reach(rows, point, sign * axes[:, 0])[0] for sign in (1.0, -1.0))
-    return bool(room > np.sqrt(tolerances.CONFIRMATION / -curvatures[0]))
+def _concave_axis(hessian: Floats, rows: Floats, point: Floats) -> Floats | None:
+    """A direction whose curvature passed for zero beside the others, but has room to matter."""
+    roots = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1.0))
+    curvatures, axes, _ = dsyev(hessian / np.outer(roots, roots))
+    if curvatures[0] >= -tolerances.SLIGHT_CURVATURE * max(1.0, curvatures[-1]):
+        return None
+    axis = axes[:, 0] / roots
+    length = float(np.linalg.norm(axis))
+    distances = (rows @ point) / np.linalg.norm(rows[:, :-1], axis=1)
+    room = max(
+        distances.max(initial=0.0), *(_reach(rows, point, sign * axis / length)[0] for sign in (1.0, -1.0))
+    )
+    return axis / length if room > length * np.sqrt(tolerances.CONFIRMATION / -curvatures[0]) else None
 
 
 def _along_flat_axes(

@@ -64,6 +64,7 @@ class Regions:
         self._given = np.zeros((count + 2, len(self._kept)))
         self._given[:count], self._given[count] = directions[self._kept].T, constant[self._kept]
         self._given[-1, :pairs] = tolerances.PERTURBATION * tableau.lift()
+        self._far = tableau.layout.far_right | tableau.layout.far_left
         self._columns: dict[int, Floats] = {}
         self._largest: dict[int, float] = {}
         self._box = np.concatenate([box.clip(-_FAR, _FAR), ((1.0, 0.0), (1.0, 1.0))], axis=1)  # of (θ, 1, ε)
@@ -104,7 +105,7 @@ class Regions:
                 np.array([self._largest[pair] for pair in flips]) @ np.abs(unknowns[count:])
             )
             # Out at a placeholder, the constants have only the digits that its size leaves them.
-            distance = np.abs(self._given[count, flipped[self._tableau.layout.far[flipped]]]).max(initial=1.0)
+            distance = np.abs(self._given[count, flipped[self._far[flipped]]]).max(initial=1.0)
             if max(*noise[:count].tolist(), noise[count] / distance, noise[-1]) > tolerances.PERTURBATION:
                 raise SolverError("the region walk met a region that is too ill-conditioned")
             noise[:-1] += tolerances.ZERO
@@ -135,7 +136,7 @@ class Regions:
         is_beyond = sides[possible, -1] > tolerances.FARTHEST_FACET * np.abs(sides[possible, :-1]).max(
             axis=1, initial=0.0
         )
-        is_beyond &= self._tableau.layout.far[np.array(region.near, dtype=int)[possible]]
+        is_beyond &= self._far[np.array(region.near, dtype=int)[possible]]
         beyond, possible = possible[is_beyond].tolist(), possible[~is_beyond]
         rows = np.concatenate([sides[possible], walls])
         wanted = list(range(len(possible))) if through is None else np.flatnonzero(through[possible]).tolist()

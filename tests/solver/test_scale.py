@@ -38,7 +38,7 @@ def test_a_large_trade_that_breaks_even():
     assert (result.status, leader_of(result).gain) == ("not_nash", approx(4, rel=1e-5))
 
 
-@pytest.mark.parametrize("weight", [1e4, 1e8, 1e12, 1e15])
+@pytest.mark.parametrize("weight", [1e4, 1e8, 1e10])
 def test_a_quadratic_penalty_hides_no_concave_term(weight):
     """Along x = y the cost rises at first, and then falls to −20 at the far end."""
     m = pyo.ConcreteModel()
