@@ -90,7 +90,7 @@ def _renumbering(game: Problem, numbers: dict[int, int]) -> Translator:
 
 def _copy(function: Function, numbers: dict[int, int], renumber: Translator) -> Function:
     terms = {tuple(sorted(map(numbers.__getitem__, key))): a for key, a in function.terms.items()}
-    return Function(terms, None if function.rest is None else renumber(function.rest))
+    return Function(terms, None if function.rest is None else renumber(function.rest), function.has_absorbed)
 
 
 def _renumbered(conditions: Conditions, numbers: dict[int, int], rows: dict[int, int]) -> Conditions:

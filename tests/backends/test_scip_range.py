@@ -295,6 +295,27 @@ def test_a_coefficient_that_a_big_m_absorbs_gives_no_false_bound(big, place):
     assert "big-M" in found.doubt if big > 1e8 else found.bound == approx(-16, abs=1e-3)
 
 
+@pytest.mark.parametrize("big", [1e10, 1e12, 2.0**36])
+def test_coefficients_that_nearly_cancel_give_no_false_nash(big):
+    """With y = x the cost is −x, so switching on earns 20 − 4."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = (pyo.Var(bounds=(0, 20), initialize=0) for _ in range(2))
+    m.on, m.t = pyo.Var(domain=pyo.Binary, initialize=0), pyo.Var(initialize=0)
+    m.rows = pyo.ConstraintList(rule=[m.t >= (big - 1) * m.x - big * m.y, m.y <= m.x, m.x <= 20 * m.on])
+    m.cost = pyo.Objective(expr=m.t + 4 * m.on)
+    assert epec.check(m).status in ("stationary", "not_nash")
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e-9])
+def test_the_farthest_corner_of_a_tiny_square(unit):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], bounds=(0, unit), initialize=0)
+    distance = pyo.sqrt(sum((x - unit / 4) ** 2 for x in m.x.values()))
+    m.cost = pyo.Objective(expr=-distance / unit)
+    assert epec.solve(m).status == "nash"
+    assert pyo.value(m.cost) == approx(-0.75 * math.sqrt(2))
+
+
 @pytest.mark.parametrize("small", [1e-6, 1e-10, 1e-14])
 @pytest.mark.parametrize("function", [pyo.sqrt, abs])
 def test_a_small_argument_of_a_root_or_absolute_value_is_kept(small, function):

@@ -22,7 +22,7 @@ from epec.backends.scip.parameters import parameters
 from epec.backends.scip.program import Program, read
 from epec.backends.scip.propagation import Propagator, Ranges
 from epec.backends.scip.relaxation import Relaxation
-from epec.backends.scip.trusted import doubt_of, untrusted_regions
+from epec.backends.scip.trusted import doubt_of, has_near_cancellation, untrusted_regions
 from epec.backends.scip.units import Change, changed, choose_changes
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
@@ -34,6 +34,7 @@ from epec.reformulation.problem import Conditions, System
 _ENDINGS = {"optimal", "gaplimit", "infeasible", "timelimit", "totalnodelimit", "userinterrupt"}
 _LOOSE = 100.0  # a bound beyond this gives way to one that propagation has proved
 _ABSORBED = "a big-M or penalty hides a much smaller coefficient of the same variable from SCIP"
+_CANCELLING = "two large coefficients differ by too little for SCIP to tell them apart"
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ def _minimise(given: Program, z: Floats, limits: Limits) -> GlobalSolution:
     relaxation = Relaxation(program, box)
     values, found = isolated(lambda stop: _solve(relaxation.program, replace(limits, stop=stop)), limits.stop)
     doubt = found.doubt or ("a base with a variable exponent may be negative" if is_signed else None)
+    doubt = doubt or (_CANCELLING if has_near_cancellation(propagator.nodes, box) else None)
     bound = found.bound if found.bound == math.inf else min(found.bound, ceiling)
     if regions and not doubt and bound > -math.inf:
         if bound < math.inf:  # a point out there that only ties with the bound does no harm

@@ -28,17 +28,19 @@ def balanced(program: Program) -> Program:
             return None
         return _shared_out(a, factors, [_size(each) for each in ranges])
 
-    def root(atom: Atom, factors: Factors) -> Sum | None:
-        """A root magnifies what SCIP takes for zero."""
-        sizes = [_size(box[base]) if 0 < power < 1 else 1.0 for base, power in atom.factors]
+    def small_bases(atom: Atom, factors: Factors) -> Sum | None:
+        """A root, or a large coefficient further out, magnifies what SCIP takes for zero."""
+        if atom.name != "product" or is_quadratic(atom):
+            return None
+        sizes = [_size(box[base]) if power > 0 else 1.0 for base, power in atom.factors]
         sizes = [size if sys.float_info.min < size < _SMALL else 1.0 for size in sizes]
-        if min(sizes, default=1.0) == 1:
+        if min(sizes) == 1:
             return None
         parts = list(zip(factors, sizes, strict=True))
         found = program.graph.product((_times(base, 1 / size), p) for (base, p), size in parts)
         return found * math.prod(size**p for (_, p), size in parts)
 
-    return program.rewritten(root, term)
+    return program.rewritten(small_bases, term)
 
 
 def _size(x: intervals.Interval) -> float:

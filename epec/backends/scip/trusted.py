@@ -9,6 +9,7 @@ variables they leave the range only where no point could be confirmed.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from epec import tolerances
 from epec.backends.scip.propagation import Propagator, Ranges
@@ -51,6 +52,24 @@ def doubt_of(propagator: Propagator, regions: list[Region], bound: float) -> str
         if not propagator.excludes(ranges, [(region.expression, region.interval)]):
             return region.description
     return None
+
+
+def has_near_cancellation(nodes: list[Node], ranges: Ranges) -> bool:
+    """Whether SCIP would take (M − 1)x − My for zero along x = y, though it grows large within the bounds.
+
+    Units are powers of two, so it is the mantissas that agree.
+    """
+    for node in nodes:
+        if isinstance(node, Sum):
+            mantissas = sorted(
+                math.frexp(abs(a))[0]
+                for atom, a in node.terms.items()
+                if tolerances.SCIP_FAR < abs(a) * (ranges[atom][1] - ranges[atom][0]) < math.inf
+            )
+            mantissas += [2 * least for least in mantissas[:1]]
+            if any(tolerances.ROUNDING < b - a < tolerances.SCIP_DROPPED for a, b in pairwise(mantissas)):
+                return True
+    return False
 
 
 def _degree(node: Node, degrees: dict[Node, float]) -> float:
