@@ -36,9 +36,9 @@ def judge_follower(problem: Problem, name: str) -> None:
         if row != program.objective:
             problem.needs_slater[name] = f"follower {name!r} may lack multipliers, since {place} is nonlinear"
         if own.isdisjoint(function.rest_variables()):
-            convex: bool | None = _is_convex_quadratic(function, own) or _is_convex_where_feasible(
-                problem, program, function
-            )
+            convex = _is_convex_quadratic(function, own)
+            if convex is False:
+                convex = _is_convex_where_feasible(problem, program, function)
         else:
             box = _box(problem, program)
             if not shape_of(function, own, box).smooth:
@@ -73,8 +73,14 @@ def _quadratic_part(function: Function, own: set[int]) -> Symmetric:
     return Symmetric.doubled(table[0].astype(np.intp), table[1].astype(np.intp), table[2], max(own) + 1)
 
 
-def _is_convex_quadratic(function: Function, own: set[int]) -> bool:
-    return _quadratic_part(function, own).is_semidefinite()
+def _is_convex_quadratic(function: Function, own: set[int]) -> bool | None:
+    """None if it is too close to call, as for 1e9 (a − b)² − a² / 100."""
+    hessian = _quadratic_part(function, own)
+    rounding = tolerances.ROUNDING * len(np.unique(hessian.row))
+    # What a penalty has absorbed may be a negative curvature, of which no trace is left.
+    if hessian.is_semidefinite(rounding if function.has_absorbed else -rounding):
+        return True
+    return None if hessian.is_semidefinite() else False
 
 
 def _is_convex_where_feasible(problem: Problem, program: Program, function: Function) -> bool | None:

@@ -37,8 +37,8 @@ class Symmetric:
     def matrix(self) -> sparse.csr_array:
         return sparse.csr_array((self.value, (self.row, self.column)), shape=(self.size, self.size))
 
-    def is_semidefinite(self) -> bool:
-        """Judged with a unit diagonal, so that units drop out."""
+    def is_semidefinite(self, least: float = -tolerances.CURVATURE) -> bool:
+        """Judged with a unit diagonal, so that units drop out. No eigenvalue may be under `least`."""
         diagonal = self.diagonal()
         if (diagonal[self.row] <= 0).any():
             return False
@@ -48,7 +48,4 @@ class Symmetric:
         matrix = Symmetric(self.row, self.column, self.value / roots, self.size).matrix()
         _, component = connected_components(matrix, directed=False)
         blocks = (np.flatnonzero(component == label) for label in np.flatnonzero(np.bincount(component) > 1))
-        return all(
-            np.linalg.eigvalsh(matrix[block][:, block].toarray())[0] >= -tolerances.CURVATURE
-            for block in blocks
-        )
+        return all(np.linalg.eigvalsh(matrix[block][:, block].toarray())[0] >= least for block in blocks)

@@ -83,6 +83,15 @@ def test_a_large_curvature_does_not_hide_a_negative_one(m):
         epec.solve(bilevel(m, 1e10 * m.y**2 - 1e-6 * m.z**2, [m.y, m.z, m.w], m.c))
 
 
+@pytest.mark.parametrize("penalty", [1e10, 1e12, 1e18])
+def test_a_penalty_does_not_hide_a_negative_curvature(m, penalty):
+    """The follower's stationary point y = z = 0 is a saddle."""
+    m.y.bounds = m.z.bounds = (-1, 1)
+    result = epec.solve(bilevel(m, penalty * (m.y - m.z) ** 2 - m.y**2, [m.y, m.z]))
+    assert result.status != "nash"
+    assert "not proved convex" in result.reason
+
+
 def test_an_integer_follower_is_refused(m):
     m.y.domain = pyo.Binary
     with pytest.raises(epec.ModelError, match="y of follower 'f' is integer"):
