@@ -17,7 +17,7 @@ TINY = (1e-13, 1e-11, 2e-9, 1e-7)  # guesses, in turn, of which values were mean
 
 # The verifier, in the user's units
 VERIFICATION = 1e-8  # share of its own size to which a returned value is taken to be known
-DUALS = 1e-13  # the same for duals that cancel in a follower's slope, where its own cost is far smaller
+SLOPES = 1e-12  # the same in the slopes of a follower who has leaders
 TANGENT_GAIN = 1e-3  # under curved constraints, a deviation that gains less must hold to `TIE`
 PLAIN_STEP = 1e-3  # a step this long is no rounding, however far from zero it is taken
 LARGEST_SCALE = 1e3  # a scale is never above both this and the objective, whatever cancels in it
@@ -86,6 +86,7 @@ IPOPT = 1e-9
 HIGHS = 1e-9
 SCIP = 1e-7  # SCIP tightens it a thousandfold when in trouble, and SoPlex can go no lower than that
 SCIP_GAP = 0.1  # share of the allowed gain that branch and bound may leave open
+STEEP_COST = 1e7  # beside a follower's cost this large, SCIP cannot tell its other costs apart
 WIDE_SPREAD = 1e4  # where terms differ by more even after scaling, SCIP cannot stand in for a failed walk
 SUSPECT = 1e6  # a step or a range this long is as good as unbounded
 

@@ -61,6 +61,12 @@ class Compiled:
     def relative(self, leader: Leader, gain: float, objective: float) -> float:
         return gain / max(abs(objective), self.floor(leader))
 
+    @cached_property
+    def has_steep_cost(self) -> bool:
+        """Whether a follower's multipliers may have to carry a cost that swamps SCIP's tolerances."""
+        constants = self.rows.constant[self.problem.anticipated.arrays.equations]
+        return bool(np.abs(constants).max(initial=0.0) > tolerances.STEEP_COST)
+
     def conjugate_weights(self, level: Level) -> Floats:
         """Factors for the level's conjugate rows that restore the symmetry which scaling broke."""
         rows = indices([level.conjugate.get(j, 0) for j in level.variables])

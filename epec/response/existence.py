@@ -12,7 +12,7 @@ from epec.numeric.polish import project
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions
 from epec.response.branch_and_bound import node_limit
-from epec.response.responder import Responder
+from epec.response.responder import STEEP_COST, Responder
 from epec.result import Status
 
 
@@ -78,8 +78,12 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Float
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:
                     return projected
-            doubt = found.doubt
-            proved = found.bound == math.inf and not _is_solvable_if_feasible(responder, conditions)
+            doubt = STEEP_COST if compiled.has_steep_cost else found.doubt
+            proved = (
+                found.bound == math.inf
+                and not compiled.has_steep_cost
+                and not _is_solvable_if_feasible(responder, conditions)
+            )
     except SolverError as error:
         budget.warn(f"In looking for a feasible point, {error}.")
         proved = False

@@ -24,6 +24,7 @@ from epec.response.walk import UNFINISHED, DoubtfulRayError, Limit, Walk
 _NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
 _HASTY_REGIONS = 100_000  # in one response by every leader
 _MOST_PAIRS = 3000  # beyond this, branch and bound would spend all the time there is on its root
+STEEP_COST = "a follower has a cost too large beside its others for SCIP"
 _LOCAL_ONLY = "the option local ruled out a global search"
 
 
@@ -182,6 +183,8 @@ class Responder:
             )
         except SolverError as error:
             response = self._failed(leader, error)
+        if self.compiled.has_steep_cost:
+            response = replace(response, bound=-math.inf, gap_reason=STEEP_COST)
         if response.bound == -math.inf and not response.unbounded and not self.budget.spent():
             nearby = self.local(leader, z if response.point is None else response.point)
             if nearby.value < response.value:

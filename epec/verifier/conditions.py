@@ -26,7 +26,6 @@ from epec.given import StandIns
 from epec.verifier.intervals import ULPS, Evaluator, Interval, Slopes, difference, number, total
 
 _Row = tuple[Any, Any, Any, Any]  # a constraint, and its lower bound, body and upper bound
-_BESIDE_COST = 100.0  # a slope may be this many times as rough as the variable's own cost
 _FAR = (math.inf, 0.0)
 
 
@@ -67,21 +66,27 @@ class Verifier:
 
         A leader who deviates answers for its own constraints, and for the followers whom it anticipates.
         """
-        game, intervals = self._game, self._intervals(values, precision)
-        at = Evaluator(intervals)
-        for given, _ in self._lagrangians.values():
-            intervals |= {id(symbol): at.value(expression) for expression, symbol in given.pairs}
+        game, at = self._game, self._evaluator(values, precision)
+        # A leader could pass off a near tie as a tie, and choose a response that is far from the true one.
+        fine = min(precision, tolerances.SLOPES) if game.leaders else precision
+        finely = at if fine == precision else self._evaluator(values, fine)
         leaders = game.leaders.values() if deviator is None else [game.leaders[deviator]]
         faults = [
             *(self._of_leader(leader, at) for leader in leaders),
             *(
-                self._of_follower(follower, at, values.duals[follower], precision)
+                self._of_follower(follower, values.duals[follower], at, finely, fine)
                 for follower in game.followers.values()
                 if follower.anticipated or deviator is None
             ),
             *(_of_equilibrium(equilibrium, at) for equilibrium in game.equilibria.values()),
         ]
         return next((fault for found in faults for fault in found), None)
+
+    def _evaluator(self, values: Values, precision: float) -> Evaluator:
+        at = Evaluator(intervals := self._intervals(values, precision))
+        for given, _ in self._lagrangians.values():
+            intervals |= {id(symbol): at.value(expression) for expression, symbol in given.pairs}
+        return at
 
     def _intervals(self, values: Values, precision: float) -> dict[int, Interval]:
         found, sizes = {}, values.sizes
@@ -101,35 +106,25 @@ class Verifier:
             yield f"the objective of {leader.name} is not defined"
 
     def _of_follower(
-        self, follower: Follower, at: Evaluator, duals: Mapping[Any, float], precision: float
+        self, follower: Follower, duals: Mapping[Any, float], at: Evaluator, finely: Evaluator, fine: float
     ) -> Iterator[str]:
         yield from _of_variables(follower.variables, at)
         sense, own = -1.0 if follower.maximizes else 1.0, _free(follower.variables)
         slopes: Slopes = {id(variable): [] for variable in own}
-        at.add_slopes(slopes, self._lagrangians[follower][1], (sense, 0.0))
-        costs = {key: total(summands) for key, summands in slopes.items()}
+        finely.add_slopes(slopes, self._lagrangians[follower][1], (sense, 0.0))
         for row, lower, body, upper in self._rows[follower]:
             push = sense * duals.get(row, 0.0)
-            weight = (-push, (precision + ULPS) * abs(push))
-            value = at.add_slopes(slopes, body, weight) if push else at.value(body)
-            slacks = _slacks(lower, value, upper)
+            if push:
+                finely.add_slopes(slopes, body, (-push, (fine + ULPS) * abs(push)))
+            slacks = _slacks(lower, at.value(body), upper)
             if not all(map(_holds, slacks)):
                 yield _broken(f"constraint {row.name}", slacks)
             if not _is_complementary(slacks, (push, 0.0)):
                 yield f"constraint {row.name} has a dual, {sense * push:.6g}, for a side that does not bind"
         for variable in own:
-            slope = _slope(slopes[id(variable)], costs[id(variable)], precision)
+            slope = total(slopes[id(variable)])
             if not abs(slope[0]) <= slope[1] and not _is_complementary(_bound_slacks(variable, at), slope):
                 yield f"follower {follower.name} is left with a slope of {slope[0]:.3g} in {variable.name}"
-
-
-def _slope(summands: list[Interval], cost: Interval, precision: float) -> Interval:
-    """Where shedding sets a price of 1e9, the duals' precision would hide any difference between costs."""
-    value, radius = total(summands)
-    if own := precision * abs(cost[0]) + cost[1]:
-        rounding = tolerances.DUALS * sum(abs(summand) for summand, _ in summands)
-        radius = min(radius, _BESIDE_COST * own + rounding)
-    return value, radius
 
 
 def _rows(constraints: list[Any]) -> list[_Row]:
