@@ -19,6 +19,7 @@ from epec.numeric.terms import Terms
 from epec.reformulation.problem import Problem
 
 _SLACK_WEIGHT = 0.1  # beside the Jacobian, which ties the lengths together
+_MANY_VARIABLES = 500
 _TELLING = 30.0  # a slack so many times its row's terms may be a placeholder
 
 
@@ -78,7 +79,9 @@ def _big_m(problem: Problem, terms: Terms) -> tuple[Terms, Mask]:
 def from_point(compiled: Compiled, z: Floats, lengths: Floats, everything: bool = False) -> dict[int, float]:
     """For the variables that are far from their present offsets at z, or else for all that are off them."""
     values = compiled.in_user_units(z)
-    far = np.abs(z) > (1.0 if everything else tolerances.FAR_ORIGIN) * lengths
+    # On a large grid the lengths are those of its many small loads, and a plant is hundreds of them.
+    ratio = tolerances.FAR_ORIGIN * max(1.0, len(z) / _MANY_VARIABLES)
+    far = np.abs(z) > (1.0 if everything else ratio) * lengths
     if not everything and not (far.any() and (far & _is_anchored(compiled, z)).any()):
         return {}
     step = lengths * compiled.scaling.units
