@@ -66,7 +66,28 @@ def check_game(game: Game, options: Options) -> Result:
 
 
 def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> _Answer:
-    return _judge(responder, search(responder, z))
+    run = search(responder, z)
+    try:
+        return _judge(responder, run)
+    except UnverifiedError as error:
+        # The followers' own response, or the start, is better than no point at all.
+        answers = [one for point in (error.z, z) if (one := _with_own_response(responder, point))]
+        if not answers:
+            raise
+        responder.budget.warn(f"Another point is returned, because {error}.")
+        return replace(min(answers, key=lambda one: one.cost), rescaling=Rescaling(error.z))
+
+
+def _with_own_response(responder: Responder, z: Floats) -> _Answer | None:
+    compiled = responder.compiled
+    found = responder.followers.respond(compiled.clipped(z))
+    if found is None or not compiled.holds(compiled.everything, found):
+        return None
+    try:
+        gains = measure(responder, found, kept=range(len(found)))
+        return _certified(responder, certify(responder, gains), Stopped.FAILED)
+    except UnverifiedError:
+        return None
 
 
 def _judge(responder: Responder, run: Run) -> _Answer:

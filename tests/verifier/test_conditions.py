@@ -145,6 +145,14 @@ def test_no_method_returns_a_point_that_the_model_rejects(misread_budget, method
     assert "constraint budget is broken by" in result.reason
 
 
+def test_a_valid_start_is_returned_where_the_search_ends_at_no_valid_point(misread_budget):
+    m, game = duopoly()
+    m.a.value, m.spare.value, m.b.value = 1, 0, 1
+    result = epec.solve(game)
+    assert (result.status, m.a.value, result.leaders["b"].gain) == ("not_nash", 1, pytest.approx(16 - 7))
+    assert any("Another point is returned" in warning for warning in result.warnings)
+
+
 def test_no_equilibrium_is_listed_that_the_model_rejects(misread_budget):
     assert not epec.equilibria(duopoly()[1], starts=2).sets
 
