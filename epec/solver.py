@@ -105,7 +105,7 @@ def _judge(responder: Responder, run: Run) -> _Answer:
         )
     if answer.status != Status.NOT_NASH or not run.cycle:
         return answer
-    compiled, verification = responder.compiled, Verification(responder.compiled)
+    compiled, verification = responder.compiled, Verification(responder.compiled, run.z)
     try:
         cycle = [(leader, verification.deviation(leader, compiled.clipped(z))) for leader, z in run.cycle]
     except UnverifiedError as error:

@@ -41,9 +41,10 @@ class Confirmation:
     """Of one point or mixture. Raises UnverifiedError unless all its outcomes pass."""
 
     def __init__(self, compiled: Compiled, budget: Budget, outcomes: Outcomes, precision: float) -> None:
-        self._compiled, self._budget, self._verification = compiled, budget, Verification(compiled)
+        self._compiled, self._budget, first = compiled, budget, compiled.clipped(outcomes[0][1])
+        self._lengths = self.lengths = lengths_at(compiled, first)  # by which to rescale
+        self._verification = Verification(compiled, first, self._lengths)
         self.outcomes = [(chance, self._verification.point(z, precision)) for chance, z in outcomes]
-        self._lengths = self.lengths = lengths_at(compiled, self.outcomes[0][1])  # by which to rescale
         self.needs_rescaling = self._is_far(self._lengths)
 
     def gain(
@@ -98,7 +99,11 @@ class Confirmation:
         return _BADLY_SCALED if gain.relative(error) > tolerance or self._is_far(self._lengths) else None
 
     def _is_far(self, lengths: Floats) -> bool:
-        return bool(from_point(self._compiled, self.outcomes[0][1], lengths))
+        compiled, z = self._compiled, self.outcomes[0][1]
+        is_outgrown = (
+            np.maximum(np.abs(z), lengths)[compiled.declared].max(initial=0.0) > tolerances.FAR_VALUE
+        )
+        return bool(is_outgrown or from_point(compiled, z, lengths))
 
     def _deviation(self, leader: Leader, response: Response, present: float, outcomes: Outcomes) -> Outcomes:
         """Empty if the response is the point itself."""

@@ -39,7 +39,7 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
     compiled, followers = responder.compiled, responder.followers
     distance, origin = compiled.violation(Conditions(compiled.strategies.tolist()), z)
     if distance > tolerances.FEASIBILITY:
-        Verification(compiled).require_fault(z)
+        Verification(compiled, z).require_fault(z, in_strategies=True)
         raise NoPointError(
             Status.INVALID_POINT, f"Variable {describe(origin)} is outside its bounds or its domain."
         )
@@ -53,7 +53,7 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
         if distance > tolerances.FEASIBILITY:
             if _depends_on_open_values(compiled, constraints, origin, given):
                 _require_all_responses(compiled)
-            Verification(compiled).require_fault(z)
+            Verification(compiled, z).require_fault(z)
             raise NoPointError(Status.INVALID_POINT, f"The point breaks constraint {describe(origin)}.")
     except NoPointError as error:
         if doubt:
@@ -213,7 +213,7 @@ class _Fit:
         _require_all_responses(compiled)
         j, claimed = self._own[int(np.argmax(distances))], found.copy()
         claimed[self._own] = self._stated[self._own]
-        Verification(compiled).require_fault(claimed)
+        Verification(compiled, found).require_fault(claimed)
         stated, optimal = (compiled.in_user_units(point)[j] + 0.0 for point in (self._stated, found))
         raise NoPointError(
             Status.INVALID_POINT,

@@ -9,14 +9,12 @@ from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.numeric.offsets import lengths_at
+from epec.numeric.offsets import lengths_at, widened
 from epec.numeric.polish import refine
 from epec.reformulation.problem import Conditions, Leader
 from epec.verifier import Values, Verifier
 
 Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
-
-_ROUNDED_WITHIN = 30.0  # a given value near zero may be as rough as one of this many lengths
 
 
 class UnverifiedError(SolverError):
@@ -28,10 +26,15 @@ class UnverifiedError(SolverError):
 
 
 class Verification:
-    """Each test gives the vector that passed, or raises UnverifiedError."""
+    """Each test gives the vector that passed, or raises UnverifiedError.
 
-    def __init__(self, compiled: Compiled) -> None:
-        self._compiled, self._verifier = compiled, Verifier(compiled.problem.game)
+    A far origin must excuse nothing. So a value's size is at most its distance from the point `near`, plus
+    some of the lengths that it has there.
+    """
+
+    def __init__(self, compiled: Compiled, near: Floats, lengths: Floats | None = None) -> None:
+        self._compiled, self._verifier, self._near = compiled, Verifier(compiled.problem.game), near
+        self._nearby = _nearby(lengths_at(compiled, near) if lengths is None else lengths)
         self._last = b"-", Values({}, {}, {})
 
     def point(self, z: Floats, precision: float = tolerances.VERIFICATION) -> Floats:
@@ -52,14 +55,15 @@ class Verification:
             terms += chance * (radius - rounding) / tolerances.TIE
         return expected, terms
 
-    def require_fault(self, z: Floats) -> None:
-        """For a point that is said to be invalid."""
-        if self._verifier.fault(self._values(z), tolerances.VERIFICATION) is None:
+    def require_fault(self, z: Floats, in_strategies: bool = False) -> None:
+        """For a point that is said to be invalid. `in_strategies`: whatever the followers' values are."""
+        test = self._verifier.fault_in_strategies if in_strategies else self._verifier.fault
+        if test(self._values(z), tolerances.VERIFICATION) is None:
             raise UnverifiedError("it was taken for invalid, but meets every condition", z)
 
     def _values(self, z: Floats) -> Values:
         if (key := z.tobytes()) != self._last[0]:
-            self._last = key, values_at(self._compiled, z)
+            self._last = key, values_at(self._compiled, z, np.abs(z - self._near) + self._nearby)
         return self._last[1]
 
     def _passed(self, z: Floats, conditions: Conditions, precision: float, deviator: str | None) -> Floats:
@@ -92,21 +96,28 @@ def require_unmoved(compiled: Compiled, z: Floats, given: dict[int, float]) -> N
     numbers, stated = list(given), z.copy()
     stated[numbers] = list(given.values())
     moved = np.abs(stated - z) / (2 * tolerances.FEASIBILITY)
-    if (moved > np.abs(stated)).any():
-        sizes = np.maximum(np.abs(stated), _ROUNDED_WITHIN * lengths_at(compiled, z))
-        for j in np.flatnonzero(moved > sizes).tolist():
+    if moved.any():
+        for j in np.flatnonzero(moved > _nearby(lengths_at(compiled, z))).tolist():
             raise UnverifiedError(f"it has another value of {compiled.name(j)} than was given", stated)
 
 
-def values_at(compiled: Compiled, z: Floats) -> Values:
-    """What the user reads: the declared variables, and the duals of the followers' constraints."""
+def _nearby(lengths: Floats) -> Floats:
+    return tolerances.VALUE_LENGTHS * widened(lengths)
+
+
+def values_at(compiled: Compiled, z: Floats, largest: Floats | float = np.inf) -> Values:
+    """What the user reads: the declared variables, and the duals of the followers' constraints.
+
+    `largest` limits the sizes against which the values' errors are judged.
+    """
     problem, declared = compiled.problem, compiled.declared
     values = (compiled.in_user_units(z) + 0.0).tolist()
     duals: dict[Any, dict[Any, float]] = {follower: {} for follower in problem.game.followers.values()}
     for follower, constraint, combination in problem.duals:
         duals[follower][constraint] = sum((weight * values[j] for j, weight in combination.items()), 0.0)
     # Measured from its offset, a variable is smaller than it looks, and must be that much more precise.
-    sizes = {
-        id(problem.variable_origins[j]): (abs(z[j]) + 1) * compiled.scaling.units[j] for j in problem.offsets
-    }
-    return Values({id(problem.variable_origins[j]): values[j] for j in declared}, duals, sizes)
+    sizes = (np.minimum(np.abs(z) + 1, largest) * compiled.scaling.units).tolist()
+    keys = {id(problem.variable_origins[j]): j for j in declared}
+    return Values(
+        {key: values[j] for key, j in keys.items()}, duals, {key: sizes[j] for key, j in keys.items()}
+    )

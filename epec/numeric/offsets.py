@@ -19,6 +19,7 @@ from epec.numeric.terms import Terms
 from epec.reformulation.problem import Problem
 
 _SLACK_WEIGHT = 0.1  # beside the Jacobian, which ties the lengths together
+_IDLE_WEIGHT = 1e-4
 _MANY_VARIABLES = 500
 _TELLING = 30.0  # a slack so many times its row's terms may be a placeholder
 
@@ -79,14 +80,17 @@ def _big_m(problem: Problem, terms: Terms) -> tuple[Terms, Mask]:
 def from_point(compiled: Compiled, z: Floats, lengths: Floats, everything: bool = False) -> dict[int, float]:
     """For the variables that are far from their present offsets at z, or else for all that are off them."""
     values = compiled.in_user_units(z)
-    # On a large grid the lengths are those of its many small loads, and a plant is hundreds of them.
-    ratio = tolerances.FAR_ORIGIN * max(1.0, len(z) / _MANY_VARIABLES)
-    far = np.abs(z) > (1.0 if everything else ratio) * lengths
+    far = np.abs(z) > (lengths if everything else tolerances.FAR_ORIGIN * widened(lengths))
     if not everything and not (far.any() and (far & _is_anchored(compiled, z)).any()):
         return {}
     step = lengths * compiled.scaling.units
     # A whole step short of the point, which leaves the constants of binding rows their usual size.
     return _offsets(compiled.problem, np.flatnonzero(far), (np.round(values / step) - np.sign(z)) * step)
+
+
+def widened(lengths: Floats) -> Floats:
+    """On a large grid the lengths are those of its many small loads, and a plant is hundreds of them."""
+    return lengths * max(1.0, len(lengths) / _MANY_VARIABLES)
 
 
 def _is_anchored(compiled: Compiled, z: Floats) -> Mask:
@@ -125,7 +129,7 @@ def lengths_at(compiled: Compiled, z: Floats) -> Floats:
     kept = np.isfinite(value) & (value != 0) & ~np.isin(column, integers)  # a big-M gives no length
     row, column, value = row[kept], column[kept], value[kept]
     fit, sizes = LogFit(count + len(used)), compiled.scaling.sizes[used]
-    fit.add(
+    entries = fit.add(
         np.column_stack([column, count + row]), np.array([1.0, -1.0]), value * sizes[row] / units[column], 1.0
     )
 
@@ -139,9 +143,18 @@ def lengths_at(compiled: Compiled, z: Floats) -> Floats:
     reach[is_multiplier & (reach > tolerances.FAR_LIMIT)] = 0.0
     sides = places(used, height)[np.concatenate([conditions.inequalities, conditions.left, conditions.right])]
     terms = np.bincount(row, np.abs(value) * reach[column], len(used))
-    add_slacks(count + sides, rows.values(z)[used][sides], terms[sides], sizes[sides])
+    row_slacks = np.zeros(len(used))
+    row_slacks[sides] = rows.values(z)[used][sides]
+    add_slacks(count + sides, row_slacks[sides], terms[sides], sizes[sides])
     for slacks in (np.where(is_multiplier, np.abs(z), z - rows.lower), rows.upper - z):
         add_slacks(np.arange(count), slacks, reach, units)
-    logs = fit.solve(fit.assemble(indices([])))[0][:count]
+    weights = fit.assemble(indices([]))
+    logs = fit.solve(weights)[0][:count]
+    # A row that is out of reach may add up anything, so it must not tie the lengths together.
+    within = np.bincount(row, np.abs(value) * (np.exp(logs) / units)[column], len(used))
+    is_idle = (row_slacks > _TELLING * within) & (np.bincount(row, minlength=len(used)) > 1)
+    if is_idle.any():
+        weights[entries[is_idle[row]]] = _IDLE_WEIGHT
+        logs = fit.solve(weights)[0][:count]
     logs[integers] = np.maximum(logs[integers], 0.0)
     return power_of_two(logs) / units

@@ -196,15 +196,23 @@ def _without_outliers(
 
 
 def _without_rounding_errors(problem: Problem, terms: Terms) -> Terms:
-    """Where an offset cancels a constant, what is left may be noise."""
+    """Where an offset cancels a constant or a slope, what is left may be noise."""
     if not problem.offsets:
         return terms
-    offsets = np.zeros(terms.one + 1)
-    offsets[list(problem.offsets)] = np.abs(list(problem.offsets.values()))
-    cancelled = np.bincount(terms.row, np.abs(terms.coefficient) * offsets[terms.first] * terms.is_linear)
-    return terms.where(
-        (terms.first < terms.one) | (np.abs(terms.coefficient) > tolerances.NOISE * cancelled[terms.row])
-    )
+    offsets, sizes = np.append(_offset_sizes(problem), 0.0), np.abs(terms.coefficient)
+    shape, row = (len(problem.rows), terms.one + 1), np.tile(terms.row, 2)
+    # The offset of either factor adds to the term in the other one, and both together to the constant.
+    parts = np.tile(sizes, 2) * offsets[np.append(terms.first, terms.second)]
+    cancelled = sparse.csr_array((parts, (row, np.append(terms.second, terms.first))), shape=shape)
+    squares = np.bincount(terms.row, sizes * offsets[terms.first] * offsets[terms.second])
+    noise = cancelled[terms.row, terms.first] + squares[terms.row] * (terms.first == terms.one)
+    return terms.where((terms.second < terms.one) | (sizes > tolerances.NOISE * noise))
+
+
+def _offset_sizes(problem: Problem) -> Floats:
+    sizes = np.zeros(len(problem.lower))
+    sizes[list(problem.offsets)] = np.abs(list(problem.offsets.values()))
+    return sizes
 
 
 def lone_terms(problem: Problem, terms: Terms) -> Terms:
@@ -270,7 +278,7 @@ def _add_bounds(
     fixing = ~is_inequality(problem)[lone.row]
     variables = np.concatenate([np.arange(terms.one), np.arange(terms.one), lone.first[fixing]])
     bounds = np.concatenate([-box[0], box[1], -np.abs(_roots(problem, terms, lone)[fixing])])  # > 0: a limit
-    telling = (bounds != 0) & np.isfinite(bounds)
+    telling = (np.abs(bounds) > tolerances.NOISE * _offset_sizes(problem)[variables]) & np.isfinite(bounds)
     variables, bounds = variables[telling], bounds[telling]
     numbers = fit.add(variables[:, None], 1.0, 1 / bounds, _BOUND_WEIGHT)
     return numbers[bounds > 0], numbers[np.abs(bounds) == np.abs(box).max(axis=0, initial=0.0)[variables]]

@@ -12,11 +12,13 @@ objective f, in its own sense, and duals λ meets its KKT conditions:
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr.numvalue import is_fixed
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
 
 from epec import tolerances
@@ -81,6 +83,19 @@ class Verifier:
             *(_of_equilibrium(equilibrium, at) for equilibrium in game.equilibria.values()),
         ]
         return next((fault for found in faults for fault in found), None)
+
+    def fault_in_strategies(self, values: Values, precision: float) -> str | None:
+        """The same for the leaders' bounds, and for their constraints on nothing but strategies."""
+        leaders, at = self._game.leaders.values(), Evaluator(self._intervals(values, precision))
+        variables = [variable for leader in leaders for variable in members(leader.variables)]
+        known = set(map(id, variables))
+        rows = [
+            row
+            for leader in leaders
+            for row in self._rows[leader]
+            if known.issuperset(map(id, identify_variables(row[2], include_fixed=False)))
+        ]
+        return next(chain(_of_variables(variables, at), _of_rows(rows, at)), None)
 
     def _evaluator(self, values: Values, precision: float) -> Evaluator:
         at = Evaluator(intervals := self._intervals(values, precision))
