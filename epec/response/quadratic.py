@@ -3,6 +3,7 @@
 minimise p·Qp/2   subject to   rows · p ≥ 0,   equations · p = 0,   for p = (v, 1).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,11 @@ from scipy.linalg.lapack import dsyev
 from epec import tolerances
 from epec.backends.lp import LinearProgram
 from epec.backends.qp import Polyhedron, minimise_convex
-from epec.errors import SolverError
+from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats, flushed
 
 _MOST_FACES = 2000
+_FEW_ROWS = 100  # with more, a search of the faces can take minutes
 
 
 @dataclass(slots=True)
@@ -25,18 +27,22 @@ class Minimum:
     ray: Floats | None = None  # if given, the objective falls without bound from `point` along it
 
 
-def minimise(form: Floats, rows: Floats, equations: Floats) -> Minimum | None:
+def minimise(
+    form: Floats, rows: Floats, equations: Floats, is_late: Callable[[], bool] = lambda: False
+) -> Minimum | None:
     """None if the polyhedron is empty."""
     best, facets = _on_face(form, rows, equations)
     reach = np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
     if facets and (is_far := (rows[:, -1] > tolerances.FARTHEST_FACET * reach) & (reach > 0)).any():
         # No test can tell whether such a row is a facet. Without it the bound holds, if the point may not.
-        return minimise(form, rows[~is_far], equations)
+        return minimise(form, rows[~is_far], equations, is_late)
     queue = [frozenset([row]) for row in facets]
     seen, least = set(queue), np.inf
     for face in queue:
         if len(seen) > _MOST_FACES:
             raise SolverError("a region's objective is too far from concave to search its faces")
+        if len(rows) > _FEW_ROWS and is_late():
+            raise TimeLimitError("the search of a region's faces ran out of time")
         found, facets = _on_face(form, rows, np.vstack([equations, rows[list(face)]]))
         if found is not None and found.ray is not None:
             return found

@@ -1,13 +1,14 @@
 """A leader's exact best response: the best of one small quadratic program per critical region."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epec import tolerances
 from epec.budget import Budget
-from epec.errors import SolverError
+from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats, flushed
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
@@ -66,6 +67,7 @@ class Walk:
         self._equations = self._affine(leader.conditions.equations)
         self._frames: dict[int, tuple[Floats, Floats]] = {}
         self._least, self._unbounded = math.inf, False
+        self._is_late: Callable[[], bool] = lambda: False
         self._distant = math.inf  # the best value on the way to a limit that is not crossed
         self._best: _Candidate | None = None
         self._widened = (math.inf, np.zeros(0))  # the best value and step that lie just outside their region
@@ -125,6 +127,14 @@ class Walk:
         return rows
 
     def _walk(self, budget: Budget, limit: Limit, uphill: bool) -> bool:
+        """Whether it was finished."""
+        self._is_late = lambda: budget.spent() or budget.seconds > limit.seconds
+        try:
+            return self._through_regions(budget, limit, uphill)
+        except TimeLimitError:
+            return False
+
+    def _through_regions(self, budget: Budget, limit: Limit, uphill: bool) -> bool:
         tableau, theta = self._tableau, self._outlook.theta
         if tableau is None:
             nothing = np.zeros((0, 2))
@@ -142,9 +152,7 @@ class Walk:
         weight = max(1.0, self._compiled.rows.shape[0] / _SMALL_GAME)
         budget.regions += weight - 1  # setting out costs as much
         for number, region in enumerate(regions, 1):
-            if number > _FEW_REGIONS and (
-                budget.spent() or budget.regions > limit.regions or budget.seconds > limit.seconds
-            ):
+            if number > _FEW_REGIONS and (self._is_late() or budget.regions > limit.regions):
                 return False
             found = self._visit(region)
             budget.regions += weight + len(region.near) // _SIDES_PER_REGION
@@ -206,7 +214,9 @@ class Walk:
                 towards = np.append(
                     -rows[side, :-1], -tolerances.FAR_LIMIT * np.abs(rows[side, :-1]).max(initial=0.0)
                 )
-                if towards.any() and (found := minimise(form, np.vstack([near, towards]), equations)):
+                if towards.any() and (
+                    found := minimise(form, np.vstack([near, towards]), equations, self._is_late)
+                ):
                     value = (
                         -math.inf if found.ray is not None else float(found.point @ form @ found.point) / 2
                     )
@@ -217,7 +227,7 @@ class Walk:
         size, (form, rows, equations, coordinates) = len(self._outlook.own), self._program(region)
         widened, slack = rows.copy(), region.slack()
         widened[: len(slack), -1] += slack
-        found = minimise(form, widened, equations)
+        found = minimise(form, widened, equations, self._is_late)
         if (
             found is not None
             and min((rows @ found.point).tolist(), default=0.0) < -tolerances.CONTACT
@@ -228,7 +238,7 @@ class Walk:
                 and (value := float(found.point @ form @ found.point) / 2) < self._widened[0]
             ):
                 self._widened = (value, found.point[:size])
-            found = minimise(form, rows, equations)
+            found = minimise(form, rows, equations, self._is_late)
         if found is None:
             return None
         point = found.point if found.ray is None else self._far_along(form, found)

@@ -3,12 +3,14 @@
 import os
 import signal
 
+import numpy as np
 import pytest
 
 import epec
 from epec.backends import scip
-from epec.errors import SolverError
+from epec.errors import SolverError, TimeLimitError
 from epec.response import walk
+from epec.response.quadratic import minimise
 
 
 def without_seconds(result):
@@ -92,3 +94,14 @@ def test_the_papers_methods_reach_a_stationary_point(name, options):
     result = epec.solve(name, **options)
     assert result.stopped == "converged"
     assert all(leader.b_stationary for leader in result.leaders.values())
+
+
+def test_the_search_of_a_large_regions_faces_heeds_the_time_limit():
+    """Over a regular polygon around the unit circle, −|v|² / 2 is least at a corner."""
+    angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    rows = np.column_stack([np.cos(angles), np.sin(angles), np.ones(120)])
+    concave, none = np.diag([-1.0, -1.0, 0.0]), np.zeros((0, 3))
+    corner = minimise(concave, rows, none).point[:2]
+    assert np.linalg.norm(corner) == pytest.approx(1 / np.cos(np.pi / 120))
+    with pytest.raises(TimeLimitError):
+        minimise(concave, rows, none, lambda: True)
