@@ -12,7 +12,7 @@ CONFIRMATION = 1e-9  # residual allowed at a point that the solver returns, a de
 BOUND_CONFLICT = 1e-7  # a bound is void if a feasible point beats it by more than this
 FAR_ORIGIN = 1e3  # a variable this many of its own lengths from zero is measured from an offset
 NARROW = 1e2  # and so is one whose range is this many of its widths from zero
-FAR_VALUE = 1e8  # a value or length this large has outgrown its unit, and the tolerances of a bound
+FAR_VALUE = 1e8  # a value this large has outgrown its unit, and the tolerances of a bound
 FAR_LIMIT = 1e4  # a slack this large is that of a placeholder, which no basis starts from
 TINY = (1e-13, 1e-11, 2e-9, 1e-7)  # guesses, in turn, of which values were meant to be zero
 

@@ -100,10 +100,9 @@ class Confirmation:
 
     def _is_far(self, lengths: Floats) -> bool:
         compiled, z = self._compiled, self.outcomes[0][1]
-        is_outgrown = (
-            np.maximum(np.abs(z), lengths)[compiled.declared].max(initial=0.0) > tolerances.FAR_VALUE
-        )
-        return bool(is_outgrown or from_point(compiled, z, lengths))
+        # A length may be the distance to an idle bound, so that it counts only where the walk's reach ends.
+        is_outgrown = (np.abs(z) > tolerances.FAR_VALUE) | (lengths > tolerances.FARTHEST_FACET)
+        return bool(is_outgrown[compiled.declared].any() or from_point(compiled, z, lengths))
 
     def _deviation(self, leader: Leader, response: Response, present: float, outcomes: Outcomes) -> Outcomes:
         """Empty if the response is the point itself."""

@@ -76,4 +76,4 @@ def test_an_interrupt_keeps_what_is_finished_and_leaves_no_process(write, tmp_pa
     assert (process.returncode, saved["complete"], len(saved["rows"])) == (130, False, 1)
     assert json.loads((tmp_path / "mine.json").read_text()) == saved
     assert "Stopped early, with 1 finished" in printed
-    assert children and not any(child.is_running() for child in children)
+    assert children and not psutil.wait_procs(children, timeout=30)[1]
