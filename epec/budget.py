@@ -54,6 +54,10 @@ class Budget:
         self.cut_short()
         return True
 
+    def is_overdue(self) -> bool:
+        """So late that even the steps which are quick in a small game must be left out."""
+        return self.seconds > self._deadline + _LEAST_SECONDS and self.spent()
+
     def cut_short(self) -> None:
         self.stopped = self._cause
 

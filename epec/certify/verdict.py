@@ -1,7 +1,8 @@
 """From verified gains and stationarity to a status, and a sentence on why it is no stronger."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,15 +37,7 @@ def certify(
 ) -> Certificate:
     """`doubt` says why a gain might vanish if the point were completed in another way."""
     confirmation = Confirmation(responder.compiled, responder.budget, [(1.0, gains.z)], precision)
-    confirmed = [
-        confirmation.gain(
-            leader,
-            response,
-            [] if response.point is None else [(1.0, response.point)],
-            [] if response.ray is None else [response.ray],
-        )
-        for leader, response in zip(responder.compiled.leaders, gains.responses, strict=True)
-    ]
+    confirmed = _confirmed(responder, confirmation, gains, lambda _, z: [(1.0, z)])
     return _certificate(responder, confirmation, gains, confirmed, stationarity_at(responder, gains), doubt)
 
 
@@ -54,18 +47,32 @@ def certify_mixture(played: Played) -> Certificate:
     confirmation = Confirmation(
         responder.compiled, responder.budget, played.outcomes(), tolerances.VERIFICATION
     )
-    confirmed = [
-        confirmation.gain(
+    confirmed = _confirmed(responder, confirmation, gains, played.deviation)
+    return _certificate(responder, confirmation, gains, confirmed, [(None, None)] * len(confirmed), None)
+
+
+def _confirmed(
+    responder: Responder,
+    confirmation: Confirmation,
+    gains: Gains,
+    outcomes: Callable[[int, Floats], Outcomes],
+) -> list[Gain]:
+    """The largest gains first. Past the time limit, one deviation that refutes the point is enough."""
+    budget, tolerance, found = responder.budget, responder.options.tolerance, {}
+    is_refuted = False
+    for place in sorted(range(len(gains.responses)), key=lambda place: -gains.confirmed[place]):
+        leader, response = responder.compiled.leaders[place], gains.responses[place]
+        if is_refuted and response.point is not None and budget.is_overdue():
+            budget.warn("Time ran out before every deviation was verified, so that some gains are left out.")
+            response = replace(response, point=None, ray=None)
+        gain = found[place] = confirmation.gain(
             leader,
             response,
-            [] if response.point is None else played.deviation(place, response.point),
-            [] if response.ray is None else [ray for _, ray in played.deviation(place, response.ray)],
+            [] if response.point is None else outcomes(place, response.point),
+            [] if response.ray is None else [ray for _, ray in outcomes(place, response.ray)],
         )
-        for place, (leader, response) in enumerate(
-            zip(responder.compiled.leaders, gains.responses, strict=True)
-        )
-    ]
-    return _certificate(responder, confirmation, gains, confirmed, [(None, None)] * len(confirmed), None)
+        is_refuted |= gain.relative(gain.confirmed) > tolerance
+    return [found[place] for place in sorted(found)]
 
 
 def _certificate(

@@ -31,7 +31,12 @@ def minimise(
     form: Floats, rows: Floats, equations: Floats, is_late: Callable[[], bool] = lambda: False
 ) -> Minimum | None:
     """None if the polyhedron is empty."""
-    best, facets = _on_face(form, rows, equations)
+
+    def heed_time() -> None:
+        if len(rows) > _FEW_ROWS and is_late():
+            raise TimeLimitError("the search of a region's faces ran out of time")
+
+    best, facets = _on_face(form, rows, equations, heed_time)
     reach = np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
     if facets and (is_far := (rows[:, -1] > tolerances.FARTHEST_FACET * reach) & (reach > 0)).any():
         # No test can tell whether such a row is a facet. Without it the bound holds, if the point may not.
@@ -41,9 +46,8 @@ def minimise(
     for face in queue:
         if len(seen) > _MOST_FACES:
             raise SolverError("a region's objective is too far from concave to search its faces")
-        if len(rows) > _FEW_ROWS and is_late():
-            raise TimeLimitError("the search of a region's faces ran out of time")
-        found, facets = _on_face(form, rows, np.vstack([equations, rows[list(face)]]))
+        heed_time()
+        found, facets = _on_face(form, rows, np.vstack([equations, rows[list(face)]]), heed_time)
         if found is not None and found.ray is not None:
             return found
         if found is not None and (value := float(found.point @ form @ found.point)) < least:
@@ -54,10 +58,12 @@ def minimise(
     return best
 
 
-def _on_face(form: Floats, rows: Floats, equations: Floats) -> tuple[Minimum | None, list[int]]:
+def _on_face(
+    form: Floats, rows: Floats, equations: Floats, heed_time: Callable[[], None]
+) -> tuple[Minimum | None, list[int]]:
     """The minimum where the objective is convex; otherwise the facets, one of which must hold it."""
     if not len(equations):
-        return _without_equations(form, rows)
+        return _without_equations(form, rows, heed_time)
     solutions = _solutions(equations)
     if solutions is None:
         return None, []
@@ -65,7 +71,9 @@ def _on_face(form: Floats, rows: Floats, equations: Floats) -> tuple[Minimum | N
     effects = np.abs(solutions[:-1, :-1][form[:-1].any(axis=1)]).max(axis=0, initial=0.0)
     is_slight = (effects > tolerances.ZERO) & (effects < 1 / tolerances.STEEP)
     solutions[:, :-1] /= np.sqrt(np.where(is_slight, effects, 1.0))
-    found, facets = _without_equations(flushed(solutions.T @ form @ solutions), flushed(rows @ solutions))
+    found, facets = _without_equations(
+        flushed(solutions.T @ form @ solutions), flushed(rows @ solutions), heed_time
+    )
     if found is not None:
         found = Minimum(solutions @ found.point, None if found.ray is None else solutions @ found.ray)
     return found, facets
@@ -87,7 +95,9 @@ def _solutions(equations: Floats) -> Floats | None:
     )
 
 
-def _without_equations(form: Floats, rows: Floats) -> tuple[Minimum | None, list[int]]:
+def _without_equations(
+    form: Floats, rows: Floats, heed_time: Callable[[], None]
+) -> tuple[Minimum | None, list[int]]:
     sloped: Any = rows[:, :-1].any(axis=1)
     if not all(sloped.tolist()):
         if rows[~sloped, -1].min() < -tolerances.CONFIRMATION / 2:
@@ -125,8 +135,12 @@ def _without_equations(form: Floats, rows: Floats) -> tuple[Minimum | None, list
     for sign in (1.0, -1.0):
         if not (sign * rates < 0).any():
             return Minimum(_any_point(rows), np.append(sign * axes[:, 0], 0.0)), []
-    numbers = np.flatnonzero(sloped)
-    return None, [int(numbers[row]) for row in np.flatnonzero(rates).tolist() if polyhedron.touches(row)]
+    numbers, facets = np.flatnonzero(sloped), []
+    for row in np.flatnonzero(rates).tolist():
+        heed_time()
+        if polyhedron.touches(row):
+            facets.append(int(numbers[row]))
+    return None, facets
 
 
 def _reach(rows: Floats, point: Floats, direction: Floats) -> tuple[float, int]:

@@ -4,11 +4,15 @@ import os
 import signal
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import epec
 from epec.backends import scip
+from epec.backends.qp import Polyhedron
+from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
+from epec.options import Options
 from epec.response import walk
 from epec.response.quadratic import minimise
 
@@ -96,12 +100,48 @@ def test_the_papers_methods_reach_a_stationary_point(name, options):
     assert all(leader.b_stationary for leader in result.leaders.values())
 
 
-def test_the_search_of_a_large_regions_faces_heeds_the_time_limit():
+def test_the_search_of_a_large_regions_faces_heeds_the_time_limit(monkeypatch):
     """Over a regular polygon around the unit circle, −|v|² / 2 is least at a corner."""
     angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
     rows = np.column_stack([np.cos(angles), np.sin(angles), np.ones(120)])
     concave, none = np.diag([-1.0, -1.0, 0.0]), np.zeros((0, 3))
     corner = minimise(concave, rows, none).point[:2]
     assert np.linalg.norm(corner) == pytest.approx(1 / np.cos(np.pi / 120))
+    tested = []
+    monkeypatch.setattr(Polyhedron, "touches", lambda _, row: tested.append(row))
     with pytest.raises(TimeLimitError):
-        minimise(concave, rows, none, lambda: True)
+        minimise(concave, rows, none, lambda: len(tested) >= 5)
+    assert len(tested) == 5
+
+
+@pytest.mark.parametrize(
+    ("outputs", "is_overdue", "gains", "bounds"),
+    [
+        ((20, 10), False, [400, 625], [400, 625]),
+        ((20, 10), True, [0, 625], [400, 625]),
+        ((30, 30), True, [0, 0], [0, 0]),
+    ],
+)
+def test_past_the_time_limit_only_the_largest_gain_is_verified(
+    monkeypatch, outputs, is_overdue, gains, bounds
+):
+    """With a margin of 90 − Q, the best profit against a rival's q is (90 − q)² / 4."""
+    m = pyo.ConcreteModel()
+    m.q = pyo.Var([0, 1], bounds=(0, 100), initialize=dict(enumerate(outputs)))
+    game = epec.Game(m)
+    for firm in m.q:
+        game.add_leader(f"firm{firm}", m.q[firm], maximize=(90 - m.q[0] - m.q[1]) * m.q[firm])
+    monkeypatch.setattr(Budget, "is_overdue", lambda _: is_overdue)
+    result = epec.check(game)
+    assert result.status == ("not_nash" if any(bounds) else "nash")
+    assert [leader.gain for leader in result.leaders.values()] == pytest.approx(gains, abs=1e-6)
+    assert [leader.gain_bound for leader in result.leaders.values()] == pytest.approx(bounds, abs=1e-6)
+    assert any("gains are left out" in warning for warning in result.warnings) == (gains != bounds)
+
+
+@pytest.mark.parametrize(("seconds", "is_overdue"), [(9.0, False), (10.5, False), (11.5, True)])
+def test_a_certificate_is_overdue_a_second_past_the_limit(monkeypatch, seconds, is_overdue):
+    monkeypatch.setattr(Budget, "seconds", seconds)
+    budget = Budget(Options(time_limit=10))
+    budget.begin_certificate()
+    assert budget.is_overdue() == is_overdue
