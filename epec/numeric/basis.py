@@ -70,7 +70,7 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
         if len(pinned):
             matrix += compressed(pinned, pinned, np.ones(len(pinned)), matrix.shape)
         factors, growth = _factors(matrix)
-        if growth < tolerances.SINGULAR_GROWTH:
+        if growth < _most_growth(layout):
             return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
         # In a monotone system, flipping pairs that see the null space independently removes it.
         null = _null_space(matrix)
@@ -85,7 +85,12 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
 
 def is_singular(layout: Layout, tight: Mask) -> bool:
     """Whether this pattern would need repair, which is slow if many variables are tied."""
-    return not _factors(layout.take(_held(layout, tight)))[1] < tolerances.SINGULAR_GROWTH
+    return not _factors(layout.take(_held(layout, tight)))[1] < _most_growth(layout)
+
+
+def _most_growth(layout: Layout) -> float:
+    """A network's angles add up along its paths, so that a sound basis magnifies more the larger it is."""
+    return tolerances.SINGULAR_GROWTH * max(1.0, len(layout.conjugate) / tolerances.MANY_VARIABLES)
 
 
 def _held(layout: Layout, tight: Mask) -> Indices:

@@ -14,13 +14,11 @@ import numpy as np
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask, indices, places
 from epec.numeric.compiled import Compiled
-from epec.numeric.scaling import LogFit, lone_terms, power_of_two, tightest_bounds
+from epec.numeric.scaling import IDLE_WEIGHT, LogFit, lone_terms, power_of_two, tightest_bounds
 from epec.numeric.terms import Terms
 from epec.reformulation.problem import Problem
 
 _SLACK_WEIGHT = 0.1  # beside the Jacobian, which ties the lengths together
-_IDLE_WEIGHT = 1e-4
-_MANY_VARIABLES = 500
 _TELLING = 30.0  # a slack so many times its row's terms may be a placeholder
 
 
@@ -90,7 +88,7 @@ def from_point(compiled: Compiled, z: Floats, lengths: Floats, everything: bool 
 
 def widened(lengths: Floats) -> Floats:
     """On a large grid the lengths are those of its many small loads, and a plant is hundreds of them."""
-    return lengths * max(1.0, len(lengths) / _MANY_VARIABLES)
+    return lengths * max(1.0, len(lengths) / tolerances.MANY_VARIABLES)
 
 
 def _is_anchored(compiled: Compiled, z: Floats) -> Mask:
@@ -154,7 +152,7 @@ def lengths_at(compiled: Compiled, z: Floats) -> Floats:
     within = np.bincount(row, np.abs(value) * (np.exp(logs) / units)[column], len(used))
     is_idle = (row_slacks > _TELLING * within) & (np.bincount(row, minlength=len(used)) > 1)
     if is_idle.any():
-        weights[entries[is_idle[row]]] = _IDLE_WEIGHT
+        weights[entries[is_idle[row]]] = IDLE_WEIGHT
         logs = fit.solve(weights)[0][:count]
     logs[integers] = np.maximum(logs[integers], 0.0)
     return power_of_two(logs) / units

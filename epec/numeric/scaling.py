@@ -34,7 +34,7 @@ _CRAMPED_WEIGHT = 100.0
 _PLACEHOLDER = 5.0  # a limit this many e-folds above the lowest says nothing of the scale
 _PLACEHOLDER_COST = 7.0  # the same for a cost, which shares its misfit with the prices in its row
 _UPWARD_PULL = 1e-2  # of a limit that lies above the fit, beside one below it
-_IDLE_WEIGHT = 1e-4
+IDLE_WEIGHT = 1e-4  # of a row that never binds
 _REFITS = 5
 _FEW_INTEGERS = 16  # an integer with a wider range has a magnitude of its own
 
@@ -133,7 +133,7 @@ def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> 
         # A row that never binds may add up anything, so that it and its multiplier only follow the others.
         idle = np.setdiff1d(used.row[is_slack & placeholders[of_terms]], used.row[is_big_m])
         multipliers = _multipliers(problem, set(idle.tolist()))
-        weights[of_terms[np.isin(used.row, idle) | np.isin(used.first, multipliers)]] *= _IDLE_WEIGHT
+        weights[of_terms[np.isin(used.row, idle) | np.isin(used.first, multipliers)]] *= IDLE_WEIGHT
         weights[placeholders] = 0.0
         x, misfit = fit.solve(weights)
     x, spread = _without_outliers(fit, weights, is_range & ~placeholders, x, misfit)
@@ -184,7 +184,7 @@ def _without_outliers(
     """x after a robust refit, and the largest misfit of a term."""
     cramped = np.zeros(len(weights), dtype=bool)
     for _ in range(_REFITS):
-        misfit[weights <= _IDLE_WEIGHT] = 0.0
+        misfit[weights <= IDLE_WEIGHT] = 0.0
         # A range far above the unit is harmless. One far below it would hide inside the tolerances.
         cramped |= (newly := is_range & (misfit > _CRAMPED))
         if np.abs(misfit).max(initial=0.0) < _OUTLIER and not newly.any():

@@ -5,11 +5,13 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog
 
 import epec
 from epec.budget import Budget
 from epec.errors import SolverError
+from epec.numeric.basis import Layout, is_singular
 from epec.options import Options
 from epec.preparation import prepare
 from epec.response import responder, walk
@@ -110,3 +112,27 @@ def test_the_bounds_on_caches_allow_a_leader_with_no_variables():
     game.add_follower("follower", m.y, maximize=m.y)
     result = epec.solve(game)
     assert result.status == "nash" and result.leaders["leader"].objective == pytest.approx(1)
+
+
+@pytest.mark.parametrize("is_grounded", [True, False])
+def test_a_long_networks_basis_is_singular_only_without_a_reference_bus(is_grounded):
+    """A path's Laplacian has only the common shift in its null space, and its inverse grows as n²."""
+    buses = 20_000
+    incidence = sparse.eye_array(buses - 1, buses) - sparse.eye_array(buses - 1, buses, k=1)
+    reference = sparse.diags_array(1.0 * is_grounded * (np.arange(buses) == 0))
+    matrix = sparse.coo_array(1e-3 * (incidence.T @ incidence + reference))
+    none, never = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=bool)
+    layout = Layout(
+        buses,
+        matrix.row,
+        matrix.col,
+        matrix.data,
+        np.arange(buses),
+        none,
+        none,
+        none,
+        np.zeros(0),
+        never,
+        never,
+    )
+    assert is_singular(layout, never) != is_grounded
