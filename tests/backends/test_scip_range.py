@@ -343,3 +343,16 @@ def test_the_copy_is_silent_and_is_made_beside_a_progress_line():
     """
     done = subprocess.run([sys.executable, "-W", "ignore", "-c", script], capture_output=True, check=True)
     assert (done.stdout, done.stderr) == (b"", b"")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="SCIP runs in this process")
+def test_a_copy_that_ignores_the_time_limit_is_ended():
+    script = """if True:
+        import time
+        from epec.backends.scip import isolation
+
+        isolation._PATIENCE_SECONDS = 0.05
+        isolation.isolated(lambda stop: time.sleep(30), lambda: True)
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert "TimeLimitError: SCIP did not stop" in done.stderr

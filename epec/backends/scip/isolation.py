@@ -3,20 +3,25 @@
 import faulthandler
 import gc
 import io
+import math
 import mmap
 import os
 import pickle
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from multiprocessing import Pipe
 from typing import Any, NoReturn, TypeVar
 
+from epec.errors import TimeLimitError
+
 T = TypeVar("T")
 Stop = Callable[[], bool]
 _POLL_SECONDS = 0.02
+_PATIENCE_SECONDS = 2.0  # SCIP does not look up from a long presolve or linear program
 
 
 def isolated(task: Callable[[Stop], T], stop: Stop) -> T:
@@ -34,8 +39,13 @@ def isolated(task: Callable[[Stop], T], stop: Stop) -> T:
             _serve(lambda: task(lambda: bool(flag[0]) or os.getppid() != parent), sender)
         try:
             sender.close()
+            deadline = math.inf
             while not receiver.poll(_POLL_SECONDS):
                 flag[0] = stop()
+                if flag[0]:
+                    deadline = min(deadline, time.monotonic() + _PATIENCE_SECONDS)
+                if time.monotonic() > deadline:
+                    raise TimeLimitError("SCIP did not stop when its time was up, and was ended")
             result: T
             result, failure = pickle.loads(receiver.recv_bytes())
         except EOFError:
