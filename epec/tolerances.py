@@ -49,6 +49,7 @@ REGULARISATION = 1e-9  # added to the diagonal of a matrix that may be singular
 NULL_ENTRY = 1e-5  # least entry of a computed null vector that is not rounding
 SINGULAR_GROWTH = 1e8  # a basis that magnifies a vector by more is singular
 MANY_VARIABLES = 500  # beyond this, that limit and FAR_ORIGIN grow with the number of variables
+DEPENDENCE = 1e-5  # rows this close to dependent have a pivot of its square, in which few digits are left
 ROUNDING = 1e-14  # relative error of a short sum
 
 # The region walk

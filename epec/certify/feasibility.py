@@ -213,6 +213,9 @@ class _Fit:
         _require_all_responses(compiled)
         j, claimed = self._own[int(np.argmax(distances))], found.copy()
         claimed[self._own] = self._stated[self._own]
+        # Under nearly dependent constraints, it may be the computed response that is off.
+        if self._fits(near := project(compiled, self._solver.level, claimed)):
+            return near
         Verification(compiled, found).require_fault(claimed)
         stated, optimal = (compiled.in_user_units(point)[j] + 0.0 for point in (self._stated, found))
         raise NoPointError(

@@ -67,8 +67,8 @@ def _on_face(
     solutions = _solutions(equations)
     if solutions is None:
         return None, []
-    # A long way in a variable that the objective lacks would make a real curvature look like rounding.
-    effects = np.abs(solutions[:-1, :-1][form[:-1].any(axis=1)]).max(axis=0, initial=0.0)
+    # A long way in a variable that has no curvature would make a real curvature look like rounding.
+    effects = np.abs(solutions[:-1, :-1][form[:-1, :-1].any(axis=1)]).max(axis=0, initial=0.0)
     is_slight = (effects > tolerances.ZERO) & (effects < 1 / tolerances.STEEP)
     solutions[:, :-1] /= np.sqrt(np.where(is_slight, effects, 1.0))
     found, facets = _without_equations(

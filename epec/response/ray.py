@@ -133,7 +133,7 @@ def is_endless(compiled: Compiled, leader: Leader, z: Floats, ray: Floats) -> bo
     ray[np.abs(ray) < tolerances.CONFIRMATION] = 0.0
     values, jacobian = rows.values(z), rows.jacobian(z)
     rates = jacobian @ ray
-    rates[np.abs(rates) <= tolerances.CONFIRMATION * (abs(jacobian) @ np.abs(ray))] = 0.0
+    rates[np.abs(rates) <= tolerances.SLIGHT * (abs(jacobian) @ np.abs(ray))] = 0.0
     stays = (rates == 0) & (values <= tolerances.ACTIVE * rows.evaluate(z)[1])
     weights = np.zeros(rows.shape[0])
     weights[leader.objective] = 1.0

@@ -27,6 +27,10 @@ _FEW_ROWS = 3
 _FAR = 1e30  # stands for an infinite bound, so that 0 · bound is 0
 
 
+class NearDependenceError(SolverError):
+    """Multipliers are then too large for any tolerance, SCIP's included."""
+
+
 @dataclass(slots=True)
 class Region:
     """Its matrices act on (t, 1, ε), for coordinates t and the perturbation's share ε."""
@@ -143,21 +147,35 @@ class Regions:
         pairs = np.array(region.near)[possible].tolist()
         if len(wanted) <= FEW_CANDIDATES:  # or else it is quicker to find the facets first
             wanted = [place for place in wanted if region.pattern ^ {pairs[place]} not in self._seen]
-        for place in touching(rows, wanted, box) if wanted else ():
-            if (pattern := region.pattern ^ {pairs[place]}) not in self._seen:
+        crossed = [pairs[place] for place in touching(rows, wanted, box)] if wanted else []
+        for pair in crossed + (_faint(region, box) if through is None else []):
+            if (pattern := region.pattern ^ {pair}) not in self._seen:
                 self._seen.add(pattern)
                 self._queue.append(pattern)
         return beyond
+
+
+def _faint(region: Region, box: Floats) -> list[int]:
+    """The pairs whose side reaches zero so slowly that the perturbation may keep it from doing so.
+
+    A row that nearly repeats those which bind has such a side, and a wide region behind it.
+    """
+    slopes = np.abs(region.sides[:, :-2]).max(axis=1, initial=0.0)
+    faint = np.flatnonzero((slopes > 0) & (slopes < tolerances.DEPENDENCE))
+    if not len(faint):
+        return []
+    return [region.near[side] for side in faint[reaching(region.sides[faint, :-1], box)].tolist()]
 
 
 def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats]:
     """Solve given · (θ, 1, ε) + pivots · released = 0 for the unknowns that keep it best conditioned."""
     size = len(pivots)
     matrix = np.hstack([given[:, :count], pivots])
-    norms = np.abs(matrix).max(axis=1, keepdims=True)
-    triangle, order = linalg.qr(matrix / np.maximum(norms, tolerances.ZERO), mode="r", pivoting=True)
-    if abs(triangle[-1, size - 1]) < tolerances.ZERO:
+    if (least := np.linalg.svd(matrix, compute_uv=False)[-1]) < tolerances.ZERO:
         raise SolverError("the region walk met constraints that are dependent only to rounding")
+    if least < tolerances.DEPENDENCE:
+        raise NearDependenceError("some of the followers' constraints are nearly, but not exactly, dependent")
+    _, order = linalg.qr(matrix / np.abs(matrix).max(axis=1, keepdims=True), mode="r", pivoting=True)
     dependent, coordinates = order[:size], order[size:]
     unknowns = np.zeros((count + size, count + 2))
     unknowns[coordinates, np.arange(count)] = 1.0

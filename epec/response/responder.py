@@ -19,12 +19,14 @@ from epec.response.followers import Followers
 from epec.response.local import Local
 from epec.response.outcome import Response
 from epec.response.outlook import Outlook
+from epec.response.regions import NearDependenceError
 from epec.response.walk import UNFINISHED, DoubtfulRayError, Limit, Walk
 
 _NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
 _HASTY_REGIONS = 100_000  # in one response by every leader
 _MOST_PAIRS = 3000  # beyond this, branch and bound would spend all the time there is on its root
 STEEP_COST = "a follower has a cost too large beside its others for SCIP"
+_NO_PIVOT = "pivoting does not find a response of the followers that is known to exist"
 _LOCAL_ONLY = "the option local ruled out a global search"
 
 
@@ -108,8 +110,15 @@ class Responder:
     def _afresh(self, leader: Leader, z: Floats, limit: Limit) -> Response:
         walk = None
         try:
-            walk = self._start_walk(leader, z)
-            return self._branch_and_bound(leader, z) if walk is None else self._walk(walk, leader, z, limit)
+            if walk := self._start_walk(leader, z):
+                return self._walk(walk, leader, z, limit)
+            found = self._branch_and_bound(leader, z)
+            if self.outlooks[leader] is None or (start := found.point) is None or found.unbounded:
+                return found
+            # Pivoting found no response at z. Near dependence has that effect too, and it misleads SCIP.
+            found = Response(start, found.value, gap_reason=_NO_PIVOT)
+            walk = self._start_walk(leader, start)
+            return _joined(found, self._walk(walk, leader, start, limit)) if walk else found
         except _NUMERICAL_ERRORS as error:
             met = walk.so_far() if walk else Response()
             if len(self.compiled.problem.anticipated.left) > _MOST_PAIRS:
@@ -117,7 +126,9 @@ class Responder:
                 return replace(met, gap_reason=str(error))
             self.budget.warn(f"Branch and bound took over for {leader.name}, because {error}.")
             response = self._branch_and_bound(leader, z)
-            if isinstance(error, DoubtfulRayError) or self.compiled.scaling.spread > tolerances.WIDE_SPREAD:
+            if isinstance(error, NearDependenceError):
+                response = replace(response, bound=-math.inf, gap_reason=str(error))
+            elif isinstance(error, DoubtfulRayError) or self.compiled.scaling.spread > tolerances.WIDE_SPREAD:
                 response = replace(
                     response, bound=-math.inf, gap_reason="the data are too badly scaled for a proof"
                 )

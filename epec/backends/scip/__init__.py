@@ -22,9 +22,9 @@ from epec.backends.scip.parameters import parameters
 from epec.backends.scip.program import Program, read
 from epec.backends.scip.propagation import Propagator, Ranges
 from epec.backends.scip.relaxation import Relaxation
-from epec.backends.scip.trusted import doubt_of, has_near_cancellation, untrusted_regions
+from epec.backends.scip.trusted import doubt_of, has_near_cancellation, has_near_dependence, untrusted_regions
 from epec.backends.scip.units import Change, changed, choose_changes
-from epec.errors import SolverError
+from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats
 from epec.reformulation.expressions import UnsupportedError
 from epec.reformulation.factorable import Sum, nodes_of
@@ -34,6 +34,7 @@ from epec.reformulation.problem import Conditions, System
 _ENDINGS = {"optimal", "gaplimit", "infeasible", "timelimit", "totalnodelimit", "userinterrupt"}
 _LOOSE = 100.0  # a bound beyond this gives way to one that propagation has proved
 _ABSORBED = "a big-M or penalty hides a much smaller coefficient of the same variable from SCIP"
+_DEPENDENT = "two constraints or variables are too nearly parallel for SCIP to tell them apart"
 _CANCELLING = "two large coefficients differ by too little for SCIP to tell them apart"
 
 
@@ -67,6 +68,8 @@ def minimise_globally(
             found = _minimise(read(system, objective, conditions, z), z, limits)
     except UnsupportedError as error:
         raise SolverError(f"SCIP cannot bound the function {error}") from error
+    except TimeLimitError:
+        raise
     except Exception as error:  # PySCIPOpt raises the base class, for an LP error among others
         raise SolverError(f"SCIP failed: {error}") from error
     if objective.has_absorbed or any(system.rows[row].has_absorbed for row in conditions.rows):
@@ -92,6 +95,7 @@ def _minimise(given: Program, z: Floats, limits: Limits) -> GlobalSolution:
     values, found = isolated(lambda stop: _solve(relaxation.program, replace(limits, stop=stop)), limits.stop)
     doubt = found.doubt or ("a base with a variable exponent may be negative" if is_signed else None)
     doubt = doubt or (_CANCELLING if has_near_cancellation(propagator.nodes, box) else None)
+    doubt = doubt or (_DEPENDENT if has_near_dependence(given) else None)
     bound = found.bound if found.bound == math.inf else min(found.bound, ceiling)
     if regions and not doubt and bound > -math.inf:
         if bound < math.inf:  # a point out there that only ties with the bound does no harm

@@ -7,11 +7,13 @@ variables they leave the range only where no point could be confirmed.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 from epec import tolerances
+from epec.backends.scip.program import Program
 from epec.backends.scip.propagation import Propagator, Ranges
 from epec.reformulation.factorable import Atom, Node, Sum
 from epec.reformulation.intervals import Interval, meet
@@ -68,6 +70,38 @@ def has_near_cancellation(nodes: list[Node], ranges: Ranges) -> bool:
             )
             mantissas += [2 * least for least in mantissas[:1]]
             if any(tolerances.ROUNDING < b - a < tolerances.SCIP_DROPPED for a, b in pairwise(mantissas)):
+                return True
+    return False
+
+
+def has_near_dependence(program: Program) -> bool:
+    """Whether two rows, or two columns, are nearly but not exactly parallel, as a rounded copy is.
+
+    Such rows meet at an angle that SCIP's tolerances close. Such columns belong to the multipliers of a
+    follower's rows, which then grow beyond its range.
+    """
+    rows = [
+        {atom.number: a for atom, a in row.terms.items()} for row in program.sums[1:] if len(row.terms) > 1
+    ]
+    columns: dict[int, dict[int, float]] = defaultdict(dict)
+    for number, row in enumerate(rows):
+        for atom, a in row.items():
+            columns[atom][number] = a
+    return _has_nearly_parallel(rows) or _has_nearly_parallel(list(columns.values()))
+
+
+def _has_nearly_parallel(vectors: list[dict[int, float]]) -> bool:
+    alike = defaultdict(list)
+    for vector in vectors:
+        support = tuple(sorted(vector))
+        ratios = [vector[key] / vector[support[0]] for key in support]
+        signs = tuple(ratio > 0 for ratio in ratios)
+        alike[support, signs].append([math.log(abs(ratio)) for ratio in ratios])
+    for group in alike.values():
+        # Along any generic direction, near vectors are neighbours.
+        group.sort(key=lambda logs: sum(math.cos(place) * log for place, log in enumerate(logs)))
+        for one, other in pairwise(group):
+            if tolerances.ZERO < math.dist(one, other) < tolerances.DEPENDENCE:
                 return True
     return False
 
