@@ -114,6 +114,8 @@ class Regions:
                 raise SolverError("the region walk met a region that is too ill-conditioned")
             noise[:-1] += tolerances.ZERO
             table[np.abs(table) < noise[:, None]] = 0.0
+            if coordinates is not None:
+                _require_independence(given[:, :count], pivots, table[:-1, :pairs].T, box, coordinates)
         sides = table[:, :pairs]
         lowest = box[0] @ np.maximum(sides, 0.0) + box[1] @ np.minimum(sides, 0.0)
         near = (lowest <= tolerances.CONTACT).nonzero()[0]
@@ -148,34 +150,46 @@ class Regions:
         if len(wanted) <= FEW_CANDIDATES:  # or else it is quicker to find the facets first
             wanted = [place for place in wanted if region.pattern ^ {pairs[place]} not in self._seen]
         crossed = [pairs[place] for place in touching(rows, wanted, box)] if wanted else []
-        for pair in crossed + (_faint(region, box) if through is None else []):
+        for pair in crossed + (self._faint(region, box) if through is None else []):
             if (pattern := region.pattern ^ {pair}) not in self._seen:
                 self._seen.add(pattern)
                 self._queue.append(pattern)
         return beyond
 
+    def _faint(self, region: Region, box: Floats) -> list[int]:
+        """The pairs whose slack reaches zero so slowly that the perturbation may keep it from doing so.
 
-def _faint(region: Region, box: Floats) -> list[int]:
-    """The pairs whose side reaches zero so slowly that the perturbation may keep it from doing so.
+        A row that nearly repeats those which bind has such a slack, and a wide region behind it.
+        """
+        slopes = np.abs(region.sides[:, :-2]).max(axis=1, initial=0.0)
+        faint = np.flatnonzero((slopes > 0) & (slopes < tolerances.DEPENDENCE))
+        if not len(faint):
+            return []
+        pairs = (region.near[side] for side in faint[reaching(region.sides[faint, :-1], box)].tolist())
+        return [pair for pair in pairs if self._tableau.basis.tight[pair] == (pair in region.pattern)]
 
-    A row that nearly repeats those which bind has such a side, and a wide region behind it.
-    """
-    slopes = np.abs(region.sides[:, :-2]).max(axis=1, initial=0.0)
-    faint = np.flatnonzero((slopes > 0) & (slopes < tolerances.DEPENDENCE))
-    if not len(faint):
-        return []
-    return [region.near[side] for side in faint[reaching(region.sides[faint, :-1], box)].tolist()]
+
+def _require_independence(
+    slopes: Floats, pivots: Floats, sides: Floats, box: Floats, coordinates: Indices
+) -> None:
+    """Rows within δ of dependent have a pivot of δ², whose error adds up as multipliers run to 1/δ."""
+    count = len(coordinates)
+    if np.linalg.svd(np.hstack([slopes, pivots]), compute_uv=False)[-1] < tolerances.DEPENDENCE:
+        reach = shrunk(box[:, :count], sides)[1, coordinates >= count]
+        if reach.max(initial=0.0) > tolerances.FAR_LIMIT:
+            raise NearDependenceError(
+                "some of the followers' constraints are nearly, but not exactly, dependent"
+            )
 
 
 def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats]:
     """Solve given · (θ, 1, ε) + pivots · released = 0 for the unknowns that keep it best conditioned."""
     size = len(pivots)
     matrix = np.hstack([given[:, :count], pivots])
-    if (least := np.linalg.svd(matrix, compute_uv=False)[-1]) < tolerances.ZERO:
+    norms = np.abs(matrix).max(axis=1, keepdims=True)
+    triangle, order = linalg.qr(matrix / np.maximum(norms, tolerances.ZERO), mode="r", pivoting=True)
+    if abs(triangle[-1, size - 1]) < tolerances.ZERO:
         raise SolverError("the region walk met constraints that are dependent only to rounding")
-    if least < tolerances.DEPENDENCE:
-        raise NearDependenceError("some of the followers' constraints are nearly, but not exactly, dependent")
-    _, order = linalg.qr(matrix / np.abs(matrix).max(axis=1, keepdims=True), mode="r", pivoting=True)
     dependent, coordinates = order[:size], order[size:]
     unknowns = np.zeros((count + size, count + 2))
     unknowns[coordinates, np.arange(count)] = 1.0
