@@ -109,3 +109,8 @@ TABLE_GAIN = 1e-9  # the most that a player may gain at an equilibrium
 TABLE_GAP = 1e3  # a loss this many times the next smaller one may be a penalty that stands for "never"
 PATH_RESIDUAL = 1e-8  # how closely the path of logit equilibria is followed
 VALUES_SETTLED = 1e-7  # value iteration ends at changes this small beside the largest reward
+
+
+def size_factor(variables: int) -> float:
+    """By how much the limits that follow a model's size are widened."""
+    return max(1.0, variables / MANY_VARIABLES)

@@ -90,7 +90,7 @@ def is_singular(layout: Layout, tight: Mask) -> bool:
 
 def _most_growth(layout: Layout) -> float:
     """A network's angles add up along its paths, so that a sound basis magnifies more the larger it is."""
-    return tolerances.SINGULAR_GROWTH * max(1.0, len(layout.conjugate) / tolerances.MANY_VARIABLES)
+    return tolerances.SINGULAR_GROWTH * tolerances.size_factor(len(layout.conjugate))
 
 
 def _held(layout: Layout, tight: Mask) -> Indices:

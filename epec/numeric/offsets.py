@@ -88,7 +88,7 @@ def from_point(compiled: Compiled, z: Floats, lengths: Floats, everything: bool 
 
 def widened(lengths: Floats) -> Floats:
     """On a large grid the lengths are those of its many small loads, and a plant is hundreds of them."""
-    return lengths * max(1.0, len(lengths) / tolerances.MANY_VARIABLES)
+    return lengths * tolerances.size_factor(len(lengths))
 
 
 def _is_anchored(compiled: Compiled, z: Floats) -> Mask:
