@@ -52,6 +52,10 @@ MANY_VARIABLES = 500  # beyond this, that limit and FAR_ORIGIN grow with the num
 DEPENDENCE = 1e-5  # rows this close to dependent have a pivot of its square, in which few digits are left
 ROUNDING = 1e-14  # relative error of a short sum
 
+# Branching on pairs
+DUAL_NOISE = 2e-13  # a smaller multiplier, beside one or the terms summed in it, is rounding
+PRUNING = 1e-11  # a node that may be better than the incumbent by no more than this is closed
+
 # The region walk
 NOISE = 2e-14  # error of a region's entries, relative to the largest terms summed in them
 PERTURBATION = 3e-8  # breaks ties between constraints; regions are evaluated without it ...

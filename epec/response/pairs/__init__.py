@@ -1,0 +1,1 @@
+"""Global responses by branching on complementarity pairs."""

@@ -1,0 +1,121 @@
+"""Make a leader's objective f convex by strong duality.
+
+At every solution of a level, each product z_j · row_j of a variable and its conjugate row is zero. So
+
+    F = f + Σ_j β_j w_j z_j row_j
+
+equals f there, whatever β is. The weights w undo the scaling, so that S_ij = w_i ∂row_i/∂z_j is skew between
+a primal variable and a multiplier. The coefficient of z_i z_j in F is f_ij + β_i S_ij + β_j S_ji. It vanishes if
+
+    β_i − β_j = −f_ij / S_ij    where S is skew, and
+    β_i       = −f_ij / S_ij    where z_j is the leader's own.
+
+These are differences of potentials on a graph, with the leader's variables as its ground. They are solved on a
+spanning tree, and F is used only if it then proves to be convex.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from epec import tolerances
+from epec.numeric.arrays import Floats, Indices, indices, places
+from epec.numeric.compiled import Compiled
+from epec.numeric.entries import Entries
+from epec.reformulation.problem import Leader
+from epec.reformulation.symmetric import Symmetric
+
+
+class Convexified(NamedTuple):
+    """Variables are numbered as in the leader's MPEC: its own, and then the followers'."""
+
+    multiples: Floats  # β_j w_j, for each of the followers' variables
+    hessian: Symmetric  # of F
+
+
+class Products:
+    """The products z_j · row_j of the anticipated level, which all leaders share."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        level, entries = compiled.problem.anticipated, compiled.rows.entries
+        self._compiled = compiled
+        self.rows = indices(level.conjugate[j] for j in level.variables)
+        self._weights = compiled.conjugate_weights(level)
+        place = places(self.rows, compiled.rows.shape[0])
+        kept = np.flatnonzero(place[entries.row] >= 0)
+        self._row, self._column = place[entries.row[kept]], entries.first[kept]
+        self._value = entries.coefficient[kept] * self._weights[self._row]
+
+    def convexified(self, leader: Leader) -> Convexified | None:
+        """None if the objective is not convex, with the products or without them."""
+        rows, variables = self._compiled.rows, self._compiled.mpecs[leader].conditions.arrays.variables
+        size, own = len(variables), len(leader.conditions.variables)
+        place = places(variables, rows.shape[1] + 1)
+        first, second, coefficient = rows.terms_of(leader.objective)
+        objective = _within(Entries(place[first], place[second], coefficient, (size, size)))
+        products = _within(Entries(self._row + own, place[self._column], self._value, (size, size)))
+        for potentials in (self._potentials(objective, products, own), np.zeros(size)):
+            added = products._replace(value=products.value * potentials[products.row])
+            hessian = _doubled(Entries.joined([(0, 0, objective), (0, 0, added)], (size, size)))
+            if hessian.is_semidefinite(-tolerances.ROUNDING):
+                return Convexified(potentials[own:] * self._weights, hessian)
+        return None
+
+    def _potentials(self, objective: Entries, products: Entries, own: int) -> Floats:
+        size = products.shape[0]
+        row, column, value, _ = products.merged()
+        mirrored = _at(Entries(row, column, value, products.shape), column, row)
+        given = _at(Entries.joined([(0, 0, objective), (0, 0, objective.transposed())], (size, size)), row, column)
+        # Where the followers' curvature couples two variables, equal potentials keep it convex.
+        is_skew = np.abs(value + mirrored) <= tolerances.ROUNDING * np.abs(value)
+        rises = np.where(is_skew | (column < own), -given / value, 0.0)
+        ground = size
+        potentials, component = _integrated(row, np.where(column < own, ground, column), rises, size + 1)
+        # Any constant will do where the leader has no say. A positive one charges for the duality gap.
+        least = np.full(size + 1, np.inf)
+        np.minimum.at(least, component, potentials)
+        constant = 1 / np.abs(self._weights).max(initial=1.0)
+        return np.where(component == component[ground], potentials, potentials - least[component] + constant)[:-1]
+
+
+def _within(entries: Entries) -> Entries:
+    kept = (entries.row >= 0) & (entries.column >= 0)
+    return Entries(entries.row[kept], entries.column[kept], entries.value[kept], entries.shape)
+
+
+def _at(entries: Entries, row: Indices, column: Indices) -> Floats:
+    merged, width = entries.merged(), entries.shape[1]
+    keys, wanted = np.append(merged.row * width + merged.column, width * width), row * width + column
+    found = np.searchsorted(keys, wanted)
+    return np.where(keys[found] == wanted, np.append(merged.value, 0.0)[found], 0.0)
+
+
+def _doubled(half: Entries) -> Symmetric:
+    """K + Kᵀ, without what rounding leaves of the terms that cancel."""
+    both = Entries.joined([(0, 0, half), (0, 0, half.transposed())], half.shape)
+    row, column, value, _ = both.merged()
+    kept = np.abs(value) > tolerances.ROUNDING * both._replace(value=np.abs(both.value)).merged().value
+    return Symmetric(row[kept], column[kept], value[kept], half.shape[0])
+
+
+def _integrated(head: Indices, tail: Indices, rises: Floats, count: int) -> tuple[Floats, Indices]:
+    """Potentials that rise as given along a spanning forest, and each node's tree. The last node's is zero."""
+    _, first = np.unique(head * count + tail, return_index=True)
+    head, tail, rises = head[first], tail[first], rises[first]
+    graph = sparse.csr_array((np.ones(len(head)), (head, tail)), shape=(count + 1, count + 1))
+    _, component = connected_components(graph, directed=False)
+    component = component[:count]
+    # One more node joins the last node of each tree, so that a single search reaches them all.
+    roots = count - 1 - np.unique(component[::-1], return_index=True)[1]
+    graph += sparse.csr_array((np.ones(len(roots)), (roots, np.full(len(roots), count))), shape=graph.shape)
+    parent = breadth_first_order(graph, count, directed=False)[1].astype(np.intp)
+    parent[count] = count
+    potentials = np.zeros(count + 1)
+    down, up = parent[tail] == head, parent[head] == tail
+    potentials[tail[down]] = -rises[down]
+    potentials[head[up]] = rises[up]
+    while (parent != count).any():
+        potentials, parent = potentials + potentials[parent], parent[parent]
+    return potentials[:count], component.astype(np.intp)

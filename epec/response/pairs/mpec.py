@@ -1,0 +1,67 @@
+"""A leader's MPEC as a QPCC. Its variables are the leader's own and then the followers'."""
+
+import numpy as np
+
+from epec.numeric.arrays import Floats, indices, places
+from epec.numeric.basis import Basis
+from epec.numeric.compiled import Compiled
+from epec.numeric.entries import Entries
+from epec.reformulation.problem import Leader
+from epec.response.pairs.convexification import Convexified, Products
+from epec.response.pairs.qpcc import Origin, Qpcc
+
+
+class Mpec:
+    """Rows are the followers', the leader's constraints, and one for each variable that is a coordinate."""
+
+    def __init__(
+        self, compiled: Compiled, leader: Leader, products: Products, convexified: Convexified, basis: Basis
+    ) -> None:
+        rows, level, mine = compiled.rows, compiled.problem.anticipated.arrays, leader.conditions.arrays
+        self._compiled, self._leader, self._multiples = compiled, leader, convexified.multiples
+        self.variables = compiled.mpecs[leader].conditions.arrays.variables
+        self._conjugate, self._followers = products.rows, level.variables
+        self._rows = np.concatenate([level.left, level.right, level.equations, mine.equations, mine.inequalities])
+        own, pairs, count = len(mine.variables), len(level.left), len(self._rows)
+        self.constraints = np.arange(count - len(leader.conditions.rows), count)
+        direct = np.concatenate([np.arange(own), own + basis.pinned])
+        self._direct = self.variables[direct]
+        entries = rows.entries
+        linear = Entries(entries.row, entries.first, entries.coefficient, rows.shape)
+        identity = Entries(np.arange(len(direct)), direct, np.ones(len(direct)), (len(direct), len(self.variables)))
+        matrix = Entries.joined(
+            [(0, 0, linear.block(self._rows, self.variables)), (count, 0, identity)],
+            (count + len(direct), len(self.variables)),
+        )
+        lower, upper = np.zeros(count + len(direct)), np.full(count + len(direct), np.inf)
+        upper[2 * pairs : count - len(mine.inequalities)] = 0.0
+        lower[count:], upper[count:] = rows.lower[self._direct], rows.upper[self._direct]
+        integer = count + np.flatnonzero(np.isin(self._direct, indices(compiled.problem.integer)))
+        lower[integer], upper[integer] = np.ceil(lower[integer]), np.floor(upper[integer])
+        place = places(self._rows, rows.shape[0])
+        paired = places(self._conjugate, rows.shape[0])[level.right]
+        slopes = np.bincount(entries.row, entries.coefficient, rows.shape[0])[level.left]
+        hessian = convexified.hessian
+        self.qpcc = Qpcc(
+            matrix,
+            Entries(hessian.row, hessian.column, hessian.value, (hessian.size, hessian.size)),
+            lower,
+            upper,
+            np.arange(pairs),
+            pairs + np.arange(pairs),
+            self._multiples[paired] / slopes,
+            integer,
+            np.concatenate([count + np.arange(len(direct)), place[np.delete(basis.held, basis.pinned)]]),
+        )
+        self._products = linear.block(self._conjugate, self.variables).transposed()
+
+    def origin(self, z: Floats) -> Origin:
+        rows, leader = self._compiled.rows, self._leader
+        values, own = rows.values(z), len(leader.conditions.variables)
+        multiplied, conjugate = self._multiples * z[self._followers], values[self._conjugate]
+        gradient = rows.gradient(leader.objective, z)[self.variables]
+        terms = np.abs(gradient) + self._products._replace(value=np.abs(self._products.value)).times(np.abs(multiplied))
+        gradient += self._products.times(multiplied)
+        gradient[own:] += self._multiples * conjugate
+        constant = float(values[leader.objective] + multiplied @ conjugate)
+        return Origin(constant, gradient, np.concatenate([values[self._rows], z[self._direct]]), terms)
