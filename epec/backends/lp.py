@@ -63,6 +63,10 @@ class LinearProgram:
             self._highs.clearSolver()
         raise SolverError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
 
+    def duals(self) -> Floats:
+        """After a solve that found a point: how fast the least cost rises with each row's bound."""
+        return np.array(self._highs.getSolution().row_dual)
+
     def is_refuted(self, lower: Floats, upper: Floats) -> bool:
         """After a solve that found no point: whether a Farkas certificate holds for the data as given.
 

@@ -16,9 +16,9 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions, System
-from epec.response.branch_and_bound import node_limit
 from epec.response.followers import LevelSolver
 from epec.response.responder import Responder
+from epec.response.spatial import node_limit
 
 _FIRST_NODES = 200
 

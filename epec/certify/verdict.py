@@ -109,7 +109,7 @@ def stationarity_at(responder: Responder, gains: Gains) -> list[Stationarity]:
             if tableau is not None and not found and tableau.solve(z) is None:
                 tableau = None
             # Under affine constraints a global optimum is B-stationary, which spares a long search.
-            optimal = responder.outlooks[leader] is not None and bound <= tolerances.TIE
+            optimal = bound <= tolerances.PRUNING and responder.is_piecewise_quadratic(leader)
             found.append(
                 classify(linearise(compiled, leader, z, tableau), optimal, responder.budget.allowance)
             )

@@ -11,8 +11,8 @@ from epec.numeric.arrays import Floats, indices
 from epec.numeric.polish import project
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions
-from epec.response.branch_and_bound import node_limit
-from epec.response.responder import STEEP_COST, Responder
+from epec.response.responder import Responder
+from epec.response.spatial import STEEP_COST, node_limit
 from epec.result import Status
 
 

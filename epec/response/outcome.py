@@ -1,8 +1,9 @@
 """What any way of finding a leader's best response returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from epec import tolerances
 from epec.numeric.arrays import Floats
 
 
@@ -16,3 +17,26 @@ class Response:
     unbounded: bool = False  # proved by a ray; `point` is then some way along it
     gap_reason: str | None = None  # why `bound` is not `value`
     ray: Floats | None = None  # its direction, if `unbounded`
+    method: str | None = None  # the one that proved the bound, or found the ray
+    is_unfinished: bool = False  # another turn may say more
+    doubt: str | None = None  # why a solver with absolute tolerances would be misled here
+
+
+def joined(earlier: Response, later: Response) -> Response:
+    """The better point and the better bound of two tries."""
+    best = better(later, earlier)
+    if best.unbounded:
+        return best
+    proof = max(later, earlier, key=lambda found: found.bound)
+    found = replace(proof, point=best.point, value=best.value, doubt=earlier.doubt or later.doubt)
+    if excludes(proof.bound, best.value):
+        return replace(found, bound=-math.inf, gap_reason="a bound excluded a feasible point", method=None)
+    return replace(found, bound=min(best.value, proof.bound))
+
+
+def better(*responses: Response) -> Response:
+    return min(responses, key=lambda found: (not found.unbounded, found.value))
+
+
+def excludes(bound: float, value: float) -> bool:
+    return bound > value + tolerances.BOUND_CONFLICT * max(1.0, abs(value))

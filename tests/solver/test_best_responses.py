@@ -11,7 +11,7 @@ import oracle
 from epec.certify import face, support
 from epec.numeric import basis, tableau
 from epec.response import facets, regions
-from epec.response.outlook import Outlook
+from epec.response.walk.outlook import Outlook
 from oracle.instance_file import as_toml
 
 

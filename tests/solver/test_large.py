@@ -15,9 +15,9 @@ from epec.numeric.basis import Layout, is_singular
 from epec.options import Options
 from epec.preparation import prepare
 from epec.response import responder, walk
-from epec.response.facets import reaching, shrunk, touching
+from epec.response.walk.facets import reaching, shrunk, touching
 from epec.response.outcome import Response
-from epec.response.regions import Regions
+from epec.response.walk.regions import Regions
 
 THIN_POINT = {"north": 20 / 3, "south": 20 / 3}  # north gains 0.340278 there, in another region
 
@@ -88,9 +88,9 @@ def test_a_walk_that_ends_on_its_last_allowed_region_is_complete(monkeypatch):
 def test_two_tries_keep_a_ray_and_drop_a_bound_that_a_point_refutes(order):
     point = np.zeros(1)
     ray, deviation, wrong = Response(point, -9, unbounded=True), Response(point, -1), Response(point, 0, 0)
-    joined = responder._joined(*[deviation, wrong][::order])
+    joined = joined(*[deviation, wrong][::order])
     assert (joined.value, joined.bound) == (-1, -math.inf)
-    assert responder._joined(*[ray, Response()][::order]).unbounded
+    assert joined(*[ray, Response()][::order]).unbounded
 
 
 def test_no_bound_is_trusted_after_a_ray_from_a_point_that_does_not_hold(monkeypatch):
@@ -99,8 +99,8 @@ def test_no_bound_is_trusted_after_a_ray_from_a_point_that_does_not_hold(monkeyp
     m.c = pyo.Constraint(expr=m.x >= -1)
     game = epec.Game(m)
     game.add_leader("leader", m.x, m.c, maximize=m.x)
-    monkeypatch.setattr(walk.Walk, "_in_full", lambda *_: np.full(1, np.nan))
-    monkeypatch.setattr(responder, "respond_globally", lambda *_: Response(np.zeros(1), 0.0, 0.0))
+    monkeypatch.setattr(Walk, "_in_full", lambda *_: np.full(1, np.nan))
+    monkeypatch.setattr(spatial, "respond_globally", lambda *_: Response(np.zeros(1), 0.0, 0.0))
     assert epec.check(game).status != "nash"
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 
 import epec
 from epec.backends import scip
-from epec.response.walk import Walk
+from epec.response.walk.programs import Walk
 
 
 @pytest.fixture(autouse=True)

@@ -67,7 +67,9 @@ class Products:
         size = products.shape[0]
         row, column, value, _ = products.merged()
         mirrored = _at(Entries(row, column, value, products.shape), column, row)
-        given = _at(Entries.joined([(0, 0, objective), (0, 0, objective.transposed())], (size, size)), row, column)
+        given = _at(
+            Entries.joined([(0, 0, objective), (0, 0, objective.transposed())], (size, size)), row, column
+        )
         # Where the followers' curvature couples two variables, equal potentials keep it convex.
         is_skew = np.abs(value + mirrored) <= tolerances.ROUNDING * np.abs(value)
         rises = np.where(is_skew | (column < own), -given / value, 0.0)
@@ -77,7 +79,9 @@ class Products:
         least = np.full(size + 1, np.inf)
         np.minimum.at(least, component, potentials)
         constant = 1 / np.abs(self._weights).max(initial=1.0)
-        return np.where(component == component[ground], potentials, potentials - least[component] + constant)[:-1]
+        return np.where(component == component[ground], potentials, potentials - least[component] + constant)[
+            :-1
+        ]
 
 
 def _within(entries: Entries) -> Entries:

@@ -8,7 +8,7 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.entries import Entries
 from epec.reformulation.problem import Leader
 from epec.response.pairs.convexification import Convexified, Products
-from epec.response.pairs.qpcc import Origin, Qpcc
+from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
 
 
 class Mpec:
@@ -21,14 +21,17 @@ class Mpec:
         self._compiled, self._leader, self._multiples = compiled, leader, convexified.multiples
         self.variables = compiled.mpecs[leader].conditions.arrays.variables
         self._conjugate, self._followers = products.rows, level.variables
-        self._rows = np.concatenate([level.left, level.right, level.equations, mine.equations, mine.inequalities])
+        self._rows = np.concatenate(
+            [level.left, level.right, level.equations, mine.equations, mine.inequalities]
+        )
         own, pairs, count = len(mine.variables), len(level.left), len(self._rows)
-        self.constraints = np.arange(count - len(leader.conditions.rows), count)
         direct = np.concatenate([np.arange(own), own + basis.pinned])
         self._direct = self.variables[direct]
         entries = rows.entries
         linear = Entries(entries.row, entries.first, entries.coefficient, rows.shape)
-        identity = Entries(np.arange(len(direct)), direct, np.ones(len(direct)), (len(direct), len(self.variables)))
+        identity = Entries(
+            np.arange(len(direct)), direct, np.ones(len(direct)), (len(direct), len(self.variables))
+        )
         matrix = Entries.joined(
             [(0, 0, linear.block(self._rows, self.variables)), (count, 0, identity)],
             (count + len(direct), len(self.variables)),
@@ -42,6 +45,8 @@ class Mpec:
         paired = places(self._conjugate, rows.shape[0])[level.right]
         slopes = np.bincount(entries.row, entries.coefficient, rows.shape[0])[level.left]
         hessian = convexified.hessian
+        held = np.concatenate([count + np.arange(own), place[basis.held]])
+        held[direct] = count + np.arange(len(direct))
         self.qpcc = Qpcc(
             matrix,
             Entries(hessian.row, hessian.column, hessian.value, (hessian.size, hessian.size)),
@@ -51,16 +56,29 @@ class Mpec:
             pairs + np.arange(pairs),
             self._multiples[paired] / slopes,
             integer,
-            np.concatenate([count + np.arange(len(direct)), place[np.delete(basis.held, basis.pinned)]]),
+            held,
         )
+        self.is_leaders = np.zeros(len(lower), dtype=bool)  # which rows are its constraints
+        self.is_leaders[count - len(leader.conditions.rows) : count] = True
         self._products = linear.block(self._conjugate, self.variables).transposed()
+
+    def bounds(self, holding: Floats | None = None) -> Bounds:
+        """With the leader's constraints widened, if need be, to hold a point."""
+        lower, upper = self.qpcc.lower.copy(), self.qpcc.upper.copy()
+        if holding is not None:
+            rows = np.flatnonzero(self.is_leaders)
+            values = self._compiled.rows.values(holding)[self._rows[rows]]
+            lower[rows], upper[rows] = np.minimum(lower[rows], values), np.maximum(upper[rows], values)
+        return Bounds(lower, upper)
 
     def origin(self, z: Floats) -> Origin:
         rows, leader = self._compiled.rows, self._leader
         values, own = rows.values(z), len(leader.conditions.variables)
         multiplied, conjugate = self._multiples * z[self._followers], values[self._conjugate]
         gradient = rows.gradient(leader.objective, z)[self.variables]
-        terms = np.abs(gradient) + self._products._replace(value=np.abs(self._products.value)).times(np.abs(multiplied))
+        terms = np.abs(gradient) + self._products._replace(value=np.abs(self._products.value)).times(
+            np.abs(multiplied)
+        )
         gradient += self._products.times(multiplied)
         gradient[own:] += self._multiples * conjugate
         constant = float(values[leader.objective] + multiplied @ conjugate)

@@ -29,12 +29,16 @@ class Qpcc:
     right: Indices
     weights: Floats  # of each pair's product in F
     integer: Indices
-    basis: Indices  # as many independent rows as there are variables
+    basis: Indices  # independent rows, one for each variable
 
     def part(self, rows: Indices, variables: Indices) -> Qpcc:
         """Of some variables, and of rows that hold no others."""
         place = places(rows, len(self.lower))
-        pairs, integer, basis = np.flatnonzero(place[self.left] >= 0), place[self.integer], place[self.basis]
+        pairs, integer, basis = (
+            np.flatnonzero(place[self.left] >= 0),
+            place[self.integer],
+            place[self.basis[variables]],
+        )
         return Qpcc(
             self.matrix.block(rows, variables),
             self.hessian.block(variables, variables),
@@ -44,7 +48,7 @@ class Qpcc:
             place[self.right[pairs]],
             self.weights[pairs],
             integer[integer >= 0],
-            basis[basis >= 0],
+            basis,
         )
 
 

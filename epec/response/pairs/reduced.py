@@ -70,7 +70,9 @@ class ReducedSpace:
         for start in range(0, len(new), _BATCH):
             self._add_rows(new[start : start + _BATCH])
         across = self._column_place[columns]
-        return self._hessian.take(across, 0).take(across, 1), self._matrix.take(self._row_place[rows], 0).take(across, 1)
+        return self._hessian.take(across, 0).take(across, 1), self._matrix.take(
+            self._row_place[rows], 0
+        ).take(across, 1)
 
     def _add_columns(self, new: Indices) -> None:
         steps, before = np.zeros((self.size, len(new)), order="F"), len(self._columns)
@@ -83,7 +85,11 @@ class ReducedSpace:
         self._columns = np.concatenate([self._columns, new])
         curvatures = self.reduced(self.hessian @ steps)[self._columns] * self.units[self._columns, None]
         hessian = np.empty((len(self._columns),) * 2)
-        hessian[:before, :before], hessian[:, before:], hessian[before:] = self._hessian, curvatures, curvatures.T
+        hessian[:before, :before], hessian[:, before:], hessian[before:] = (
+            self._hessian,
+            curvatures,
+            curvatures.T,
+        )
         self._hessian = hessian
         self._matrix = np.hstack([self._matrix, _flushed((self.matrix @ steps)[self._rows])])
 

@@ -14,22 +14,24 @@ With F = 0 the same sum is Farkas's certificate: if it is positive, no d is feas
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from epec import tolerances
-from epec.backends.active_set import Qp, Solution, solve_qp
-from epec.errors import TimeLimitError
+from epec.numeric.active_set import Qp, Solution, primal, primal_dual
 from epec.numeric.arrays import Floats, Indices
+from epec.response.effort import Effort
 from epec.response.pairs.qpcc import Bounds, Origin
 from epec.response.pairs.reduced import ReducedSpace
 
 _ENTERING = 24  # the most coordinates, and the most rows, that join in one round
-_SPARE = 16  # idle coordinates, and idle rows, that a node hands on
+_SPARE = 32  # idle coordinates, and idle rows, that a node hands on
 _ROUNDS = 300
-_WEIGHTS = (-1e-6, 1e-4, 1e-2, 1e-6)  # of the proximal term, in turn
+_ROUND, _ROWS_PER_REGION, _ENTRIES_PER_REGION = 2.0, 1500, 60_000  # what work costs, in small regions
+_STEEPER = 8.0  # by how much a penalty grows while it is paid
 _BOXES = (1e3, 1e6)  # how far a coordinate may go, in turn
 
 
@@ -52,6 +54,24 @@ class WorkingSet(NamedTuple):
             np.concatenate([self.multipliers[:size], more, self.multipliers[size:], np.zeros(len(rows))]),
         )
 
+    def beside(self, other: "WorkingSet", columns: Indices, rows: Indices) -> "WorkingSet":
+        """With that of a block, which has these of our coordinates and rows."""
+        ours, theirs = (
+            np.split(self.multipliers, [len(self.columns)]),
+            np.split(other.multipliers, [len(other.columns)]),
+        )
+        return WorkingSet(
+            np.concatenate([self.columns, columns[other.columns]]),
+            np.concatenate([self.rows, rows[other.rows]]),
+            np.concatenate([self.coordinates, other.coordinates]),
+            np.concatenate([ours[0], theirs[0], ours[1], theirs[1]]),
+        )
+
+    def active(self) -> "WorkingSet":
+        return self.kept(
+            np.flatnonzero(self.coordinates), np.flatnonzero(self.multipliers[len(self.columns) :])
+        )
+
     def kept(self, columns: Indices, rows: Indices) -> "WorkingSet":
         multipliers = self.multipliers[np.concatenate([columns, len(self.columns) + rows])]
         return WorkingSet(self.columns[columns], self.rows[rows], self.coordinates[columns], multipliers)
@@ -71,112 +91,113 @@ class Relaxed:
 
 
 class Relaxation:
-    def __init__(self, space: ReducedSpace, origin: Origin, is_late: Callable[[], bool]) -> None:
-        self.space, self.origin, self._is_late = space, origin, is_late
-        self.rounds = 0
+    def __init__(self, space: ReducedSpace, origin: Origin, effort: Effort) -> None:
+        self.space, self.origin, self.effort = space, origin, effort
         self._gradient = space.reduced(origin.gradient)
         self._slack = tolerances.CONTACT * np.maximum(1.0, np.abs(origin.values))
 
-    def solve(self, bounds: Bounds, working: WorkingSet, cutoff: float = math.inf) -> Relaxed:
-        """From a parent's working set. It ends early once the bound reaches the cutoff."""
-        space, origin, basis = self.space, self.origin, self.space.qpcc.basis
+    def solve(
+        self, bounds: Bounds, working: WorkingSet, cutoff: float = math.inf, worth: float = 1.0
+    ) -> Relaxed:
+        """From a parent's working set. It ends early once the bound reaches the cutoff.
+
+        `worth` is the first penalty for leaving the parent's point as infeasible as it is. A high one makes
+        the multipliers large, and brings in coordinates that the answer does not need.
+        """
+        space, origin = self.space, self.origin
         down, up = bounds.lower - origin.values, bounds.upper - origin.values
-        outside = ((down > self._slack) | (up < -self._slack))[basis]
+        outside = ((down > self._slack) | (up < -self._slack))[space.qpcc.basis]
         outside[working.columns] = False
         working = working.joined(np.flatnonzero(outside), working.rows[:0])
-        bound, tries, box = -math.inf, 0, 0
+        bound, boxes, penalty = -math.inf, list(_BOXES), worth
+        if (down > up).any():
+            return Relaxed(math.inf, working)
         for _ in range(_ROUNDS):
-            if self._is_late():
-                raise TimeLimitError("branching ran out of time")
-            self.rounds += 1
-            found, is_feasible = self._restricted(working, down, up, _WEIGHTS[tries], _BOXES[box])
+            self.effort.spend(_ROUND + space.height / _ROWS_PER_REGION)
+            is_farkas = penalty > tolerances.SUSPECT
+            found, is_feasible = self._restricted(
+                working, down, up, math.inf if is_farkas else penalty, boxes[0]
+            )
             if found is None:
-                if (tries := tries + 1) == len(_WEIGHTS):
-                    break
-                continue
+                break
             working = found
+            if is_farkas and is_feasible:
+                penalty = tolerances.SUSPECT
+                continue
             step = space.step(working.columns, working.coordinates)
             change = space.matrix @ step
-            value, slopes = 0.0, np.zeros(space.size)
-            if is_feasible:
-                slopes = origin.gradient + space.hessian @ step
-                value = origin.constant + float(step @ (origin.gradient + slopes)) / 2
             below, above = down - change, up - change
-            multipliers, losses = self._dual(working, slopes, below, above)
-            if _is_slight(multipliers[losses < -tolerances.PRUNING]):
-                losses[np.abs(multipliers) <= self._rounding(step if is_feasible else None, multipliers)] = 0.0
+            value, multipliers, losses = self._dual(working, None if is_farkas else step, below, above)
             proved = value + float(losses.sum())
-            if is_feasible:
+            if not is_farkas:
                 bound = max(bound, proved)
             elif proved > tolerances.CONFIRMATION:
                 bound = math.inf
             if bound >= cutoff:
-                return Relaxed(bound, working)
+                break
             excess = np.maximum(below, -above) - self._slack
-            columns, rows = self._entering(working, multipliers, losses, excess if is_feasible else None)
+            columns, rows = self._entering(working, multipliers, losses, excess)
             if len(columns) or len(rows):
                 working = working.joined(columns, rows)
                 continue
-            reach = np.abs(working.coordinates / space.units[working.columns]).max(initial=0.0)
-            is_loose = not is_feasible or value - proved > tolerances.CONFIRMATION * max(1.0, abs(value))
-            is_far = is_loose and reach > _BOXES[box] / 2
-            if is_far and box + 1 < len(_BOXES):
-                box += 1
-            elif is_feasible and (is_far or not is_loose or tries + 1 == len(_WEIGHTS)):
+            is_loose = value - proved > tolerances.CONFIRMATION * max(1.0, abs(value))
+            is_far = is_loose and np.abs(step).max(initial=0.0) > boxes[0] / 2
+            if is_far and len(boxes) > 1:
+                del boxes[0]
+            elif is_feasible:
                 working = self._thinned(working, multipliers, excess)
                 return Relaxed(bound, working, value, step, origin.values + change, multipliers, is_far)
-            elif (tries := tries + 1) == len(_WEIGHTS):
+            elif is_farkas:
                 break
+            else:
+                penalty *= _STEEPER
         return Relaxed(bound, working)
 
     def _restricted(
-        self, working: WorkingSet, down: Floats, up: Floats, weight: float, box: float
+        self, working: WorkingSet, down: Floats, up: Floats, penalty: float, box: float
     ) -> tuple[WorkingSet | None, bool]:
-        """The answer on the working set, and whether it is feasible or only as little infeasible as can be."""
+        """The answer on the working set, and whether it meets the rows or pays the penalty."""
         space, columns, size = self.space, working.columns, len(working.columns)
         hessian, matrix = space.dense(columns, working.rows)
         units, held = space.units[columns], np.concatenate([space.qpcc.basis[columns], working.rows])
-        lower, upper = np.maximum(down[held], -tolerances.HORIZON), np.minimum(up[held], tolerances.HORIZON)
+        lower, upper = down[held], up[held]
+        guess = working.multipliers * (np.where(working.multipliers > 0, lower, -upper) > -np.inf)
         least, most = lower[:size] / units, upper[:size] / units
         centre = np.minimum(np.maximum(0.0, least), most)
         lower[:size], upper[:size] = np.maximum(least, centre - box), np.minimum(most, centre + box)
         start = np.minimum(np.maximum(working.coordinates / units, lower[:size]), upper[:size])
-        values = matrix @ start
-        lacking = np.minimum(np.maximum(values, lower[size:]), upper[size:]) - values
-        is_lacking, guess = np.abs(lacking) > tolerances.CONTACT, np.zeros(len(held))
-        if not size:
-            found = None if is_lacking.any() else Solution(start, guess)
-        else:
-            if weight < 0:
-                guess = working.multipliers * (np.where(working.multipliers > 0, down[held], -up[held]) > -np.inf)
-            qp = Qp(hessian, self._gradient[columns] * units, matrix, lower, upper)
-            found = solve_qp(qp, Solution(start, guess), weight)
-        if found is not None:
-            return working._replace(coordinates=found.point * units, multipliers=found.multipliers), True
-        if not is_lacking.any():
-            return None, False
-        # Each row is let off a share τ of what it lacks at the start, and τ is minimised.
-        qp = Qp(
-            None,
-            np.append(np.zeros(size), 1.0),
-            np.hstack([matrix, lacking[:, None] / np.abs(lacking).max()]),
-            np.insert(lower, size, 0.0),
-            np.insert(upper, size, tolerances.HORIZON),
+        qp = Qp(hessian, self._gradient[columns] * units, matrix, lower, upper)
+        spend = partial(self.effort.spend, 0.5 + size * len(held) / _ENTRIES_PER_REGION)
+        found, is_feasible = (
+            primal_dual(qp, Solution(start, guess), spend) if penalty < math.inf else None,
+            True,
         )
-        if (found := solve_qp(qp, Solution(np.zeros(size + 1), np.zeros(len(held) + 1)), abs(weight))) is None:
+        if found is None:
+            found, is_feasible = _elastic(qp, Solution(start, guess), penalty, spend)
+        if found is None:
             return None, False
-        multipliers = np.delete(found.multipliers, size)
-        return working._replace(coordinates=found.point[:size] * units, multipliers=multipliers), False
+        return working._replace(coordinates=found.point * units, multipliers=found.multipliers), is_feasible
 
-    def _dual(self, working: WorkingSet, slopes: Floats, down: Floats, up: Floats) -> tuple[Floats, Floats]:
-        """The multipliers of all rows, and each one's term in the bound."""
-        space, basis, rows = self.space, self.space.qpcc.basis, working.rows
+    def _dual(
+        self, working: WorkingSet, step: Floats | None, below: Floats, above: Floats
+    ) -> tuple[float, Floats, Floats]:
+        """F at the step, the multipliers of all rows, and each one's term in the bound. With no step, F = 0."""
+        space, origin, rows = self.space, self.origin, working.rows
+        value, slopes = 0.0, np.zeros(space.size)
+        if step is not None:
+            slopes = origin.gradient + space.hessian @ step
+            value = origin.constant + float(step @ (origin.gradient + slopes)) / 2
         multipliers, given = np.zeros(space.height), working.multipliers[len(working.columns) :]
-        multipliers[rows] = given * (np.abs(np.where(given > 0, down[rows], up[rows])) < tolerances.FAR_LIMIT)
-        multipliers[basis] = space.reduced(slopes - space.transposed @ multipliers)
-        ends = np.where(multipliers > 0, down, up)
-        ends[np.abs(multipliers) <= tolerances.DUAL_NOISE] = 0.0
-        return multipliers, multipliers * ends
+        multipliers[rows] = given * (
+            np.abs(np.where(given > 0, below[rows], above[rows])) < tolerances.FAR_LIMIT
+        )
+        multipliers[space.qpcc.basis] = space.reduced(slopes - space.transposed @ multipliers)
+        ends, sizes = np.where(multipliers > 0, below, above), np.abs(multipliers)
+        ends[sizes <= tolerances.DUAL_NOISE] = 0.0
+        losses = multipliers * ends
+        if 0 < sizes[losses < -tolerances.CONFIRMATION].max(initial=0.0) < tolerances.ACTIVE:
+            losses[(sizes <= self._rounding(step, multipliers)) & (losses < 0)] = 0.0
+        return value, multipliers, losses
 
     def _rounding(self, step: Floats | None, multipliers: Floats) -> Floats:
         """How much of each multiplier may be rounding, by the terms that are summed in it."""
@@ -186,10 +207,10 @@ class Relaxation:
             terms += self.origin.terms + curvatures @ np.abs(step)
         noise = np.zeros(space.height)
         noise[space.qpcc.basis] = np.abs(space.reduced(terms[:, None] * space.probes)).max(axis=1)
-        return tolerances.DUAL_NOISE * noise
+        return tolerances.ROUNDING * noise
 
     def _entering(
-        self, working: WorkingSet, multipliers: Floats, losses: Floats, excess: Floats | None
+        self, working: WorkingSet, multipliers: Floats, losses: Floats, excess: Floats
     ) -> tuple[Indices, Indices]:
         space, basis = self.space, self.space.qpcc.basis
         is_wanted = losses[basis] < -tolerances.ROUNDING
@@ -197,8 +218,6 @@ class Relaxation:
         columns = np.flatnonzero(is_wanted)
         if len(columns) > _ENTERING:
             columns = columns[np.argpartition(-np.abs(multipliers[basis[columns]]), _ENTERING)[:_ENTERING]]
-        if excess is None:
-            return columns, columns[:0]
         is_wanted = (excess > 0) & space.is_nonbasic
         is_wanted[working.rows] = False
         rows = np.flatnonzero(is_wanted)
@@ -212,10 +231,33 @@ class Relaxation:
         costs = np.abs(multipliers[self.space.qpcc.basis[working.columns]]) * units
         costs[np.abs(working.coordinates) > tolerances.ROUNDING * units] = 0.0
         slacks = np.where(working.multipliers[size:] == 0, -excess[working.rows], 0.0)
-        kept = (np.argsort(idle, kind="stable")[: _SPARE + np.count_nonzero(idle <= 0)] for idle in (costs, slacks))
+        kept = (
+            np.argsort(idle, kind="stable")[: _SPARE + np.count_nonzero(idle <= 0)]
+            for idle in (costs, slacks)
+        )
         return working.kept(*kept)
 
 
-def _is_slight(multipliers: Floats) -> bool:
-    """Whether rounding may be all that keeps the bound down."""
-    return bool(len(multipliers)) and np.abs(multipliers).max() < tolerances.ACTIVE
+def _elastic(
+    qp: Qp, start: Solution, penalty: float, spend: Callable[[], None]
+) -> tuple[Solution | None, bool]:
+    """Each row is let off a share τ of what it lacks at the start, at a penalty. And whether τ is zero."""
+    size, values = len(start.point), qp.matrix @ start.point
+    lacking = np.minimum(np.maximum(values, qp.lower[size:]), qp.upper[size:]) - values
+    most = np.abs(lacking).max(initial=0.0)
+    hessian, gradient = np.zeros((size + 1, size + 1)), np.append(np.zeros(size), 1.0)
+    if penalty < math.inf:
+        hessian[:size, :size], gradient[:size], gradient[size] = (
+            qp.hessian,
+            qp.gradient,
+            penalty / (most or 1.0),
+        )
+    matrix = np.hstack([qp.matrix, lacking[:, None] / (most or 1.0)])
+    elastic = Qp(hessian, gradient, matrix, np.insert(qp.lower, size, 0.0), np.insert(qp.upper, size, most))
+    found = primal(
+        elastic, Solution(np.append(start.point, most), np.insert(start.multipliers, size, 0.0)), spend
+    )
+    if found is None:
+        return None, False
+    solution = Solution(found.point[:size], np.delete(found.multipliers, size))
+    return solution, bool(found.point[size] <= tolerances.CONTACT)

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from epec import tolerances
-from epec.errors import TimeLimitError
 from epec.numeric.arrays import Floats
 from epec.response.pairs.qpcc import Bounds, Qpcc
 from epec.response.pairs.relaxation import Relaxation, Relaxed, WorkingSet
 
 _ROUNDING_SHARE = 0.1  # of all work, which goes into rounding
-_FIRST_ROUNDS = 10  # counted as spent on it beforehand, since a small tree needs none
+_FIRST_NODES = 40  # a smaller tree needs none
+_LEAST_WORTH, _MOST_WORTH = 1e-6, 1e3  # of the first penalty in a child
 
 
 class Branch(NamedTuple):
@@ -80,85 +80,97 @@ class _Node:
 
 
 class Tree:
-    """Best first. It can be stopped and taken up again."""
+    """Best first. It can be stopped and taken up again. `value` is one that some solution is known to have."""
 
-    def __init__(self, relaxation: Relaxation, bounds: Bounds, working: WorkingSet) -> None:
-        self.relaxation, self._bounds, self._qpcc = relaxation, bounds, relaxation.space.qpcc
+    def __init__(
+        self, relaxation: Relaxation, bounds: Bounds, working: WorkingSet, value: float = math.inf
+    ) -> None:
+        self.relaxation, self.bounds, self._qpcc = relaxation, bounds, relaxation.space.qpcc
         self.working = working  # the root's, once that is solved
-        self.best: Relaxed | None = None
-        self.value = math.inf
+        self.best: Relaxed | None = None  # if any is better than the value given
+        self.value = value
         self.nodes = 0
         self.far: Relaxed | None = None  # a solution of the QPCC that seems to lie on a ray of descent
         self._open: list[_Node] = []
         self._closed = math.inf  # the least bound of the leaves that are not open
         self._numbers = count(0, -1)
         self._is_rooted = False
-        self._rounding = _FIRST_ROUNDS
+        self._credit = -_FIRST_NODES * _ROUNDING_SHARE  # for rounding, in nodes
+        self._work = 0.0
 
     @property
     def bound(self) -> float:
-        if not self._is_rooted:
+        if not self._is_rooted or self.far is not None:
             return -math.inf
         return min(self.value, self._closed, *(node.bound for node in self._open))
 
     @property
     def is_finished(self) -> bool:
-        return self.far is not None or (self._is_rooted and not (self._open and self._open[0].value < self._cutoff))
+        has_hope = bool(self._open) and self._open[0].value < self._cutoff
+        return self.far is not None or (self._is_rooted and not has_hope)
 
     @property
     def _cutoff(self) -> float:
-        return self.value - tolerances.PRUNING * max(1.0, abs(self.value)) if self.value < math.inf else math.inf
+        return self.value - tolerances.PRUNING * max(1.0, min(abs(self.value), tolerances.SUSPECT))
 
-    def offer(self, found: Relaxed) -> None:
-        """A solution of the QPCC."""
+    def round(self, values: Floats, working: WorkingSet) -> Relaxed:
+        """Try the best point of the pattern that is nearest to these values of the rows."""
+        found = self.relaxation.solve(rounded(self._qpcc, self.bounds, values), working, self._cutoff)
+        if found.values is not None and branches(self._qpcc, found.values) is None:
+            self._offer(found)
+        return found
+
+    def grow(self) -> None:
+        """By one branching. If the time runs out, the tree is as it was."""
+        if not self._is_rooted:
+            root = self._solved((), self.working, -math.inf, 1.0)
+            self._is_rooted, self._open = True, [] if root is None else [root]
+            return
+        node = self._open[0]
+        worth = min(_MOST_WORTH, max(_LEAST_WORTH, 2 * (self.value - node.value)))
+        children = [
+            self._solved((*node.path, side), node.working, node.bound, worth) for side in node.children
+        ]
+        heapq.heappop(self._open)
+        for child in filter(None, children):
+            heapq.heappush(self._open, child)
+
+    def finish(self) -> None:
+        while not self.is_finished:
+            self.grow()
+
+    def _offer(self, found: Relaxed) -> None:
         if found.is_far:
             self.far = found
         elif found.value < self.value:
             self.best, self.value = found, found.value
 
-    def round(self, values: Floats, working: WorkingSet) -> None:
-        """Try the best point of the pattern that is nearest to these values of the rows."""
-        self._rounding -= self.relaxation.rounds
-        found = self.relaxation.solve(rounded(self._qpcc, self._bounds, values), working, self._cutoff)
-        self._rounding += self.relaxation.rounds
-        if found.values is not None and branches(self._qpcc, found.values) is None:
-            self.offer(found)
-
-    def grow(self, nodes: float) -> None:
-        """By about so many nodes. Raises TimeLimitError, and is then as it was before the last branching."""
-        nodes += self.nodes
-        if not self._is_rooted:
-            root = self._solved((), self.working, -math.inf)
-            self._is_rooted = True
-            if root is not None:
-                self.working = root.working
-                self._open.append(root)
-        while self.nodes < nodes and not self.is_finished:
-            node = self._open[0]
-            children = [self._solved((*node.path, side), node.working, node.bound) for side in node.children]
-            heapq.heappop(self._open)
-            for child in reversed(children):
-                if child is not None:
-                    heapq.heappush(self._open, child)
-
-    def _solved(self, path: tuple[Branch, ...], working: WorkingSet, inherited: float) -> _Node | None:
+    def _solved(
+        self, path: tuple[Branch, ...], working: WorkingSet, inherited: float, worth: float
+    ) -> _Node | None:
         """None if the node is closed."""
-        self.nodes += 1
-        found = self.relaxation.solve(narrowed(self._bounds, path), working, self._cutoff)
-        bound = max(found.bound, inherited)
-        children = None if found.values is None else branches(self._qpcc, found.values)
+        effort = self.relaxation.effort
+        before = effort.spent
+        found = self.relaxation.solve(narrowed(self.bounds, path), working, self._cutoff, worth)
+        self.nodes, self._work = self.nodes + 1, self._work + effort.spent - before
+        self._credit += _ROUNDING_SHARE
+        bound, children = max(found.bound, inherited), None
         if found.values is not None:
-            if children is None:
-                self.offer(found)
-            elif self._is_promising(found.values):
+            self.working = self.working if path else found.working
+            if (children := branches(self._qpcc, found.values)) is None:
+                self._offer(found)
+            elif self._credit > 0 or _is_free_of_charge(self._qpcc, found.values):
+                before = effort.spent
                 self.round(found.values, found.working)
+                self._credit -= (effort.spent - before) * self.nodes / self._work
         if children is None or found.value >= self._cutoff or any(side in path for side in children):
             self._closed = min(self._closed, bound)
             return None
         return _Node(found.value, next(self._numbers), bound, path, found.working, children)
 
-    def _is_promising(self, values: Floats) -> bool:
-        """Rounding is tried now and then, and wherever F charges nothing for the pairs that are open."""
-        qpcc = self._qpcc
-        gap = np.abs(qpcc.weights) @ np.abs(values[qpcc.left] * values[qpcc.right])
-        return bool(gap <= tolerances.CONFIRMATION) or self._rounding < _ROUNDING_SHARE * self.relaxation.rounds
+
+def _is_free_of_charge(qpcc: Qpcc, values: Floats) -> bool:
+    """Whether F charges nothing for the pairs that are open, so that rounding may well close the node."""
+    return bool(
+        np.abs(qpcc.weights) @ np.abs(values[qpcc.left] * values[qpcc.right]) <= tolerances.CONFIRMATION
+    )

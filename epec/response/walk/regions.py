@@ -21,7 +21,7 @@ from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, flushed
 from epec.numeric.tableau import Tableau, solve_dense
-from epec.response.facets import FEW_CANDIDATES, reaching, shrunk, touching
+from epec.response.walk.facets import FEW_CANDIDATES, reaching, shrunk, touching
 
 _FEW_ROWS = 3
 _FAR = 1e30  # stands for an infinite bound, so that 0 · bound is 0

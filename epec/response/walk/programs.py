@@ -12,13 +12,14 @@ from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats, flushed
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
+from epec.response.effort import Limit
 from epec.response.outcome import Response
-from epec.response.outlook import Outlook
 from epec.response.quadratic import Minimum, minimise
 from epec.response.ray import far_along, is_endless
-from epec.response.regions import Region, Regions
+from epec.response.walk.outlook import Outlook
+from epec.response.walk.regions import Region, Regions
 
-UNFINISHED = "the region walk ran out of time"
+_UNFINISHED = "the region walk ran out of time"
 _MOST_REGIONS = 200_000
 _SMALL_GAME = 4000  # rows, beyond which a region's cost grows with the game
 _SIDES_PER_REGION = 100  # so many that may be facets cost as much as a small region
@@ -27,14 +28,6 @@ _FEW_REGIONS = 16  # always allowed, so that even the shortest time limit leaves
 
 class DoubtfulRayError(SolverError):
     """The gain may well be unbounded, in which case a finite bound from SCIP would be false."""
-
-
-@dataclass(frozen=True)
-class Limit:
-    """Where a walk ends unfinished, on the budget's counts."""
-
-    regions: float = math.inf
-    seconds: float = math.inf
 
 
 @dataclass(slots=True)
@@ -77,7 +70,7 @@ class Walk:
         finished = self._walk(budget, limit, uphill=False)
         found = self._response()
         if self._unbounded or not finished:
-            return replace(found, unbounded=self._unbounded, gap_reason=None if finished else UNFINISHED)
+            return self._open(found, finished)
         value, step = self._widened
         if value < found.value - tolerances.CONFIRMATION and self._tableau is not None:
             z = self._z.copy()
@@ -102,9 +95,13 @@ class Walk:
         finished = self._walk(budget, limit, uphill=False)
         found = self._response() if self._unbounded else self.so_far()
         if self._unbounded or not finished:
-            return replace(found, unbounded=self._unbounded, gap_reason=None if finished else UNFINISHED)
+            return self._open(found, finished)
         bound = min(found.value, self._least, self._widened[0])
         return replace(found, bound=bound, gap_reason="the point meets its constraints only roughly")
+
+    def _open(self, found: Response, finished: bool) -> Response:
+        reason = None if finished else _UNFINISHED
+        return replace(found, unbounded=self._unbounded, gap_reason=reason, is_unfinished=not finished)
 
     def uphill(self, budget: Budget, limit: Limit) -> Response:
         """A local response, which crosses only the facets that stop the best point so far."""

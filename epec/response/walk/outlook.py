@@ -6,14 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices, places
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Shifts, Tableau
 from epec.reformulation.problem import Leader
-
-_MOST_DIRECTIONS = 120
-_MOST_VARIABLES = 500  # each region's program is dense
 
 
 @dataclass(frozen=True)
@@ -28,17 +24,9 @@ class Outlook:
     theta: Floats  # θ for a unit step in each own variable
 
     @classmethod
-    def of(cls, compiled: Compiled, tableau: Tableau | None, leader: Leader) -> Outlook | None:
+    def of(cls, compiled: Compiled, tableau: Tableau | None, leader: Leader) -> Outlook:
         problem, mine, level = compiled.problem, leader.conditions, compiled.problem.anticipated
-        if (tableau is None and level.rows) or len(mine.variables) > _MOST_VARIABLES:
-            return None
         functions = [problem.rows[row] for row in (leader.objective, *mine.rows)]
-        if not problem.integer.isdisjoint(mine.variables + level.variables) or any(
-            f.rest is not None for f in functions
-        ):
-            return None
-        if mine.rows and not all(f.is_affine({*mine.variables, *level.variables}) for f in functions[1:]):
-            return None
         used = np.zeros(compiled.rows.shape[1], dtype=bool)
         used[[j for function in functions for j in function.variables()]] = True
         own, watched = mine.arrays.variables, np.flatnonzero(used[level.arrays.variables])
@@ -47,10 +35,7 @@ class Outlook:
             return cls(
                 leader, own, watched, place, Shifts(indices([]), np.zeros((0, 0))), np.zeros((0, len(own)))
             )
-        if np.abs(tableau.basis.lineality[watched]).max(initial=0.0) > tolerances.NULL_ENTRY:
-            return None  # the leader could move what it watches without changing any pattern
-        shifts, theta = _directions(tableau, own, watched)
-        return cls(leader, own, watched, place, shifts, theta) if len(theta) <= _MOST_DIRECTIONS else None
+        return cls(leader, own, watched, place, *_directions(tableau, own, watched))
 
 
 def _directions(tableau: Tableau, own: Indices, watched: Indices) -> tuple[Shifts, Floats]:

@@ -1,17 +1,24 @@
-"""A leader's global response by SCIP, for whatever the region walk does not cover."""
+"""Global responses by SCIP's spatial branch and bound, for whatever the other methods do not settle."""
 
 import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from epec import tolerances
 from epec.budget import Budget
+from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.reformulation.duality import without_bilinear_terms
 from epec.reformulation.problem import Conditions, Leader
+from epec.response.effort import Limit
 from epec.response.local import Local
 from epec.response.outcome import Response
 from epec.response.ray import slight_fall, unbounded_response
+from epec.response.walk import NO_PIVOT
 
+STEEP_COST = "a follower has a cost too large beside its others for SCIP"
+_MOST_PAIRS = 3000  # beyond this, it would spend all the time there is on its root
 _WORK = 10_000_000  # nodes times the size of the problem
 _NODE_OVERHEAD = 100
 _LEAST_NODES = 200
@@ -22,6 +29,47 @@ _FINER = 8.0  # a bound is too coarse for an objective this many times smaller t
 _UNCLOSED = "branch and bound could not close the gap"
 _RAN_OUT = "branch and bound ran out of"
 _LIMITS = {"timelimit": "time", "userinterrupt": "time", "totalnodelimit": "nodes"}
+
+
+class Spatial:
+    name = "SCIP"
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        locals_: Mapping[Leader, Local],
+        budget: Budget,
+        has_other_method: Callable[[Leader], bool],
+    ) -> None:
+        self._compiled, self._locals, self._budget = compiled, locals_, budget
+        self._has_other_method = has_other_method
+
+    def declines(self, leader: Leader) -> str | None:
+        if len(self._compiled.problem.anticipated.left) > _MOST_PAIRS and self._has_other_method(leader):
+            return f"there are more than {_MOST_PAIRS:,} pairs"
+        return None
+
+    def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
+        compiled, budget, local = self._compiled, self._budget, self._locals[leader]
+        if budget.spent():
+            return Response(gap_reason="there was no time left for branch and bound")
+        later = len(compiled.leaders) - compiled.leaders.index(leader)
+        seconds = max(0.0, min(budget.remaining / later, limit.seconds - budget.seconds))
+        response = Response()
+        try:
+            response = respond_globally(compiled, leader, local, z, seconds, budget)
+            doubt = STEEP_COST if compiled.has_steep_cost else earlier.doubt
+            # That pivoting found nothing is no reason to doubt that there is nothing.
+            if doubt is not None and (doubt != NO_PIVOT or response.point is not None):
+                response = replace(response, bound=-math.inf, gap_reason=doubt)
+            if response.bound == -math.inf and not response.unbounded and not budget.spent():
+                nearby = local.respond(z if response.point is None else response.point)
+                if nearby.value < response.value:
+                    response = replace(response, point=nearby.point, value=nearby.value)
+        except SolverError as error:
+            budget.warn(f"In the response of {leader.name}, {error}.")
+            return replace(response, gap_reason=response.gap_reason or str(error))
+        return response
 
 
 def respond_globally(

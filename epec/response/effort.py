@@ -1,0 +1,38 @@
+"""How much one method may still do for one response."""
+
+import math
+from dataclasses import dataclass
+
+from epec.budget import Budget
+from epec.errors import TimeLimitError
+
+_LEAST_WORK = 200.0  # always allowed, so that even the shortest time limit leaves a small game a verdict
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Where a method ends unfinished, on the budget's counts."""
+
+    regions: float = math.inf
+    seconds: float = math.inf
+
+
+class Effort:
+    """Work is counted in the time that a small region of the walk takes, so that a limit on it repeats."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget, self._limit, self._assured = budget, Limit(), 0.0
+        self.spent = 0.0
+
+    def allow(self, limit: Limit) -> None:
+        self._limit, self._assured = limit, self.spent + _LEAST_WORK
+
+    def spend(self, work: float) -> None:
+        """Raises TimeLimitError at the limit."""
+        budget, limit = self._budget, self._limit
+        if self.spent > self._assured and (
+            budget.regions > limit.regions or budget.seconds > limit.seconds or budget.spent()
+        ):
+            raise TimeLimitError("branching on pairs ran out of time")
+        self.spent += work
+        budget.regions += work

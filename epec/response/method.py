@@ -1,0 +1,18 @@
+"""What every way of finding a leader's global response offers."""
+
+from typing import Protocol
+
+from epec.numeric.arrays import Floats
+from epec.reformulation.problem import Leader
+from epec.response.effort import Limit
+from epec.response.outcome import Response
+
+
+class Method(Protocol):
+    name: str
+
+    def declines(self, leader: Leader) -> str | None:
+        """Why it does not apply to this leader, wherever the rivals stand."""
+
+    def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
+        """`earlier` is what the methods before it have found. A failure is a `gap_reason`, and no exception."""

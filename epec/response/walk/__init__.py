@@ -1,0 +1,132 @@
+"""Global responses by a walk through all the followers' critical regions.
+
+Its cost is exponential in the number of directions in which the leader moves the followers. But it needs no
+convexity, and with a few directions it is quicker than branching.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from epec import tolerances
+from epec.budget import Budget
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats
+from epec.numeric.compiled import Compiled
+from epec.numeric.tableau import Tableau
+from epec.reformulation.problem import Leader
+from epec.response.effort import Limit
+from epec.response.outcome import Response, better, excludes
+from epec.response.structure import is_left_out, lacking_structure, sees_lineality
+from epec.response.walk.outlook import Outlook
+from epec.response.walk.programs import DoubtfulRayError, Walk
+from epec.response.walk.regions import NearDependenceError
+
+NO_PIVOT = "pivoting does not find a response of the followers that is known to exist"
+_NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
+_MOST_DIRECTIONS = 120
+_MOST_VARIABLES = 500  # each region's program is dense
+_FEW_DIRECTIONS = 4
+_FEW_REGIONS = 150.0
+
+
+class RegionWalk:
+    name = "the region walk"
+
+    def __init__(self, compiled: Compiled, tableau: Tableau | None, budget: Budget) -> None:
+        self._compiled, self._tableau, self._budget = compiled, tableau, budget
+        self._outlooks: dict[Leader, Outlook | str] = {}
+
+    def outlook(self, leader: Leader) -> Outlook | str:
+        """Or why there is none."""
+        if leader not in self._outlooks:
+            self._outlooks[leader] = self._outlook(leader)
+        return self._outlooks[leader]
+
+    def _outlook(self, leader: Leader) -> Outlook | str:
+        compiled, tableau, own = self._compiled, self._tableau, leader.conditions.variables
+        if reason := lacking_structure(compiled, tableau, leader):
+            return reason
+        if not compiled.problem.integer.isdisjoint(own):
+            return "it has integer variables"
+        if len(own) > _MOST_VARIABLES:
+            return f"it has more than {_MOST_VARIABLES} variables"
+        if sees_lineality(compiled, tableau, leader):
+            return "it can move what it earns without changing any of the followers' constraints"
+        found = Outlook.of(compiled, tableau, leader)
+        too_many = f"it moves the followers in more than {_MOST_DIRECTIONS} directions"
+        return found if len(found.theta) <= _MOST_DIRECTIONS else too_many
+
+    def declines(self, leader: Leader) -> str | None:
+        return found if isinstance(found := self.outlook(leader), str) else None
+
+    def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
+        walk = None
+        try:
+            for start in (z, earlier.point):
+                if start is not None and (walk := self._started(leader, start)):
+                    return self._everywhere(walk, leader, start, limit)
+        except _NUMERICAL_ERRORS as error:
+            doubt = str(error) if isinstance(error, NearDependenceError) else None
+            if isinstance(error, DoubtfulRayError) or self._compiled.scaling.spread > tolerances.WIDE_SPREAD:
+                doubt = doubt or "the data are too badly scaled for a proof"
+            self._budget.warn(f"In the response of {leader.name}, {error}.")
+            return replace(walk.so_far() if walk else Response(), gap_reason=str(error), doubt=doubt)
+        # Near dependence has this effect too. A later method may find a point to start from.
+        return Response(gap_reason=NO_PIVOT, is_unfinished=earlier.point is None, doubt=NO_PIVOT)
+
+    def uphill(self, leader: Leader, z: Floats, limit: Limit) -> Response:
+        """A local response. It proves nothing, so a failure only loses a shortcut."""
+        try:
+            walk = self._started(leader, z)
+            return walk.uphill(self._budget, limit) if walk else Response()
+        except _NUMERICAL_ERRORS:
+            return Response()
+
+    def _started(self, leader: Leader, z: Floats) -> Walk | None:
+        if isinstance(outlook := self.outlook(leader), str):
+            return None
+        start = z if self._tableau is None else self._tableau.solve(z)
+        return None if start is None else Walk(self._compiled, self._tableau, outlook, start)
+
+    def _everywhere(self, walk: Walk, leader: Leader, z: Floats, limit: Limit) -> Response:
+        compiled, response = self._compiled, walk.everywhere(self._budget, limit)
+        if is_left_out(compiled, leader, z, response.bound) and (again := self._started(leader, z)):
+            lenient = again.leniently(z, self._budget, limit)
+            response = replace(
+                better(response, lenient),
+                bound=min(response.bound, lenient.bound),
+                gap_reason=lenient.gap_reason,
+                is_unfinished=lenient.is_unfinished,
+            )
+        present = compiled.objective(leader, z)
+        if excludes(response.bound, present) and compiled.holds(compiled.mpecs[leader].conditions, z):
+            raise SolverError("the region walk missed the present point")
+        return response
+
+
+class ShortWalk:
+    """The walk, for as long as it has proved to be quick."""
+
+    name = RegionWalk.name
+
+    def __init__(self, walk: RegionWalk, budget: Budget) -> None:
+        self._walk, self._budget = walk, budget
+        self._too_long: set[Leader] = set()
+
+    def declines(self, leader: Leader) -> str | None:
+        if isinstance(outlook := self._walk.outlook(leader), str):
+            return outlook
+        return (
+            "it has many regions"
+            if len(outlook.theta) > _FEW_DIRECTIONS or leader in self._too_long
+            else None
+        )
+
+    def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
+        limit = replace(limit, regions=min(limit.regions, self._budget.regions + _FEW_REGIONS))
+        found = self._walk.respond(leader, z, limit, earlier)
+        if found.is_unfinished and found.doubt is None:
+            self._too_long.add(leader)
+        return replace(found, is_unfinished=False, bound=-math.inf if found.is_unfinished else found.bound)
