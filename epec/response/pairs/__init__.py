@@ -65,7 +65,7 @@ class Pairs:
                 reason = "its constraints have a rival's variable as a coefficient"
             found = reason or self._products.convexified(leader)
             self._convexified[leader] = found or "strong duality does not make its objective concave"
-        return reason if isinstance(reason := self._convexified[leader], str) else None
+        return known if isinstance(known := self._convexified[leader], str) else None
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
         compiled = self._compiled

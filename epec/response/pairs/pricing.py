@@ -26,7 +26,7 @@ from epec.numeric.arrays import Floats, Indices
 from epec.numeric.entries import Entries
 from epec.response.pairs.blocks import Block
 from epec.response.pairs.relaxation import Relaxation, WorkingSet
-from epec.response.pairs.tree import Branch, Tree, branches, narrowed
+from epec.response.pairs.tree import Branch, Tree, branches, cutoff, narrowed
 
 _ITERATIONS = 200  # of column generation at one node
 _ENOUGH = 0.1  # share of a node's gap that may be left when it is branched on
@@ -77,10 +77,10 @@ class _Subproblem:
         """A bound on the block's term in the Lagrangian. A better solution than those known joins the columns."""
         prices, origin = prices[self.links], self._origin
         known = min(
-            (column.value - prices @ column.activity for column in self.within(path)), default=math.inf
+            (column.value - float(prices @ column.activity) for column in self.within(path)), default=math.inf
         )
         bound = self._interpolated(prices, path)
-        if bound >= known - tolerances.PRUNING * max(1.0, abs(bound)):
+        if bound >= cutoff(known):
             return bound
         priced = origin._replace(
             gradient=origin.gradient - prices @ self._matrix,
@@ -291,8 +291,9 @@ class BranchAndPrice:
         return found.multipliers[self._linking]
 
     def _add(self, step: Floats | None) -> None:
-        for one in self._subproblems if step is not None else ():
-            one.add(step[one.block.variables], WorkingSet.empty())
+        if step is not None:
+            for one in self._subproblems:
+                one.add(step[one.block.variables], WorkingSet.empty())
 
 
 def _is_lone(block: Block) -> bool:

@@ -51,6 +51,11 @@ def branches(qpcc: Qpcc, values: Floats) -> tuple[Branch, Branch] | None:
     return sides if left[pair] <= right[pair] or not weighted.any() else sides[::-1]
 
 
+def cutoff(value: float) -> float:
+    """What a node must stay under to be any better than this."""
+    return value - tolerances.PRUNING * max(1.0, min(abs(value), tolerances.SUSPECT))
+
+
 def narrowed(bounds: Bounds, path: tuple[Branch, ...]) -> Bounds:
     lower, upper = bounds.lower.copy(), bounds.upper.copy()
     for row, least, most in path:
@@ -111,7 +116,7 @@ class Tree:
 
     @property
     def _cutoff(self) -> float:
-        return self.value - tolerances.PRUNING * max(1.0, min(abs(self.value), tolerances.SUSPECT))
+        return cutoff(self.value)
 
     def round(self, values: Floats, working: WorkingSet) -> Relaxed:
         """Try the best point of the pattern that is nearest to these values of the rows."""
