@@ -103,7 +103,7 @@ def _factors(matrix: sparse.csr_array) -> tuple[Any, float]:
     if maximum_bipartite_matching(matrix).min() < 0:
         return None, np.inf  # SuperLU is not safe on a structurally singular matrix
     try:
-        factors = _Reduced(matrix) if matrix.shape[0] > _LARGE else sparse_factors(matrix)
+        factors = ReducedFactors(matrix) if matrix.shape[0] > _LARGE else sparse_factors(matrix)
     except RuntimeError:
         return None, np.inf
     return factors, float(np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0)[:, None])).max())
@@ -113,22 +113,34 @@ def sparse_factors(matrix: sparse.csr_array) -> Any:
     return splu(matrix.tocsc(), relax=1, panel_size=1)  # supernodes only add fill to so sparse a matrix
 
 
-class _Reduced:
-    """Factors without the rows that fix one variable each. Most limits are slack, so most rows do."""
+class ReducedFactors:
+    """Factors without the rows that fix one variable each. Most limits are slack, so most rows do.
+
+    It also keeps a huge number beside such a variable from spilling its rounding into the others.
+    """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         diagonal = matrix.diagonal()
         alone = (np.diff(matrix.indptr) == 1) & (diagonal != 0)
-        self._inverse = np.divide(1.0, diagonal, out=np.zeros(len(alone)), where=alone)[:, None]
+        self._inverse = np.divide(1.0, diagonal, out=np.zeros(len(alone)), where=alone)
         self._rest = np.flatnonzero(~alone)
         self._rows = matrix[self._rest]
+        self._columns = self._rows.T
         self._factors = sparse_factors(self._rows[:, self._rest]) if len(self._rest) else None
 
     def solve(self, given: Floats) -> Floats:
-        found = given * self._inverse
+        found = (given.T * self._inverse).T
         if self._factors is not None:
             found[self._rest] = self._factors.solve(given[self._rest] - self._rows @ found)
-        return found
+        return np.asarray(found)
+
+    def solve_transposed(self, given: Floats) -> Floats:
+        if self._factors is None:
+            return self.solve(given)
+        rest = self._factors.solve(given[self._rest], "T")
+        found = ((given - self._columns @ rest).T * self._inverse).T
+        found[self._rest] = rest
+        return np.asarray(found)
 
 
 def _null_space(matrix: sparse.csr_array) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from epec.budget import Budget
 from epec.errors import TimeLimitError
 
-_LEAST_WORK = 200.0  # always allowed, so that even the shortest time limit leaves a small game a verdict
+_LEAST_WORK = 50.0  # always allowed, so that even the shortest time limit leaves a small game a verdict
 
 
 @dataclass(frozen=True)

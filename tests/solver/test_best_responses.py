@@ -10,7 +10,7 @@ import epec
 import oracle
 from epec.certify import face, support
 from epec.numeric import basis, tableau
-from epec.response import facets, regions
+from epec.response.walk import facets, regions
 from epec.response.walk.outlook import Outlook
 from oracle.instance_file import as_toml
 

@@ -14,9 +14,10 @@ from epec.errors import SolverError
 from epec.numeric.basis import Layout, is_singular
 from epec.options import Options
 from epec.preparation import prepare
-from epec.response import responder, walk
+from epec.response import spatial
+from epec.response.outcome import Response, joined
 from epec.response.walk.facets import reaching, shrunk, touching
-from epec.response.outcome import Response
+from epec.response.walk.programs import Walk
 from epec.response.walk.regions import Regions
 
 THIN_POINT = {"north": 20 / 3, "south": 20 / 3}  # north gains 0.340278 there, in another region

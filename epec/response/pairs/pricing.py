@@ -31,7 +31,7 @@ from epec.response.pairs.tree import Branch, Tree, branches, cutoff, narrowed
 _ITERATIONS = 200  # of column generation at one node
 _ENOUGH = 0.1  # share of a node's gap that may be left when it is branched on
 _PENALTIES = (1e2, 1e5)  # on the master's violation of a linking row, in turn
-_MASTER_WORK = 10.0  # in small regions
+_MASTER_WORK = 4.0  # in small regions
 
 Path = tuple[Branch, ...]
 
@@ -224,7 +224,7 @@ class BranchAndPrice:
 
     def _master(self, columns: list[list[_Column]], penalty: float) -> _Mixture:
         effort, origin = self._joint.relaxation.effort, self._joint.relaxation.origin
-        effort.spend(_MASTER_WORK + self._count() / 10)
+        effort.spend(_MASTER_WORK + self._count() / 30)
         height, lone, flat = len(self._linking), len(self._lone), [one for group in columns for one in group]
         identity = Entries.diagonal(np.ones(height))
         parts = [(0, 0, identity), (0, height, identity.transposed(-1.0)), (0, 2 * height, self._lone_matrix)]

@@ -6,7 +6,6 @@ later responses.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,7 @@ from scipy import sparse
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask
-from epec.numeric.basis import sparse_factors
+from epec.numeric.basis import ReducedFactors
 from epec.response.pairs.qpcc import Qpcc
 
 _MOST_KEPT = 1500  # coordinates or rows, beyond which all entries are forgotten
@@ -30,7 +29,7 @@ class ReducedSpace:
         self.is_nonbasic: Mask = np.ones(self.height, dtype=bool)
         self.is_nonbasic[qpcc.basis] = False
         try:
-            self.factors: Any = sparse_factors(qpcc.matrix.block(qpcc.basis, np.arange(self.size)).csr())
+            self.factors = ReducedFactors(qpcc.matrix.block(qpcc.basis, np.arange(self.size)).csr())
         except RuntimeError as error:
             raise SolverError("the followers' basis is singular") from error
         self.units = np.ones(self.size)  # of each coordinate that has been asked for
@@ -54,10 +53,10 @@ class ReducedSpace:
     def step(self, columns: Indices, coordinates: Floats) -> Floats:
         full = np.zeros(self.size)
         full[columns] = coordinates
-        return np.asarray(self.factors.solve(full))
+        return self.factors.solve(full)
 
     def reduced(self, gradient: Floats) -> Floats:
-        return np.asarray(self.factors.solve(gradient, "T"))
+        return self.factors.solve_transposed(gradient)
 
     def dense(self, columns: Indices, rows: Indices) -> tuple[Floats, Floats]:
         """The Hessian and these rows, in these coordinates, each measured in its unit."""
@@ -75,7 +74,7 @@ class ReducedSpace:
         ).take(across, 1)
 
     def _add_columns(self, new: Indices) -> None:
-        steps, before = np.zeros((self.size, len(new)), order="F"), len(self._columns)
+        steps, before = np.zeros((self.size, len(new))), len(self._columns)
         steps[new, np.arange(len(new))] = 1.0
         steps = self.factors.solve(steps)
         # A unit step then moves no variable by more than one.

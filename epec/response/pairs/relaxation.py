@@ -4,10 +4,10 @@ For any step d* and any multipliers λ with Aᵀλ = ∇F(d*), convexity gives, 
 
     F(d) ≥ F(d*) + Σ_k λ_k (r_k(d) − r_k(d*)) ≥ F(d*) + Σ_k min {λ_k (s − r_k(d*)) : lower_k ≤ s ≤ upper_k}.
 
-DAQP proposes d* and the multipliers of a working set of rows, with only a working set of coordinates free. The
-multipliers of the basis then follow from the equation, on the sparse rows themselves. So the bound holds however
-roughly DAQP has worked, and whatever the working sets are. Those grow by the rows that d* violates, and by the
-coordinates whose terms lower the bound.
+A small dense QP, in a working set of coordinates and rows, proposes d* and those rows' multipliers. The
+multipliers of the basis then follow from the equation, on the sparse rows themselves. So the bound holds
+however roughly that QP was solved, and whatever the working set is. It grows by the rows that d* violates,
+and by the coordinates whose terms lower the bound.
 
 With F = 0 the same sum is Farkas's certificate: if it is positive, no d is feasible.
 """
@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epec import tolerances
+from epec.errors import SolverError
 from epec.numeric.active_set import Qp, Solution, primal, primal_dual
 from epec.numeric.arrays import Floats, Indices
 from epec.response.effort import Effort
@@ -30,7 +31,8 @@ from epec.response.pairs.reduced import ReducedSpace
 _ENTERING = 24  # the most coordinates, and the most rows, that join in one round
 _SPARE = 32  # idle coordinates, and idle rows, that a node hands on
 _ROUNDS = 300
-_ROUND, _ROWS_PER_REGION, _ENTRIES_PER_REGION = 2.0, 1500, 60_000  # what work costs, in small regions
+_REFINEMENTS = 2
+_ROUND, _ROWS_PER_REGION, _ENTRIES_PER_REGION = 0.6, 3000, 200_000  # what work costs, in small regions
 _STEEPER = 8.0  # by how much a penalty grows while it is paid
 _BOXES = (1e3, 1e6)  # how far a coordinate may go, in turn
 
@@ -110,17 +112,18 @@ class Relaxation:
         outside[working.columns] = False
         working = working.joined(np.flatnonzero(outside), working.rows[:0])
         bound, boxes, penalty = -math.inf, list(_BOXES), worth
+        exact, refinements = None, _REFINEMENTS
         if (down > up).any():
             return Relaxed(math.inf, working)
         for _ in range(_ROUNDS):
             self.effort.spend(_ROUND + space.height / _ROWS_PER_REGION)
             is_farkas = penalty > tolerances.SUSPECT
             found, is_feasible = self._restricted(
-                working, down, up, math.inf if is_farkas else penalty, boxes[0]
+                working, down, up, math.inf if is_farkas else penalty, boxes[0], exact
             )
             if found is None:
                 break
-            working = found
+            working, exact = found, None
             if is_farkas and is_feasible:
                 penalty = tolerances.SUSPECT
                 continue
@@ -144,6 +147,8 @@ class Relaxation:
             is_far = is_loose and np.abs(step).max(initial=0.0) > boxes[0] / 2
             if is_far and len(boxes) > 1:
                 del boxes[0]
+            elif is_loose and not is_far and not is_farkas and refinements:
+                exact, refinements = multipliers, refinements - 1
             elif is_feasible:
                 working = self._thinned(working, multipliers, excess)
                 return Relaxed(bound, working, value, step, origin.values + change, multipliers, is_far)
@@ -154,9 +159,12 @@ class Relaxation:
         return Relaxed(bound, working)
 
     def _restricted(
-        self, working: WorkingSet, down: Floats, up: Floats, penalty: float, box: float
+        self, working: WorkingSet, down: Floats, up: Floats, penalty: float, box: float, exact: Floats | None
     ) -> tuple[WorkingSet | None, bool]:
-        """The answer on the working set, and whether it meets the rows or pays the penalty."""
+        """The answer on the working set, and whether it meets the rows or pays the penalty.
+
+        `exact` are the multipliers at its point by the sparse rows, for a step of iterative refinement.
+        """
         space, columns, size = self.space, working.columns, len(working.columns)
         hessian, matrix = space.dense(columns, working.rows)
         units, held = space.units[columns], np.concatenate([space.qpcc.basis[columns], working.rows])
@@ -166,8 +174,11 @@ class Relaxation:
         centre = np.minimum(np.maximum(0.0, least), most)
         lower[:size], upper[:size] = np.maximum(least, centre - box), np.minimum(most, centre + box)
         start = np.minimum(np.maximum(working.coordinates / units, lower[:size]), upper[:size])
-        qp = Qp(hessian, self._gradient[columns] * units, matrix, lower, upper)
-        spend = partial(self.effort.spend, 0.5 + size * len(held) / _ENTRIES_PER_REGION)
+        gradient = self._gradient[columns] * units
+        if exact is not None:
+            gradient = exact[held[:size]] * units - hessian @ start + exact[held[size:]] @ matrix
+        qp = Qp(hessian, gradient, matrix, lower, upper)
+        spend = partial(self.effort.spend, 0.2 + size * len(held) / _ENTRIES_PER_REGION)
         found, is_feasible = (
             primal_dual(qp, Solution(start, guess), spend) if penalty < math.inf else None,
             True,
@@ -195,19 +206,19 @@ class Relaxation:
         ends, sizes = np.where(multipliers > 0, below, above), np.abs(multipliers)
         ends[sizes <= tolerances.DUAL_NOISE] = 0.0
         losses = multipliers * ends
-        if 0 < sizes[losses < -tolerances.CONFIRMATION].max(initial=0.0) < tolerances.ACTIVE:
-            losses[(sizes <= self._rounding(step, multipliers)) & (losses < 0)] = 0.0
+        if sizes[losses < -tolerances.CONFIRMATION].max(initial=0.0) > tolerances.SLIGHT_DUAL and losses.min() == -np.inf:
+            return value, multipliers, losses
+        # The bound may be finite. So the equation is checked, entry by entry against its own terms.
+        curvatures, columns = space.magnitudes
+        terms = columns @ sizes + (0.0 if step is None else origin.terms + curvatures @ np.abs(step))
+        residuals = np.abs(slopes - space.transposed @ multipliers)
+        if not (residuals <= tolerances.DUAL_NOISE * np.maximum(terms, 1.0)).all():
+            raise SolverError("the followers' basis is too ill-conditioned to check a bound")
+        if (is_slight := (sizes <= tolerances.SLIGHT_DUAL) & (losses < -tolerances.PRUNING)).any():
+            noise = np.zeros(space.height)
+            noise[space.qpcc.basis] = np.abs(space.reduced(terms[:, None] * space.probes)).max(axis=1)
+            losses[is_slight & (sizes <= tolerances.SLIGHT * noise)] = 0.0
         return value, multipliers, losses
-
-    def _rounding(self, step: Floats | None, multipliers: Floats) -> Floats:
-        """How much of each multiplier may be rounding, by the terms that are summed in it."""
-        space, (curvatures, slopes) = self.space, self.space.magnitudes
-        terms = slopes @ np.abs(multipliers)
-        if step is not None:
-            terms += self.origin.terms + curvatures @ np.abs(step)
-        noise = np.zeros(space.height)
-        noise[space.qpcc.basis] = np.abs(space.reduced(terms[:, None] * space.probes)).max(axis=1)
-        return tolerances.ROUNDING * noise
 
     def _entering(
         self, working: WorkingSet, multipliers: Floats, losses: Floats, excess: Floats
