@@ -202,17 +202,20 @@ class Relaxation:
         multipliers[rows] = given * (
             np.abs(np.where(given > 0, below[rows], above[rows])) < tolerances.FAR_LIMIT
         )
-        multipliers[space.qpcc.basis] = space.reduced(slopes - space.transposed @ multipliers)
-        ends, sizes = np.where(multipliers > 0, below, above), np.abs(multipliers)
-        ends[sizes <= tolerances.DUAL_NOISE] = 0.0
-        losses = multipliers * ends
-        if sizes[losses < -tolerances.CONFIRMATION].max(initial=0.0) > tolerances.SLIGHT_DUAL and losses.min() == -np.inf:
-            return value, multipliers, losses
-        # The bound may be finite. So the equation is checked, entry by entry against its own terms.
-        curvatures, columns = space.magnitudes
-        terms = columns @ sizes + (0.0 if step is None else origin.terms + curvatures @ np.abs(step))
-        residuals = np.abs(slopes - space.transposed @ multipliers)
-        if not (residuals <= tolerances.DUAL_NOISE * np.maximum(terms, 1.0)).all():
+        residuals, (curvatures, columns) = slopes - space.transposed @ multipliers, space.magnitudes
+        for _ in range(_REFINEMENTS):
+            multipliers[space.qpcc.basis] += space.reduced(residuals)
+            ends, sizes = np.where(multipliers > 0, below, above), np.abs(multipliers)
+            ends[sizes <= tolerances.DUAL_NOISE] = 0.0
+            losses = multipliers * ends
+            if sizes[losses == -np.inf].max(initial=0.0) > tolerances.SLIGHT_DUAL:
+                return value, multipliers, losses
+            # The bound may be finite. So the equation is checked, each entry against its own terms.
+            terms = columns @ sizes + (0.0 if step is None else origin.terms + curvatures @ np.abs(step))
+            residuals = slopes - space.transposed @ multipliers
+            if (np.abs(residuals) <= tolerances.DUAL_NOISE * np.maximum(terms, 1.0)).all():
+                break
+        else:
             raise SolverError("the followers' basis is too ill-conditioned to check a bound")
         if (is_slight := (sizes <= tolerances.SLIGHT_DUAL) & (losses < -tolerances.PRUNING)).any():
             noise = np.zeros(space.height)
