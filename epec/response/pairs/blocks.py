@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from epec.numeric.arrays import Indices, Mask
 from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
 from epec.response.pairs.reduced import ReducedSpace
-from epec.response.pairs.relaxation import WorkingSet
+from epec.response.pairs.working_set import WorkingSet
 
 
 @dataclass(eq=False)

@@ -12,7 +12,6 @@ the node branches on one of that block's pairs.
 
 import heapq
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
@@ -25,7 +24,8 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices
 from epec.numeric.entries import Entries
 from epec.response.pairs.blocks import Block
-from epec.response.pairs.relaxation import Relaxation, WorkingSet
+from epec.response.pairs.relaxation import Relaxation, Relaxed
+from epec.response.pairs.working_set import WorkingSet
 from epec.response.pairs.tree import Branch, Tree, branches, cutoff, narrowed
 
 _ITERATIONS = 200  # of column generation at one node
@@ -90,8 +90,8 @@ class _Subproblem:
         tree = Tree(relaxation, narrowed(self._bounds, path), self.block.working, known)
         tree.finish()
         self.block.working = tree.working
-        if (found := tree.far or tree.best) is not None and found.step is not None:
-            self.add(found.step, found.working)
+        if (found := tree.far or tree.best) is not None and found.dual is not None:
+            self.add(found.dual.step, found.working)
         self._priced.setdefault(path, []).append((prices, tree.bound))
         return tree.bound
 
@@ -144,9 +144,9 @@ class BranchAndPrice:
         self._open = [_Node(joint.bound, next(self._numbers), ((),) * len(self._subproblems))]
         self._closed = math.inf
         self._tried: set[bytes] = set()
-        self._present: Iterator[None] | None = None
         if joint.value < math.inf:
-            self._add(np.zeros(len(origin.gradient)) if joint.best is None else joint.best.step)
+            best = joint.best and joint.best.dual
+            self._add(np.zeros(len(origin.gradient)) if best is None else best.step)
 
     @property
     def bound(self) -> float:
@@ -284,16 +284,15 @@ class BranchAndPrice:
         if key in self._tried:
             return None
         self._tried.add(key)
-        found = joint.round(values, working.joined(self._lone, self._linking))
-        if found is not joint.best or found.multipliers is None:
+        found = joint.round(values, Relaxed(-math.inf, working.joined(self._lone, self._linking)))
+        if found is not joint.best or found.dual is None:
             return None
-        self._add(found.step)
-        return found.multipliers[self._linking]
+        self._add(found.dual.step)
+        return found.dual.multipliers[self._linking]
 
-    def _add(self, step: Floats | None) -> None:
-        if step is not None:
-            for one in self._subproblems:
-                one.add(step[one.block.variables], WorkingSet.empty())
+    def _add(self, step: Floats) -> None:
+        for one in self._subproblems:
+            one.add(step[one.block.variables], WorkingSet.empty())
 
 
 def _is_lone(block: Block) -> bool:

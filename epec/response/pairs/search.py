@@ -111,8 +111,8 @@ class Search:
         """To the best solution known, or some way along a ray."""
         step = np.zeros(len(self._origin.gradient))
         for one in self._searches:
-            if (found := one.tree.far or one.tree.best) is not None:
-                step[one.part.block.variables] = found.step
+            if (found := one.tree.far or one.tree.best) is not None and found.dual is not None:
+                step[one.part.block.variables] = found.dual.step
             elif one.tree.value == math.inf:
                 return None
         return step

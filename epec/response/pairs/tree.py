@@ -7,7 +7,8 @@ A node whose QP fails keeps its parent's bound.
 
 import heapq
 import math
-from dataclasses import dataclass, field
+from collections import deque
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -16,9 +17,12 @@ import numpy as np
 from epec import tolerances
 from epec.numeric.arrays import Floats
 from epec.response.pairs.qpcc import Bounds, Qpcc
-from epec.response.pairs.relaxation import Relaxation, Relaxed, WorkingSet
+from epec.response.pairs.relaxation import Relaxation, Relaxed
+from epec.response.pairs.working_set import WorkingSet
 
 _ROUNDING_SHARE = 0.1  # of all work, which goes into rounding
+_MOST_NODES = 200_000
+_LATEST = 8
 _FIRST_NODES = 40  # a smaller tree needs none
 _LEAST_WORTH, _MOST_WORTH = 1e-6, 1e3  # of the first penalty in a child
 
@@ -78,14 +82,13 @@ def rounded(qpcc: Qpcc, bounds: Bounds, values: Floats) -> Bounds:
 class _Node:
     value: float
     number: int
-    bound: float = field(compare=False)
     path: tuple[Branch, ...] = field(compare=False)
-    working: WorkingSet = field(compare=False)
+    relaxed: Relaxed = field(compare=False)
     children: tuple[Branch, Branch] = field(compare=False)
 
 
 class Tree:
-    """Best first. It can be stopped and taken up again. `value` is one that some solution is known to have."""
+    """Best first. It can be stopped and taken up again. Some solution is known to have the `value` given."""
 
     def __init__(
         self, relaxation: Relaxation, bounds: Bounds, working: WorkingSet, value: float = math.inf
@@ -97,6 +100,7 @@ class Tree:
         self.nodes = 0
         self.far: Relaxed | None = None  # a solution of the QPCC that seems to lie on a ray of descent
         self._open: list[_Node] = []
+        self._latest: deque[Relaxed] = deque()  # the open nodes that still hold their dense duals
         self._closed = math.inf  # the least bound of the leaves that are not open
         self._numbers = count(0, -1)
         self._is_rooted = False
@@ -107,38 +111,39 @@ class Tree:
     def bound(self) -> float:
         if not self._is_rooted or self.far is not None:
             return -math.inf
-        return min(self.value, self._closed, *(node.bound for node in self._open))
+        return min(self.value, self._closed, *(node.relaxed.bound for node in self._open))
 
     @property
     def is_finished(self) -> bool:
-        has_hope = bool(self._open) and self._open[0].value < self._cutoff
+        has_hope = bool(self._open) and self._open[0].value < cutoff(self.value) and self.nodes < _MOST_NODES
         return self.far is not None or (self._is_rooted and not has_hope)
 
-    @property
-    def _cutoff(self) -> float:
-        return cutoff(self.value)
-
-    def round(self, values: Floats, working: WorkingSet) -> Relaxed:
+    def round(self, values: Floats, start: Relaxed) -> Relaxed:
         """Try the best point of the pattern that is nearest to these values of the rows."""
-        found = self.relaxation.solve(rounded(self._qpcc, self.bounds, values), working, self._cutoff)
-        if found.values is not None and branches(self._qpcc, found.values) is None:
+        bounds = rounded(self._qpcc, self.bounds, values)
+        start = replace(start, bound=-math.inf)  # the pattern may lie outside its node
+        found = self.relaxation.solve(bounds, start, cutoff(self.value))
+        if found.dual is not None and branches(self._qpcc, self.relaxation.values(found.dual)) is None:
             self._offer(found)
         return found
 
     def grow(self) -> None:
         """By one branching. If the time runs out, the tree is as it was."""
         if not self._is_rooted:
-            root = self._solved((), self.working, -math.inf, 1.0)
+            root = self._solved((), Relaxed(-math.inf, self.working), 1.0)
             self._is_rooted, self._open = True, [] if root is None else [root]
             return
-        node = self._open[0]
+        node, parent = self._open[0], self._open[0].relaxed
+        if parent.dual is None:
+            parent.dual = self.relaxation.dual(narrowed(self.bounds, node.path), parent.working)
         worth = min(_MOST_WORTH, max(_LEAST_WORTH, 2 * (self.value - node.value)))
-        children = [
-            self._solved((*node.path, side), node.working, node.bound, worth) for side in node.children
-        ]
+        children = [self._solved((*node.path, side), parent, worth) for side in node.children]
         heapq.heappop(self._open)
         for child in filter(None, children):
             heapq.heappush(self._open, child)
+            self._latest.append(child.relaxed)
+        while len(self._latest) > _LATEST:
+            self._latest.popleft().dual = None
 
     def finish(self) -> None:
         while not self.is_finished:
@@ -150,32 +155,28 @@ class Tree:
         elif found.value < self.value:
             self.best, self.value = found, found.value
 
-    def _solved(
-        self, path: tuple[Branch, ...], working: WorkingSet, inherited: float, worth: float
-    ) -> _Node | None:
+    def _solved(self, path: tuple[Branch, ...], parent: Relaxed, worth: float) -> _Node | None:
         """None if the node is closed."""
-        effort = self.relaxation.effort
+        effort, children = self.relaxation.effort, None
         before = effort.spent
-        found = self.relaxation.solve(narrowed(self.bounds, path), working, self._cutoff, worth)
+        found = self.relaxation.solve(narrowed(self.bounds, path), parent, cutoff(self.value), worth)
         self.nodes, self._work = self.nodes + 1, self._work + effort.spent - before
         self._credit += _ROUNDING_SHARE
-        bound, children = max(found.bound, inherited), None
-        if found.values is not None:
-            self.working = self.working if path else found.working
-            if (children := branches(self._qpcc, found.values)) is None:
+        if found.dual is not None:
+            self.working, values = self.working if path else found.working, self.relaxation.values(found.dual)
+            if (children := branches(self._qpcc, values)) is None:
                 self._offer(found)
-            elif self._credit > 0 or _is_free_of_charge(self._qpcc, found.values):
+            elif self._credit > 0 or _is_free_of_charge(self._qpcc, values):
                 before = effort.spent
-                self.round(found.values, found.working)
+                self.round(values, found)
                 self._credit -= (effort.spent - before) * self.nodes / self._work
-        if children is None or found.value >= self._cutoff or any(side in path for side in children):
-            self._closed = min(self._closed, bound)
+        if children is None or found.value >= cutoff(self.value) or any(side in path for side in children):
+            self._closed = min(self._closed, found.bound)
             return None
-        return _Node(found.value, next(self._numbers), bound, path, found.working, children)
+        return _Node(found.value, next(self._numbers), path, found, children)
 
 
 def _is_free_of_charge(qpcc: Qpcc, values: Floats) -> bool:
     """Whether F charges nothing for the pairs that are open, so that rounding may well close the node."""
-    return bool(
-        np.abs(qpcc.weights) @ np.abs(values[qpcc.left] * values[qpcc.right]) <= tolerances.CONFIRMATION
-    )
+    gap = np.abs(qpcc.weights) @ np.abs(values[qpcc.left] * values[qpcc.right])
+    return bool(gap <= tolerances.CONFIRMATION)

@@ -1,0 +1,87 @@
+"""Lower bounds on a convex QP by weak duality, checked on its sparse rows.
+
+For any step d* and any multipliers λ with Aᵀλ = ∇F(d*), convexity gives, at every feasible d,
+
+    F(d) ≥ F(d*) + Σ_k λ_k (r_k(d) − r_k(d*)) ≥ F(d*) + Σ_k min {λ_k (s − r_k(d*)) : lower_k ≤ s ≤ upper_k}.
+
+The multipliers of the rows outside the basis may be anything, and those of the basis then follow from the
+equation. So the bound holds however roughly d* was found. With F = 0 the same sum is Farkas's certificate: if it
+is positive, no d is feasible. A multiplier at the level of rounding is taken for zero.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epec import tolerances
+from epec.errors import SolverError
+from epec.numeric.arrays import Floats
+from epec.response.pairs.qpcc import Bounds, Origin
+from epec.response.pairs.reduced import ReducedSpace
+from epec.response.pairs.working_set import WorkingSet
+
+_REFINEMENTS = 2
+
+
+class Dual(NamedTuple):
+    """Everything here is affine in the step, so that points between two of them are duals too."""
+
+    step: Floats
+    change: Floats  # in the rows
+    slopes: Floats  # ∇F
+    multipliers: Floats
+
+    def towards(self, other: Dual, share: float) -> Dual:
+        return Dual(*(ours + share * (theirs - ours) for ours, theirs in zip(self, other, strict=True)))
+
+
+class Priced(NamedTuple):
+    dual: Dual
+    value: float  # F
+    losses: Floats  # each row's term in the bound
+    bound: float
+
+
+class Duals:
+    """Of one node. `room` holds the bounds on each row's change from the origin."""
+
+    def __init__(self, space: ReducedSpace, origin: Origin, room: Bounds) -> None:
+        self._space, self._origin, self._room = space, origin, room
+
+    def of(self, working: WorkingSet, has_objective: bool = True) -> Dual:
+        space, rows, given = self._space, working.rows, working.multipliers[len(working.columns) :]
+        step = space.step(working.columns, working.coordinates)
+        change, multipliers = space.matrix @ step, np.zeros(space.height)
+        slopes = self._origin.gradient + space.hessian @ step if has_objective else np.zeros(space.size)
+        ends = np.where(given > 0, self._room.lower[rows], self._room.upper[rows])
+        multipliers[rows] = given * (np.abs(ends - change[rows]) < tolerances.FAR_LIMIT)
+        multipliers[space.qpcc.basis] = space.reduced(slopes - space.transposed @ multipliers)
+        return Dual(step, change, slopes, multipliers)
+
+    def priced(self, dual: Dual, has_objective: bool = True) -> Priced:
+        """Raises SolverError if the equation for the multipliers cannot be made to hold."""
+        space, origin, (step, change, slopes, multipliers) = self._space, self._origin, dual
+        value = origin.constant + float(step @ (origin.gradient + slopes)) / 2 if has_objective else 0.0
+        curvatures, columns = space.magnitudes
+        for _ in range(_REFINEMENTS):
+            sizes = np.abs(multipliers)
+            ends = np.where(multipliers > 0, self._room.lower, self._room.upper) - change
+            ends[sizes <= tolerances.DUAL_NOISE] = 0.0
+            losses = multipliers * ends
+            if sizes[losses == -np.inf].max(initial=0.0) > tolerances.SLIGHT_DUAL:
+                return Priced(dual, value, losses, -math.inf)
+            terms = columns @ sizes + (origin.terms + curvatures @ np.abs(step) if has_objective else 0.0)
+            residuals = slopes - space.transposed @ multipliers
+            if (np.abs(residuals) <= tolerances.DUAL_NOISE * np.maximum(terms, 1.0)).all():
+                break
+            multipliers[space.qpcc.basis] += space.reduced(residuals)
+        else:
+            raise SolverError("the followers' basis is too ill-conditioned to check a bound")
+        if (is_slight := (sizes <= tolerances.SLIGHT_DUAL) & (losses < -tolerances.PRUNING)).any():
+            noise = np.zeros(space.height)
+            noise[space.qpcc.basis] = np.abs(space.reduced(terms[:, None] * space.probes)).max(axis=1)
+            losses[is_slight & (sizes <= tolerances.SLIGHT * noise)] = 0.0
+        return Priced(dual, value, losses, value + float(losses.sum()))
