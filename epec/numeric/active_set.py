@@ -1,22 +1,27 @@
-"""A dense convex QP, from a nearby point and a guess of its multipliers:
+"""A dense convex QP, from the solution of a nearby one:
 
     minimise  v·Hv/2 + g·v   subject to   lower ≤ (v, A v) ≤ upper.
 
-Both methods here hold some constraints as equations and take Newton's step in the rest. The primal-dual method
-(Hintermüller, Ito and Kunisch, "The Primal-Dual Active Set Strategy as a Semismooth Newton Method") then changes
-all that are wrong at once. It needs few steps, but may cycle. The primal method (Nocedal and Wright, "Numerical
-Optimization", section 16.5) stops at the first constraint in its way. Where H is singular, a tiny multiple of
-the identity makes that step very long, as in the simplex method. The caller checks whatever is returned.
+Both methods here hold some constraints as equations, and solve the KKT system for the rest. The primal-dual
+method (Hintermüller, Ito and Kunisch, "The Primal-Dual Active Set Strategy as a Semismooth Newton Method") then
+changes all that are wrong at once. It needs few steps, but may cycle. The parametric method (Best, "An Algorithm
+for the Solution of the Parametric Quadratic Programming Problem") starts from data for which the start is
+optimal, and follows the solution as first g and then the bounds move to their true values.
+
+A tiny multiple of the identity keeps the system regular. A flat direction or a dependent row then gives a very
+steep piece of the path, which is the simplex method's pivot. The caller checks whatever is returned.
 """
 
+import math
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
-from epec.numeric.arrays import Floats
+from epec.numeric.arrays import Floats, Indices, Mask, irregular
 
 _BOLD_STEPS = 10
 
@@ -29,119 +34,208 @@ class Qp(NamedTuple):
     upper: Floats
 
 
+class Ending(Enum):
+    OPTIMAL = auto()
+    CUT_OFF = auto()  # the multipliers are feasible, and their bound is above the cutoff
+    UNBOUNDED = auto()  # the point is feasible, and the ray is of variables
+    INFEASIBLE = auto()  # the ray is of multipliers
+
+
 class Solution(NamedTuple):
     point: Floats
     multipliers: Floats  # positive on lower bounds
+    ending: Ending = Ending.OPTIMAL
+    ray: Floats | None = None  # whose largest entry is one
 
 
-def _newton(
-    qp: Qp, point: Floats, sides: Floats, multipliers: Floats, errors: Floats | None
-) -> Floats | None:
-    """The step that mends these errors of the rows that are held. The multipliers are updated in place."""
-    hessian, gradient, matrix, *_ = qp
-    size = len(point)
+def solve_qp(qp: Qp, start: Solution, cutoff: float, each_step: Callable[[], None]) -> Solution | None:
+    """The start must be within the variables' bounds. None if neither method gets anywhere."""
+    if found := _primal_dual(qp, start, _BOLD_STEPS, each_step):
+        return found
+    path = _Path(qp, start, each_step)
+    found = path.move_gradient()
+    if found is not None and found.ending == Ending.UNBOUNDED:
+        found = path.move_bounds(math.inf)
+        return path.move_gradient() if found is not None and found.ending == Ending.OPTIMAL else found
+    found = found and path.move_bounds(cutoff)
+    if found is None or found.ending != Ending.OPTIMAL:
+        return found
+    return _primal_dual(qp, found, 1, each_step) or found
+
+
+def _newton(qp: Qp, sides: Floats, slopes: Floats, errors: Floats) -> tuple[Floats, Floats] | None:
+    """The changes in the point and in the multipliers that cancel these slopes, and these errors of rows."""
+    hessian, _, matrix, *_ = qp
+    size = len(slopes)
     free, rows = (sides[:size] == 0).nonzero()[0], sides[size:].nonzero()[0]
     count, order, active = len(free), len(free) + len(rows), matrix.take(rows, 0)
-    held, step = multipliers[size + rows], np.zeros(size)
-    slopes = gradient + hessian @ point
+    step, changes, solved = np.zeros(size), np.zeros(len(sides)), np.zeros(0)
     if order:
-        system, right = np.zeros((order, order)), np.zeros(order)
+        system = np.zeros((order, order))
         system[:count, :count] = hessian.take(free, 0).take(free, 1)
         system[count:, :count] = active.take(free, 1)
         system[:count, count:] = system[count:, :count].T
         diagonal = system.reshape(-1)[:: order + 1]
         diagonal[:count] += tolerances.NEWTON
         diagonal[count:] -= tolerances.NEWTON
-        right[:count] = (held @ active - slopes)[free]
-        if errors is not None:
-            right[count:] = errors[rows]
+        right = np.concatenate([-slopes[free], errors[rows]])
         *_, solved, singular = dgesv(system.T, right, overwrite_a=True, overwrite_b=True)
         if singular:
             return None
-        step[free] = solved[:count]
-        held -= solved[count:]
-    multipliers[:] = 0.0
-    multipliers[size + rows] = held
-    multipliers[:size] = slopes + hessian @ step - held @ active
-    multipliers[free] = 0.0
-    return step
+    step[free], changes[size + rows] = solved[:count], -solved[count:]
+    changes[:size] = slopes + hessian @ step + solved[count:] @ active
+    changes[free] = 0.0
+    return step, changes
 
 
-def primal_dual(qp: Qp, start: Solution, each_step: Callable[[], None]) -> Solution | None:
-    """None if it has not settled in a few steps."""
+def _residuals(qp: Qp, point: Floats, multipliers: Floats) -> Floats:
+    size = len(point)
+    return np.asarray(qp.gradient + qp.hessian @ point - multipliers[:size] - multipliers[size:] @ qp.matrix)
+
+
+def _signed(multipliers: Floats, sides: Floats, is_equation: Mask) -> Floats:
+    """Every constraint that is held gets a multiplier of its own sign, so that the next solve holds it too."""
+    is_plain = (multipliers * sides > 0) | (is_equation & (multipliers != 0))
+    return np.where(is_plain, multipliers, sides / tolerances.HORIZON)
+
+
+def _primal_dual(qp: Qp, start: Solution, steps: int, each_step: Callable[[], None]) -> Solution | None:
+    """None if it has not settled in so many steps."""
     _, _, matrix, lower, upper = qp
-    point, size, is_equation = start.point, len(start.point), lower == upper
-    sides, multipliers = np.sign(start.multipliers), start.multipliers.copy()
-    sides[:size][is_equation[:size]] = 1.0
+    point, multipliers, size, is_equation = start.point, start.multipliers, len(start.point), lower == upper
     floor, ceiling = lower - tolerances.ZERO, upper + tolerances.ZERO
-    for _ in range(_BOLD_STEPS):
-        each_step()
-        targets = np.where(sides > 0, lower, upper)
-        point = np.where(sides[:size], targets[:size], point)
-        step = _newton(qp, point, sides, multipliers, targets[size:] - matrix @ point)
-        longest = np.inf if step is None else np.abs(step).max(initial=0.0)
-        if step is None or not max(longest, np.abs(multipliers).max(initial=0.0)) < tolerances.SUSPECT:
-            return None
-        point += step
-        values, before = np.concatenate([point, matrix @ point]), sides
-        sides = np.where(
-            before,
-            before * ((multipliers * before >= -tolerances.NEWTON) | is_equation),
-            (values < floor) * 1.0 - (values > ceiling),
-        )
-        if longest < 1 and (sides == before).all():  # a longer step leaves the regularisation's error
-            return (
-                Solution(point, multipliers)
-                if (values >= floor).all() and (values <= ceiling).all()
-                else None
-            )
-    return None
-
-
-def primal(qp: Qp, start: Solution, each_step: Callable[[], None]) -> Solution | None:
-    """From a feasible point, with those guessed constraints that are active there. Every variable has bounds."""
-    _, _, matrix, lower, upper = qp
-    point, size, is_equation = start.point.copy(), len(start.point), lower == upper
-    values, multipliers = np.concatenate([point, matrix @ point]), start.multipliers.copy()
-    sides = np.sign(multipliers)
-    sides[np.abs(np.where(sides > 0, lower, upper) - values) > tolerances.CONTACT] = 0.0
+    values, sides = np.concatenate([point, matrix @ point]), np.sign(multipliers)
+    sides = np.where(sides, sides, (values < floor) * 1.0 - (values > ceiling))
     sides[:size][is_equation[:size]] = 1.0
-    has_moved, generator = True, None
-    for _ in range(100 + 10 * len(lower)):
+    for _ in range(steps):
         each_step()
-        if (step := _newton(qp, point, sides, multipliers, None)) is None:
+        targets, multipliers = np.where(sides > 0, lower, upper), multipliers * (sides != 0)
+        point = np.where(sides[:size], targets[:size], point)
+        found = _newton(qp, sides, _residuals(qp, point, multipliers), targets[size:] - matrix @ point)
+        if found is None:
             return None
-        longest = np.abs(step).max(initial=0.0)
-        rates = np.concatenate([step, matrix @ step])
-        moving = ((np.abs(rates) > tolerances.ZERO * longest + tolerances.ROUNDING) & (sides == 0)).nonzero()[
-            0
-        ]
-        speeds = np.abs(rates[moving])
-        room = np.where(rates[moving] < 0, values[moving] - lower[moving], upper[moving] - values[moving])
-        np.maximum(room, 0.0, out=room)
-        # Of the constraints that are met at nearly the same time, the steepest makes the best pivot (Harris).
-        if (reach := ((room + tolerances.TIE) / speeds).min(initial=1.0)) < 1:
-            first = (speeds * (room <= reach * speeds)).argmax()
-            length, blocking = room[first] / speeds[first], moving[first]
-            sides[blocking] = -np.sign(rates[blocking])
-            if length * longest > tolerances.CONTACT:
-                has_moved = True
-            point += length * step
-            values += length * rates
-            multipliers *= longest < tolerances.SUSPECT
-            continue
-        point += step
-        values += rates
-        has_moved |= longest > tolerances.CONTACT
-        noise = tolerances.ROUNDING * np.abs(multipliers[size:]).max(initial=10.0)
-        if tolerances.NEWTON * longest > noise:
-            continue
-        pulls = -multipliers * sides * ~is_equation
-        wrong = (pulls > noise).nonzero()[0]
-        if not len(wrong):
-            return Solution(point, multipliers)
-        if not has_moved:  # at a degenerate vertex, chance breaks any cycle
-            generator = generator or np.random.default_rng(0)
-            wrong = wrong[(pulls[wrong] * generator.random(len(wrong))).argmax()]
-        sides[wrong], has_moved = 0.0, False
+        longest = np.abs(found[0]).max(initial=0.0)
+        if not max(longest, np.abs(found[1][size:]).max(initial=0.0)) < tolerances.SUSPECT:
+            return None
+        point, multipliers, before = point + found[0], multipliers + found[1], sides
+        values = np.concatenate([point, matrix @ point])
+        is_right = (multipliers * before >= -tolerances.NEWTON) | is_equation
+        broken = (values < floor) * 1.0 - (values > ceiling)
+        sides = np.where(before, before * is_right, broken)
+        if longest < 1 and (sides == before).all():  # a longer step leaves the regularisation's error
+            return None if broken.any() else Solution(point, _signed(multipliers, sides, is_equation))
     return None
+
+
+class _Path:
+    """A solution of the QP with its gradient less `_residuals`, and its rows' bounds moved out by `_let_off`."""
+
+    def __init__(self, qp: Qp, start: Solution, each_step: Callable[[], None]) -> None:
+        self._qp, self._each_step, self._size = qp, each_step, len(start.point)
+        _, _, matrix, lower, upper = qp
+        size, self._is_equation = self._size, lower == upper
+        self._values = values = np.concatenate([start.point, matrix @ start.point])
+        self._multipliers, self._sides = multipliers, sides = (
+            start.multipliers.copy(),
+            np.sign(start.multipliers),
+        )
+        multipliers[:size] = 0.0
+        costs = _residuals(qp, start.point, multipliers)
+        is_low, is_high = (np.abs(start.point - end[:size]) <= tolerances.ZERO for end in (lower, upper))
+        # A variable on its bound is held, unless it was free there in a solution.
+        is_held = (sides[:size] != 0) | (np.abs(costs) > tolerances.CONFIRMATION) | self._is_equation[:size]
+        sides[:size] = np.where(is_low, 1.0, -1.0 * is_high) * is_held
+        is_right = (costs * sides[:size] > 0) | self._is_equation[:size]
+        multipliers[:size] = np.where(is_right, costs, sides[:size] * np.abs(costs) * irregular(size))
+        self._residuals = costs - multipliers[:size]
+        short = np.array([lower - values, values - upper])
+        self._let_off = np.where(short > tolerances.ZERO, short * (1 + irregular(len(lower))), 0.0)
+        self._let_off = np.where([sides > 0, sides < 0], short, self._let_off)
+        self._let_off[:, :size] = 0.0
+
+    def move_gradient(self) -> Solution | None:
+        return self._follow(self._residuals, np.zeros_like(self._let_off), math.inf)
+
+    def move_bounds(self, cutoff: float) -> Solution | None:
+        return self._follow(np.zeros(self._size), self._let_off, cutoff)
+
+    def _follow(self, residuals: Floats, let_off: Floats, cutoff: float) -> Solution | None:
+        """Shrink these two to zero, in place."""
+        qp, size, sides, values, multipliers = (
+            self._qp,
+            self._size,
+            self._sides,
+            self._values,
+            self._multipliers,
+        )
+        is_primal, last = bool(residuals.any()), -1
+        for _ in range(100 + 10 * len(sides)):
+            if max(np.abs(residuals).max(initial=0.0), np.abs(let_off).max(initial=0.0)) <= tolerances.NEWTON:
+                return self._ended(Ending.OPTIMAL)
+            self._each_step()
+            errors = np.where(sides > 0, let_off[0], -let_off[1])
+            if (found := _newton(qp, sides, residuals, errors[size:])) is None:
+                return None
+            step, changes = found
+            rates = np.concatenate([step, qp.matrix @ step])
+            length, blocking = self._ratio_test(rates, changes, let_off, last)
+            fastest = np.abs(step if is_primal else changes).max(initial=0.0)
+            if not is_primal and (rise := self._to_cutoff(errors, changes, cutoff, length)) < length:
+                length, blocking = rise, None
+            if length * fastest > tolerances.FAR_VALUE:
+                ray = (step if is_primal else changes) / fastest
+                return self._ended(Ending.UNBOUNDED if is_primal else Ending.INFEASIBLE, ray)
+            values += length * rates
+            multipliers += length * changes
+            residuals *= 1 - length
+            let_off *= 1 - length
+            if blocking is None and length < 1:
+                return self._ended(Ending.CUT_OFF)
+            if blocking is not None:
+                side, last = divmod(blocking, len(sides))
+                sides[last], multipliers[last] = (1.0, -1.0, 0.0)[side], 0.0
+        return None
+
+    def _ratio_test(
+        self, rates: Floats, changes: Floats, let_off: Floats, last: int
+    ) -> tuple[float, int | None]:
+        """How far the path is straight, and which lower bound, upper bound or multiplier ends that."""
+        qp, sides, is_free = self._qp, self._sides, self._sides == 0
+        rooms = np.concatenate(
+            [
+                self._values - qp.lower + self._let_off[0],
+                qp.upper - self._values + self._let_off[1],
+                self._multipliers * sides,
+            ]
+        )
+        speeds = np.concatenate(
+            [
+                (let_off[0] - rates) * is_free,
+                (let_off[1] + rates) * is_free,
+                -changes * sides * ~self._is_equation,
+            ]
+        )
+        noise = tolerances.ZERO * np.abs([rates, rates, changes]).max(axis=1) + tolerances.ROUNDING
+        moving: Indices = (speeds.reshape(3, -1) > noise[:, None]).reshape(-1).nonzero()[0]
+        rooms, speeds = np.maximum(rooms[moving], 0.0), speeds[moving]
+        rooms[(moving % len(sides) == last) & (rooms <= tolerances.ZERO)] = np.inf  # only rounding turns back
+        # Of those that are met at nearly the same time, the steepest makes the best pivot (Harris).
+        if (reach := ((rooms + tolerances.ROUNDING) / speeds).min(initial=1.0)) >= 1:
+            return 1.0, None
+        first = (speeds * (rooms <= reach * speeds)).argmax()
+        return float(rooms[first] / speeds[first]), int(moving[first])
+
+    def _to_cutoff(self, errors: Floats, changes: Floats, cutoff: float, length: float) -> float:
+        """The step after which the dual objective has passed the cutoff, if one within this length does."""
+        if cutoff == math.inf:
+            return math.inf
+        qp, point = self._qp, self._values[: self._size]
+        lacking = cutoff - point @ (qp.gradient + qp.hessian @ point / 2) - self._multipliers @ errors
+        rise = float(changes @ errors)  # it is concave, and at its highest after a whole step
+        if rise <= 0 or lacking >= rise * length * (1 - length / 2):
+            return math.inf
+        return min(length, 2 * max(float(lacking), 0.0) / rise) * (1 - tolerances.ZERO)
+
+    def _ended(self, ending: Ending, ray: Floats | None = None) -> Solution:
+        multipliers = _signed(self._multipliers, self._sides, self._is_equation)
+        return Solution(self._values[: self._size].copy(), multipliers, ending, ray)

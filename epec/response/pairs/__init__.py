@@ -4,7 +4,6 @@
 that, `tree` and `pricing` search it, and `relaxation` gives every node its checked bound.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 

@@ -24,9 +24,11 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices
 from epec.numeric.entries import Entries
 from epec.response.pairs.blocks import Block
+from epec.response.pairs.branching import Branch, branches, narrowed
+from epec.response.pairs.incumbent import Incumbent, cutoff
 from epec.response.pairs.relaxation import Relaxation, Relaxed
+from epec.response.pairs.tree import Tree
 from epec.response.pairs.working_set import WorkingSet
-from epec.response.pairs.tree import Branch, Tree, branches, cutoff, narrowed
 
 _ITERATIONS = 200  # of column generation at one node
 _ENOUGH = 0.1  # share of a node's gap that may be left when it is branched on
@@ -46,7 +48,7 @@ class _Column(NamedTuple):
 class _Subproblem:
     """One block, with the solutions and the bounds that it has given."""
 
-    def __init__(self, block: Block, joint: Tree, linking: Indices) -> None:
+    def __init__(self, block: Block, joint: Incumbent, linking: Indices) -> None:
         whole = joint.relaxation
         self.block, self._effort = block, whole.effort
         self._origin, self._bounds = block.origin(whole.origin), block.bounds(joint.bounds)
@@ -87,10 +89,11 @@ class _Subproblem:
             terms=origin.terms + np.abs(prices) @ np.abs(self._matrix),
         )
         relaxation = Relaxation(self.block.space, priced, self._effort)
-        tree = Tree(relaxation, narrowed(self._bounds, path), self.block.working, known)
+        best = Incumbent(relaxation, narrowed(self._bounds, path), known)
+        tree = Tree(best, self.block.working)
         tree.finish()
         self.block.working = tree.working
-        if (found := tree.far or tree.best) is not None and found.dual is not None:
+        if (found := best.far or best.best) is not None and found.dual is not None:
             self.add(found.dual.step, found.working)
         self._priced.setdefault(path, []).append((prices, tree.bound))
         return tree.bound
@@ -128,9 +131,11 @@ class _Node:
 
 
 class BranchAndPrice:
-    """`joint` is the tree of all blocks together. It solves single patterns, and keeps the incumbent."""
+    """`joint` is of all blocks together, and `bound` is known already."""
 
-    def __init__(self, joint: Tree, blocks: list[Block], linking: Indices, gap: float) -> None:
+    def __init__(
+        self, joint: Incumbent, bound: float, blocks: list[Block], linking: Indices, gap: float
+    ) -> None:
         self._joint, self._linking, self._gap = joint, linking, gap
         qpcc, origin = joint.relaxation.space.qpcc, joint.relaxation.origin
         self._down, self._up = (ends - origin.values for ends in joint.bounds)
@@ -141,7 +146,7 @@ class BranchAndPrice:
         self._lone_matrix = qpcc.matrix.block(linking, self._lone)
         self._subproblems = [_Subproblem(block, joint, linking) for block in blocks if not _is_lone(block)]
         self._numbers = count(0, -1)
-        self._open = [_Node(joint.bound, next(self._numbers), ((),) * len(self._subproblems))]
+        self._open = [_Node(bound, next(self._numbers), ((),) * len(self._subproblems))]
         self._closed = math.inf
         self._tried: set[bytes] = set()
         if joint.value < math.inf:
@@ -285,7 +290,7 @@ class BranchAndPrice:
             return None
         self._tried.add(key)
         found = joint.round(values, Relaxed(-math.inf, working.joined(self._lone, self._linking)))
-        if found is not joint.best or found.dual is None:
+        if found.value != joint.value or found.dual is None:
             return None
         self._add(found.dual.step)
         return found.dual.multipliers[self._linking]

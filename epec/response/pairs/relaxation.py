@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epec import tolerances
+from epec.numeric.active_set import Ending
 from epec.numeric.arrays import Floats, Indices, Mask
 from epec.response.effort import Effort
 from epec.response.pairs.duals import Dual, Duals, Priced
@@ -25,8 +26,6 @@ _SPARE = 32  # idle coordinates, and idle rows, that a node hands on
 _ROUNDS = 300
 _REFINEMENTS = 2
 _ROUND, _ROWS_PER_REGION = 0.6, 3000  # what a round costs, in small regions
-_STEEPER = 8.0  # by how much a penalty grows while it is paid
-_BOXES = (1e3, 1e6)  # how far a coordinate may go, in turn
 
 
 @dataclass(slots=True)
@@ -61,62 +60,59 @@ class Relaxation:
         return Bounds(bounds.lower - self.origin.values, bounds.upper - self.origin.values)
 
     def solve(
-        self, bounds: Bounds, parent: Relaxed, cutoff: float = math.inf, worth: float = 1.0
+        self, bounds: Bounds, parent: Relaxed, cutoff: float = math.inf, margin: float = 0.0
     ) -> Relaxed:
-        """It ends early once the bound reaches the cutoff.
-
-        `worth` is the first penalty for leaving the parent's point as infeasible as it is. A high one makes
-        the multipliers large, and brings in coordinates that the answer does not need.
-        """
+        """It ends early once the bound reaches the cutoff. Each round aims at `margin` above that."""
         space, room, bound = self.space, self._room(bounds), parent.bound
         if (room.lower > room.upper).any():
             return Relaxed(math.inf, parent.working)
-        duals, restricted = Duals(space, self.origin, room), Restricted(space, self._gradient, room, self.effort)
+        duals, restricted = (
+            Duals(space, self.origin, room),
+            Restricted(space, self._gradient, room, self.effort),
+        )
         working, inner = self._first(parent, room), parent.dual if bound > -math.inf else None
-        boxes, penalty, exact, refinements = list(_BOXES), worth, None, _REFINEMENTS
+        aim, exact, refinements = cutoff + margin - self.origin.constant, None, _REFINEMENTS
         for _ in range(_ROUNDS):
             self.effort.spend(_ROUND + space.height / _ROWS_PER_REGION)
-            is_farkas = penalty > tolerances.SUSPECT
-            found, is_feasible = restricted.solve(working, math.inf if is_farkas else penalty, boxes[0], exact)
-            if found is None:
+            if (
+                answer := restricted.solve(working, aim, exact) or restricted.solve(working.cold(), aim, None)
+            ) is None:
                 break
-            if is_farkas and is_feasible:
-                working, penalty = found, tolerances.SUSPECT
-                continue
-            outer, exact = duals.priced(duals.of(found, not is_farkas), not is_farkas), None
-            is_wanted = self._is_wanted(found, outer)
+            is_farkas, exact = answer.ending == Ending.INFEASIBLE, None
+            outer = duals.priced(duals.of(answer.probe, not is_farkas), not is_farkas)
+            columns, share = self._entering(self._is_wanted(working, outer), outer, inner)
             if is_farkas:
                 bound = math.inf if outer.bound > tolerances.CONFIRMATION else bound
-            elif outer.bound > -math.inf:
-                bound, inner = max(bound, outer.bound), outer.dual if outer.bound > bound else inner
-            columns, share = self._entering(is_wanted, outer, None if is_farkas else inner)
-            if inner is not None and share > 0 and outer.bound == -math.inf and not is_farkas:
-                between = duals.priced(inner.towards(outer.dual, share))
-                if between.bound > bound:
-                    bound, inner = between.bound, between.dual
+            else:
+                best = outer
+                if outer.bound == -math.inf and inner is not None and share > 0:
+                    best = duals.priced(inner.towards(outer.dual, share))
+                if best.bound > bound:
+                    bound, inner = best.bound, best.dual
             if bound >= cutoff:
                 break
             excess = np.maximum(room.lower - outer.dual.change, outer.dual.change - room.upper) - self._slack
-            # Far above the cutoff, the answer says which coordinates are missing but is no place to go on from.
-            if len(columns) and outer.value > cutoff + worth and not is_farkas:
-                working = working.joined(columns, columns[:0])
-                continue
-            rows = self._violated(found, excess)
-            working = found.joined(columns, rows)
+            rows = self._violated(working, excess)
+            if answer.ending == Ending.UNBOUNDED:
+                columns = columns[:0]
+            elif answer.ending != Ending.OPTIMAL or (len(columns) and outer.value > cutoff + margin):
+                rows = rows[:0]  # the multipliers would close the node, and so the point does not matter
             if len(columns) or len(rows):
+                is_overshot = (
+                    outer.value > cutoff + 4 * margin and answer.ending == Ending.OPTIMAL and len(columns)
+                )
+                working = (working if is_overshot else answer.working).joined(columns, rows)
                 continue
+            working, is_far = answer.working, answer.ending == Ending.UNBOUNDED
             is_loose = outer.value - outer.bound > tolerances.CONFIRMATION * max(1.0, abs(outer.value))
-            is_far = is_loose and np.abs(outer.dual.step).max(initial=0.0) > boxes[0] / 2
-            if is_far and len(boxes) > 1:
-                del boxes[0]
-            elif is_loose and not is_far and not is_farkas and refinements:
-                exact, refinements = outer.dual.multipliers, refinements - 1
-            elif is_feasible:
-                return Relaxed(bound, self._thinned(working, outer, excess), outer.value, outer.dual, is_far)
+            if answer.ending == Ending.CUT_OFF:
+                aim = math.inf
             elif is_farkas:
                 break
+            elif is_loose and not is_far and refinements:
+                aim, exact, refinements = math.inf, outer.dual.multipliers, refinements - 1
             else:
-                penalty *= _STEEPER
+                return Relaxed(bound, self._thinned(working, outer, excess), outer.value, outer.dual, is_far)
         return Relaxed(bound, working)
 
     def _first(self, parent: Relaxed, room: Bounds) -> WorkingSet:
@@ -126,13 +122,17 @@ class Relaxation:
         is_outside[working.columns] = False
         rows = working.rows[:0]
         if (dual := parent.dual) is not None:
-            rows = self._violated(working, np.maximum(room.lower - dual.change, dual.change - room.upper) - self._slack)
+            rows = self._violated(
+                working, np.maximum(room.lower - dual.change, dual.change - room.upper) - self._slack
+            )
         return working.joined(np.flatnonzero(is_outside), rows)
 
     def _is_wanted(self, working: WorkingSet, outer: Priced) -> Mask:
         basis = self.space.qpcc.basis
         # The origin's rounding leaves a loss in a row that is at its bound, but no room to move.
-        is_wanted = (outer.losses < -tolerances.ROUNDING - np.abs(outer.dual.multipliers) * self._slack)[basis]
+        is_wanted = (outer.losses < -tolerances.ROUNDING - np.abs(outer.dual.multipliers) * self._slack)[
+            basis
+        ]
         is_wanted[working.columns] = False
         return is_wanted
 
@@ -145,7 +145,9 @@ class Relaxation:
         is_endless = (outer.losses[rows] == -np.inf) & (wrong > tolerances.SLIGHT_DUAL)
         share = float((right / (right + wrong))[is_endless].min(initial=1.0))
         if len(columns) > _ENTERING:
-            columns = columns[np.argpartition((right + tolerances.SLIGHT_DUAL) / wrong, _ENTERING)[:_ENTERING]]
+            columns = columns[
+                np.argpartition((right + tolerances.SLIGHT_DUAL) / wrong, _ENTERING)[:_ENTERING]
+            ]
         return columns, share if tolerances.ZERO < share < 1 else 0.0
 
     def _violated(self, working: WorkingSet, excess: Floats) -> Indices:
@@ -160,5 +162,8 @@ class Relaxation:
         costs = np.abs(outer.dual.multipliers[self.space.qpcc.basis[working.columns]]) * units
         costs[np.abs(working.coordinates) > tolerances.ROUNDING * units] = 0.0
         slacks = np.where(working.multipliers[size:] == 0, -excess[working.rows], 0.0)
-        kept = (np.argsort(idle, kind="stable")[: _SPARE + np.count_nonzero(idle <= 0)] for idle in (costs, slacks))
+        kept = (
+            np.argsort(idle, kind="stable")[: _SPARE + np.count_nonzero(idle <= 0)]
+            for idle in (costs, slacks)
+        )
         return working.kept(*kept)

@@ -10,10 +10,12 @@ from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask
 from epec.response.effort import Effort
 from epec.response.pairs.blocks import Block, split
+from epec.response.pairs.branching import branches
+from epec.response.pairs.incumbent import Incumbent
 from epec.response.pairs.pricing import BranchAndPrice
 from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
 from epec.response.pairs.relaxation import Relaxation
-from epec.response.pairs.tree import Tree, branches
+from epec.response.pairs.tree import Tree
 
 _PLAIN_NODES = 40  # before linking rows are priced: a small tree is quicker, and can prove infeasibility
 _PLAIN_BLOCKS = 8  # with more blocks than this, only its root is solved
@@ -50,9 +52,12 @@ class _PartSearch:
             ((bounds.lower - slack <= origin.values) & (origin.values <= bounds.upper + slack)).all()
         )
         self.part, self._gap = part, gap
-        self.tree = Tree(
-            Relaxation(block.space, origin, effort), bounds, block.working, 0.0 if is_solution else math.inf
+        self.incumbent = Incumbent(
+            Relaxation(block.space, origin, effort), bounds, 0.0 if is_solution else math.inf
         )
+        if is_solution:
+            self.incumbent.start_at_origin()
+        self.tree = Tree(self.incumbent, block.working)
         self._priced: BranchAndPrice | None = None
 
     @property
@@ -68,7 +73,7 @@ class _PartSearch:
             blocks, linking = self.part.linked
             branching = sum(len(block.qpcc.left) + len(block.qpcc.integer) > 0 for block in blocks)
             if branching > 1 and self.tree.nodes > _PLAIN_NODES * (branching <= _PLAIN_BLOCKS):
-                self._priced = BranchAndPrice(self.tree, blocks, linking, self._gap)
+                self._priced = BranchAndPrice(self.incumbent, self.tree.bound, blocks, linking, self._gap)
         (self._priced or self.tree).grow()
         self.part.block.working = self.tree.working
 
@@ -86,7 +91,7 @@ class Search:
             if not search.tree.nodes:
                 search.grow()
         while not self.is_decided and (waiting := [one for one in self._searches if not one.is_finished]):
-            waiting.sort(key=lambda one: one.bound - one.tree.value)
+            waiting.sort(key=lambda one: one.bound - one.incumbent.value)
             for search in waiting[: 1 + len(waiting) // 2]:
                 for _ in range(_TURN):
                     if not search.is_finished:
@@ -99,7 +104,7 @@ class Search:
 
     @property
     def is_far(self) -> bool:
-        return any(one.tree.far is not None for one in self._searches)
+        return any(one.incumbent.far is not None for one in self._searches)
 
     @property
     def bound(self) -> float:
@@ -111,8 +116,8 @@ class Search:
         """To the best solution known, or some way along a ray."""
         step = np.zeros(len(self._origin.gradient))
         for one in self._searches:
-            if (found := one.tree.far or one.tree.best) is not None and found.dual is not None:
+            if (found := one.incumbent.far or one.incumbent.best) is not None and found.dual is not None:
                 step[one.part.block.variables] = found.dual.step
-            elif one.tree.value == math.inf:
+            elif one.incumbent.value == math.inf:
                 return None
         return step

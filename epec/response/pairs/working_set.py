@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from epec import tolerances
-from epec.numeric.active_set import Qp, Solution, primal, primal_dual
+from epec.numeric.active_set import Ending, Qp, Solution, solve_qp
 from epec.numeric.arrays import Floats, Indices
 from epec.response.effort import Effort
 from epec.response.pairs.qpcc import Bounds
@@ -51,6 +49,9 @@ class WorkingSet(NamedTuple):
             np.concatenate([ours[0], theirs[0], ours[1], theirs[1]]),
         )
 
+    def cold(self) -> WorkingSet:
+        return self._replace(coordinates=0 * self.coordinates, multipliers=0 * self.multipliers)
+
     def active(self) -> WorkingSet:
         return self.kept(
             np.flatnonzero(self.coordinates), np.flatnonzero(self.multipliers[len(self.columns) :])
@@ -61,61 +62,38 @@ class WorkingSet(NamedTuple):
         return WorkingSet(self.columns[columns], self.rows[rows], self.coordinates[columns], multipliers)
 
 
+class Answer(NamedTuple):
+    ending: Ending
+    working: WorkingSet  # from which to go on
+    probe: WorkingSet  # at which to look for what it lacks: the same, or a ray of multipliers, or a far point
+
+
 class Restricted:
     """One node's QP on any working set. `room` holds the bounds on each row's change from the origin."""
 
     def __init__(self, space: ReducedSpace, gradient: Floats, room: Bounds, effort: Effort) -> None:
         self._space, self._gradient, self._room, self._effort = space, gradient, room, effort
 
-    def solve(
-        self, working: WorkingSet, penalty: float, box: float, exact: Floats | None
-    ) -> tuple[WorkingSet | None, bool]:
-        """The answer, and whether it meets the rows or pays the penalty. An infinite one is all it minimises.
-
-        `exact` are the multipliers at the start by the sparse rows, for a step of iterative refinement.
-        """
+    def solve(self, working: WorkingSet, cutoff: float, exact: Floats | None) -> Answer | None:
+        """`exact` are the multipliers at the start by the sparse rows, for a step of iterative refinement."""
         space, columns, size = self._space, working.columns, len(working.columns)
         hessian, matrix = space.dense(columns, working.rows)
         units, held = space.units[columns], np.concatenate([space.qpcc.basis[columns], working.rows])
         lower, upper = self._room.lower[held], self._room.upper[held]
+        lower[:size] /= units
+        upper[:size] /= units
+        start = np.minimum(np.maximum(working.coordinates / units, lower[:size]), upper[:size])
         guess = working.multipliers * (np.where(working.multipliers > 0, lower, -upper) > -np.inf)
-        least, most = lower[:size] / units, upper[:size] / units
-        centre = np.minimum(np.maximum(0.0, least), most)
-        lower[:size], upper[:size] = np.maximum(least, centre - box), np.minimum(most, centre + box)
-        start = Solution(np.minimum(np.maximum(working.coordinates / units, lower[:size]), upper[:size]), guess)
         gradient = self._gradient[columns] * units
         if exact is not None:
-            gradient = exact[held[:size]] * units - hessian @ start.point + exact[held[size:]] @ matrix
-        qp = Qp(hessian, gradient, matrix, lower, upper)
+            gradient = exact[held[:size]] * units - hessian @ start + exact[held[size:]] @ matrix
         spend = partial(self._effort.spend, _STEP + size * len(held) / _ENTRIES_PER_REGION)
-        found, is_feasible = primal_dual(qp, start, spend) if penalty < math.inf else None, True
+        found = solve_qp(Qp(hessian, gradient, matrix, lower, upper), Solution(start, guess), cutoff, spend)
         if found is None:
-            found, is_feasible = _elastic(qp, start, penalty, spend)
-        if found is None:
-            return None, False
-        return working._replace(coordinates=found.point * units, multipliers=found.multipliers), is_feasible
-
-
-def _elastic(
-    qp: Qp, start: Solution, penalty: float, spend: Callable[[], None]
-) -> tuple[Solution | None, bool]:
-    """Each row is let off a share τ of what it lacks at the start, at a penalty. And whether τ is zero."""
-    size, values = len(start.point), qp.matrix @ start.point
-    lacking = np.minimum(np.maximum(values, qp.lower[size:]), qp.upper[size:]) - values
-    most = np.abs(lacking).max(initial=0.0)
-    hessian, gradient = np.zeros((size + 1, size + 1)), np.append(np.zeros(size), 1.0)
-    if penalty < math.inf:
-        hessian[:size, :size], gradient[:size], gradient[size] = (
-            qp.hessian,
-            qp.gradient,
-            penalty / (most or 1.0),
-        )
-    matrix = np.hstack([qp.matrix, lacking[:, None] / (most or 1.0)])
-    elastic = Qp(hessian, gradient, matrix, np.insert(qp.lower, size, 0.0), np.insert(qp.upper, size, most))
-    found = primal(
-        elastic, Solution(np.append(start.point, most), np.insert(start.multipliers, size, 0.0)), spend
-    )
-    if found is None:
-        return None, False
-    solution = Solution(found.point[:size], np.delete(found.multipliers, size))
-    return solution, bool(found.point[size] <= tolerances.CONTACT)
+            return None
+        probe = working = working._replace(coordinates=found.point * units, multipliers=found.multipliers)
+        if found.ray is not None and found.ending == Ending.UNBOUNDED:
+            probe = working._replace(coordinates=(found.point + tolerances.SUSPECT * found.ray) * units)
+        elif found.ray is not None:
+            probe = working._replace(multipliers=found.ray)
+        return Answer(found.ending, working, probe)
