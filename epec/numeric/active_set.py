@@ -183,8 +183,11 @@ class _Path:
             if not is_primal and (rise := self._to_cutoff(errors, changes, cutoff, length)) < length:
                 length, blocking = rise, None
             if length * fastest > tolerances.FAR_VALUE:
-                ray = (step if is_primal else changes) / fastest
-                return self._ended(Ending.UNBOUNDED if is_primal else Ending.INFEASIBLE, ray)
+                return (
+                    self._ended(Ending.UNBOUNDED, step / fastest)
+                    if is_primal
+                    else self._refuted(changes / fastest)
+                )
             values += length * rates
             multipliers += length * changes
             residuals *= 1 - length
@@ -235,6 +238,12 @@ class _Path:
         if rise <= 0 or lacking >= rise * length * (1 - length / 2):
             return math.inf
         return min(length, 2 * max(float(lacking), 0.0) / rise) * (1 - tolerances.ZERO)
+
+    def _refuted(self, ray: Floats) -> Solution | None:
+        """A step of inverse iteration takes the path's finite part out of the ray."""
+        if (found := _newton(self._qp, self._sides, np.zeros(self._size), ray[self._size :])) is None:
+            return None
+        return self._ended(Ending.INFEASIBLE, found[1] / np.abs(found[1]).max())
 
     def _ended(self, ending: Ending, ray: Floats | None = None) -> Solution:
         multipliers = _signed(self._multipliers, self._sides, self._is_equation)

@@ -17,7 +17,8 @@ from epec import tolerances
 from epec.numeric.arrays import Floats
 from epec.response.pairs.branching import Branch, branches, narrowed
 from epec.response.pairs.incumbent import Incumbent
-from epec.response.pairs.qpcc import Qpcc
+from epec.response.pairs.probing import Probing
+from epec.response.pairs.qpcc import Bounds, Qpcc
 from epec.response.pairs.relaxation import Relaxed
 from epec.response.pairs.working_set import WorkingSet
 
@@ -45,6 +46,7 @@ class Tree:
         self._qpcc, self._effort = self._relaxation.space.qpcc, self._relaxation.effort
         self.working = working  # the root's, once that is solved
         self.nodes = 0
+        self._probing = Probing(self._relaxation.space, self._relaxation.origin, self._bounds)
         self._open: list[_Node] = []
         self._latest: deque[Relaxed] = deque()
         self._closed = -math.inf  # the least bound of the leaves that are not open
@@ -72,7 +74,7 @@ class Tree:
         if self.nodes:
             node, parent = self._open[0], self._open[0].relaxed
             if parent.dual is None:
-                parent.dual = self._relaxation.dual(narrowed(self._bounds, node.path), parent.working)
+                parent.dual = self._relaxation.dual(self._narrowed(node.path), parent.working)
             margin = min(1.0, max(tolerances.ACTIVE, self.incumbent.value - node.value))
             children = [self._solved((*node.path, side), parent, margin) for side in node.children]
             heapq.heappop(self._open)
@@ -94,10 +96,16 @@ class Tree:
         while not self.is_finished:
             self.grow()
 
+    def _narrowed(self, path: tuple[Branch, ...]) -> Bounds:
+        bounds = narrowed(self._bounds, path)
+        for branch in path:
+            bounds.upper[self._probing.implied(branch)] = 0.0
+        return bounds
+
     def _solved(self, path: tuple[Branch, ...], parent: Relaxed, margin: float) -> _Node | float:
         """The node, or its bound if it is closed."""
         incumbent = self.incumbent
-        found = self._relaxation.solve(narrowed(self._bounds, path), parent, incumbent.cutoff, margin)
+        found = self._relaxation.solve(self._narrowed(path), parent, incumbent.cutoff, margin)
         if found.dual is None:
             return found.bound
         self.working, values = self.working if path else found.working, self._relaxation.values(found.dual)

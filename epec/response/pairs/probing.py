@@ -1,0 +1,120 @@
+"""What else is zero in every solution of a branch, by propagating bounds through the short rows and the pairs.
+
+If a unit runs at capacity, the price at its bus is at least its cost. Every cheaper unit there then has a
+positive multiplier, and so runs at capacity too. One branching thus settles a whole merit order up to that
+step. Each bound is widened for rounding, and a row counts as positive only if it is plainly so.
+"""
+
+import math
+from collections import deque
+from functools import cached_property
+
+import numpy as np
+
+from epec import tolerances
+from epec.numeric.arrays import Indices, indices
+from epec.response.pairs.branching import Branch
+from epec.response.pairs.qpcc import Bounds, Origin
+from epec.response.pairs.reduced import ReducedSpace
+
+_SHORT = 5  # entries in a row
+_VISITS = 2000  # to rows, for one branch
+
+_Box = dict[int, tuple[float, float]]  # bounds on each variable's step
+
+
+class Probing:
+    def __init__(self, space: ReducedSpace, origin: Origin, bounds: Bounds) -> None:
+        self._space, self._values, self._bounds = space, origin.values, bounds
+        self._implied: dict[Branch, Indices] = {}
+        self._entries: dict[int, list[tuple[int, float]]] = {}
+        self._rows: dict[int, list[int]] = {}
+
+    def implied(self, branch: Branch) -> Indices:
+        """The rows that are zero wherever this branch holds."""
+        if branch not in self._implied:
+            self._implied[branch] = indices(self._propagated(branch))
+        return self._implied[branch]
+
+    @cached_property
+    def _lengths(self) -> Indices:
+        return np.diff(self._space.matrix.indptr)
+
+    @cached_property
+    def _partners(self) -> Indices:
+        qpcc, partners = self._space.qpcc, np.full(self._space.height, -1)
+        partners[qpcc.left], partners[qpcc.right] = qpcc.right, qpcc.left
+        return partners
+
+    @cached_property
+    def _box(self) -> list[tuple[float, float]]:
+        """From the rows that hold one variable."""
+        matrix, rows = self._space.matrix, np.flatnonzero(self._lengths == 1)
+        columns, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        ends = np.sort([(end[rows] - self._values[rows]) / slopes for end in self._bounds], axis=0)
+        least, most = np.full(self._space.size, -np.inf), np.full(self._space.size, np.inf)
+        np.maximum.at(least, columns, ends[0])
+        np.minimum.at(most, columns, ends[1])
+        return list(zip(least.tolist(), most.tolist(), strict=True))
+
+    def _propagated(self, branch: Branch) -> list[int]:
+        lower, upper = self._bounds
+        narrowed, queue = {branch.row: (branch.lower, branch.upper)}, deque([branch.row])
+        box: _Box = {}
+        for _ in range(_VISITS):
+            if not queue:
+                break
+            row = queue.popleft()
+            if self._lengths[row] > _SHORT:
+                continue
+            lowest, tightened = self._tightened(
+                row, *narrowed.get(row, (float(lower[row]), float(upper[row]))), box
+            )
+            partner = int(self._partners[row])
+            if lowest > tolerances.ACTIVE and partner >= 0 and partner not in narrowed:
+                narrowed[partner] = (0.0, 0.0)
+                queue.append(partner)
+            for variable in tightened:
+                queue.extend(
+                    other for other in self._rows_of(variable) if other != row and other not in queue
+                )
+        return list(narrowed)[1:]
+
+    def _tightened(self, row: int, lower: float, upper: float, box: _Box) -> tuple[float, list[int]]:
+        """The least that the row can be, and the variables whose bounds it narrows."""
+        value, entries, tightened = float(self._values[row]), self._entries_of(row), []
+        ranges = [box.get(variable) or self._box[variable] for variable, _ in entries]
+        lows = [slope * ends[slope < 0] for (_, slope), ends in zip(entries, ranges, strict=True)]
+        highs = [slope * ends[slope > 0] for (_, slope), ends in zip(entries, ranges, strict=True)]
+        for place, ((variable, slope), (least, most)) in enumerate(zip(entries, ranges, strict=True)):
+            ends = (
+                _below([lower, -value, *(-high for other, high in enumerate(highs) if other != place)])
+                / slope,
+                -_below([-upper, value, *(low for other, low in enumerate(lows) if other != place)]) / slope,
+            )
+            low, high = ends if slope > 0 else ends[::-1]
+            if low > least + tolerances.ACTIVE or high < most - tolerances.ACTIVE:
+                box[variable] = max(low, least), min(high, most)
+                tightened.append(variable)
+        return _below([value, *lows]), tightened
+
+    def _entries_of(self, row: int) -> list[tuple[int, float]]:
+        if row not in self._entries:
+            matrix = self._space.matrix
+            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            self._entries[row] = list(
+                zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+            )
+        return self._entries[row]
+
+    def _rows_of(self, variable: int) -> list[int]:
+        if variable not in self._rows:
+            columns = self._space.transposed
+            rows = columns.indices[columns.indptr[variable] : columns.indptr[variable + 1]]
+            self._rows[variable] = rows[self._lengths[rows] <= _SHORT].tolist()
+        return self._rows[variable]
+
+
+def _below(terms: list[float]) -> float:
+    """Their sum, less what rounding may have added. No term is +∞."""
+    return sum(terms) - tolerances.TIE * sum(map(math.fabs, terms))
