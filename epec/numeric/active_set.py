@@ -225,7 +225,7 @@ class _Path:
         # Of those that are met at nearly the same time, the steepest makes the best pivot (Harris).
         if (reach := ((rooms + tolerances.ROUNDING) / speeds).min(initial=1.0)) >= 1:
             return 1.0, None
-        first = (speeds * (rooms <= reach * speeds)).argmax()
+        first = (speeds * (rooms / speeds <= reach)).argmax()
         return float(rooms[first] / speeds[first]), int(moving[first])
 
     def _to_cutoff(self, errors: Floats, changes: Floats, cutoff: float, length: float) -> float:

@@ -83,5 +83,8 @@ class Duals:
         if (is_slight := (sizes <= tolerances.SLIGHT_DUAL) & (losses < -tolerances.PRUNING)).any():
             noise = np.zeros(space.height)
             noise[space.qpcc.basis] = np.abs(space.reduced(terms[:, None] * space.probes)).max(axis=1)
-            losses[is_slight & (sizes <= tolerances.SLIGHT * noise)] = 0.0
+            noise *= tolerances.SLIGHT
+            # A flat direction spreads the rounding of its largest terms over all its coordinates.
+            spread = min(noise[sizes <= tolerances.SLIGHT_DUAL].max(), tolerances.ZERO)
+            losses[is_slight & (sizes <= np.maximum(noise, spread))] = 0.0
         return Priced(dual, value, losses, value + float(losses.sum()))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epec import tolerances
 from epec.numeric.arrays import Floats, indices, places
 from epec.numeric.basis import Basis
 from epec.numeric.compiled import Compiled
@@ -61,6 +62,7 @@ class Mpec:
         self.is_leaders = np.zeros(len(lower), dtype=bool)  # which rows are its constraints
         self.is_leaders[count - len(leader.conditions.rows) : count] = True
         self._products = linear.block(self._conjugate, self.variables).transposed()
+        self._magnitudes = self._products._replace(value=np.abs(self._products.value))
 
     def bounds(self, holding: Floats | None = None) -> Bounds:
         """With the leader's constraints widened, if need be, to hold a point."""
@@ -72,14 +74,16 @@ class Mpec:
         return Bounds(lower, upper)
 
     def origin(self, z: Floats) -> Origin:
-        rows, leader = self._compiled.rows, self._leader
-        values, own = rows.values(z), len(leader.conditions.variables)
+        rows, leader, own = self._compiled.rows, self._leader, len(self._leader.conditions.variables)
+        values, sizes = rows.evaluate(z)
+        objective = float(values[leader.objective])
+        # What rounding leaves of a zero would be a slight slope in F, along directions that are flat.
+        values = np.where(np.abs(values) <= tolerances.TIE * sizes, 0.0, values)
         multiplied, conjugate = self._multiples * z[self._followers], values[self._conjugate]
         gradient = rows.gradient(leader.objective, z)[self.variables]
-        terms = np.abs(gradient) + self._products._replace(value=np.abs(self._products.value)).times(
-            np.abs(multiplied)
-        )
+        terms = np.abs(gradient) + self._magnitudes.times(np.abs(multiplied))
         gradient += self._products.times(multiplied)
         gradient[own:] += self._multiples * conjugate
-        constant = float(values[leader.objective] + multiplied @ conjugate)
+        terms[own:] += np.abs(self._multiples) * sizes[self._conjugate]
+        constant = objective + float(multiplied @ conjugate)
         return Origin(constant, gradient, np.concatenate([values[self._rows], z[self._direct]]), terms)

@@ -27,7 +27,7 @@ NO_PIVOT = "pivoting does not find a response of the followers that is known to 
 _NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)
 _MOST_DIRECTIONS = 120
 _MOST_VARIABLES = 500  # each region's program is dense
-_FEW_DIRECTIONS = int(__import__("os").environ.get("FD", 10))
+_FEW_DIRECTIONS = 10
 _FEW_REGIONS = 200.0
 
 

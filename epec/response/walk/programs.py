@@ -152,7 +152,7 @@ class Walk:
             if number > _FEW_REGIONS and (self._is_late() or budget.regions > limit.regions):
                 return False
             found = self._visit(region)
-            budget.regions += weight + len(region.near) // _SIDES_PER_REGION
+            budget.regions += weight + (len(region.near) + len(theta) ** 2) // _SIDES_PER_REGION
             if self._unbounded:
                 break
             if not uphill:
