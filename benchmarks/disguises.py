@@ -1,6 +1,6 @@
 """Solve and check small random games in disguise, and have an exact oracle judge every verdict.
 
-    python benchmarks/disguises.py --runs 20000 --jobs 2 [--first SEED]
+    python benchmarks/disguises.py --runs 20000 --jobs 2 [--first SEED] [--pairs-first]
     python benchmarks/disguises.py --show SEED
 
 It fails on a false answer, on a traceback, or if 3% of the runs lose the proof.
@@ -26,9 +26,19 @@ import epec
 from disguised.disguises import DISGUISES, Disguised
 from disguised.families import FAMILIES
 from disguised.trial import MOST_LOST, RUNS_PER_GAME, TIME_LIMIT, Outcome, Trial, pose
+from epec.response.walk import ShortWalk
 
 FAULTS = ("false", "traceback", "lost")
 HUNG = 30 * TIME_LIMIT
+PAIRS_FIRST = "EPEC_DISGUISES_PAIRS_FIRST"
+
+
+def leave_out_the_short_walk() -> None:
+    ShortWalk.declines = lambda *_: "it is left out"
+
+
+if os.environ.get(PAIRS_FIRST):
+    leave_out_the_short_walk()
 
 
 def run(seed: int) -> Outcome:
@@ -113,7 +123,13 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one run's model, truth and result")
+    parser.add_argument(
+        "--pairs-first", action="store_true", help="try no short region walk before branching"
+    )
     arguments = parser.parse_args()
+    if arguments.pairs_first:
+        os.environ[PAIRS_FIRST] = "1"  # for the workers too, however they are started
+        leave_out_the_short_walk()
     if arguments.runs < 1 or arguments.jobs < 1:
         parser.error("--runs and --jobs must be at least 1")
     if arguments.show is not None:

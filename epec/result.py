@@ -109,6 +109,7 @@ class LeaderResult:
     scale: float  # gains are judged against tolerance * max(abs(objective), scale)
     deviation: Deviation | None  # given when the gain exceeds that
     support: tuple[SupportPoint, ...] | None = None  # of a mixture, the likeliest first
+    bound_method: str | None = None  # "pairs", "walk" or "scip": which proved `gain_bound`
 
 
 @dataclass(frozen=True)

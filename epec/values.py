@@ -49,16 +49,18 @@ def leader_results(compiled: Compiled, certificate: Certificate, tolerance: floa
     ):
         # A deviation's response must be proved optimal for the followers, and a bound must cover all of them.
         confirmed = 0.0 if problem.maybe_not_optimal else gain.confirmed
+        is_bounded = math.isfinite(gain.bound) and not problem.maybe_not_all
         results[leader.name] = LeaderResult(
             objective=gain.objective,
             strategy=_named(compiled, leader.conditions.variables, values),
             stationarity=stationarity[0],
             b_stationary=stationarity[1],
             gain=confirmed,
-            gain_bound=gain.bound if math.isfinite(gain.bound) and not problem.maybe_not_all else None,
+            gain_bound=gain.bound if is_bounded else None,
             gain_unbounded=gain.unbounded and not problem.maybe_not_optimal,
             scale=gain.scale,
             deviation=_deviation(compiled, leader, gain) if gain.relative(confirmed) > tolerance else None,
+            bound_method=gain.method if is_bounded else None,
         )
     return results
 

@@ -59,3 +59,18 @@ def _interruptible():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def only_methods(monkeypatch):
+    """Leave out every way of finding a global response but those named: "pairs", "walk" or "scip"."""
+    from epec.response.pairs import Pairs
+    from epec.response.spatial import Spatial
+    from epec.response.walk import RegionWalk, ShortWalk
+
+    def keep(*names):
+        for method in (ShortWalk, Pairs, RegionWalk, Spatial):
+            if method is ShortWalk or method.name not in names:
+                monkeypatch.setattr(method, "declines", lambda *_: "it is left out")
+
+    return keep

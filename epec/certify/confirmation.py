@@ -32,6 +32,7 @@ class Gain:
     unbounded: bool = False
     deviation: Outcomes = ()
     gap_reason: str | None = None
+    method: str | None = None  # of the bound
 
     def relative(self, amount: float) -> float:
         return amount / max(abs(self.objective), self.scale)
@@ -78,7 +79,7 @@ class Confirmation:
         if doubt := self._doubt(found, near, abs(size * scaled - objective) + near.noise, terms):
             self.needs_rescaling = True
             return replace(found, bound=math.inf, gap_reason=gap_reason if bound == math.inf else doubt)
-        return replace(found, bound=max(bound, gain))
+        return replace(found, bound=max(bound, gain), method=response.method)
 
     def _doubt(self, gain: Gain, near: Neighbourhood, error: float, terms: float) -> str | None:
         """Why the bound is no proof. `error` is how far the scaled objective may be from the user's."""

@@ -154,7 +154,12 @@ def _verdict(
             return Status.UNKNOWN, f"Leader {name} seems to gain {amount} by deviating, but {caveat}."
         if gain.unbounded and len(leaders) == 1 and not problem.simultaneous.variables:
             return Status.UNBOUNDED, f"Leader {name} can improve its objective without bound."
-        return Status.NOT_NASH, against if mixed else f"Leader {name} gains {amount} by deviating."
+        how_close = ""
+        if not missing and not gain.unbounded and bound > gain.relative(gain.confirmed) + tolerance:
+            how_close = f" The largest relative gain is at least {gain.relative(gain.confirmed):.2g}"
+            how_close += f" and at most {bound:.2g}" if math.isfinite(bound) else " and has no proved bound"
+            how_close += f": for leader {loosest} {widest.gap_reason or 'its bound is too wide'}."
+        return Status.NOT_NASH, against if mixed else f"Leader {name} gains {amount} by deviating.{how_close}"
     if not missing and all(one.relative(one.bound) <= tolerance for one in gains):
         return Status.MIXED_NASH if mixed else Status.NASH, None
     if mixed:

@@ -9,10 +9,11 @@ from epec.response.outcome import Response
 
 
 class Method(Protocol):
-    name: str
+    name: str  # in results
+    title: str  # in sentences
 
     def declines(self, leader: Leader) -> str | None:
         """Why it does not apply to this leader, wherever the rivals stand."""
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
-        """`earlier` is what the methods before it have found. A failure is a `gap_reason`, and no exception."""
+        """`earlier` is what other methods have found. A failure is a `gap_reason`, and no exception."""

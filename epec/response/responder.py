@@ -157,7 +157,7 @@ class Responder:
         names: dict[str, list[str]] = {}
         for method in self.methods[1:]:
             if reason := method.declines(leader):
-                names.setdefault(reason, []).append(method.name)
+                names.setdefault(reason, []).append(method.title)
         told = [f"{' and '.join(some)} did not apply, as {reason}" for reason, some in names.items()]
         return f" ({'; '.join(told)})" if told else ""
 

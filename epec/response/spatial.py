@@ -32,7 +32,7 @@ _LIMITS = {"timelimit": "time", "userinterrupt": "time", "totalnodelimit": "node
 
 
 class Spatial:
-    name = "SCIP"
+    name, title = "scip", "SCIP"
 
     def __init__(
         self,

@@ -1,5 +1,7 @@
 """The structure on which the exact methods rest: a quadratic leader over an affine, monotone level."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epec import tolerances
@@ -7,7 +9,9 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
-from epec.response.outcome import excludes
+from epec.response.outcome import Response, better, excludes
+
+ROUGHLY = "the point meets its constraints only roughly"
 
 
 def lacking_structure(compiled: Compiled, tableau: Tableau | None, leader: Leader) -> str | None:
@@ -43,4 +47,15 @@ def is_left_out(compiled: Compiled, leader: Leader, z: Floats, bound: float) -> 
         excludes(bound, compiled.objective(leader, z))
         and bool(leader.conditions.rows)
         and compiled.violation(compiled.mpecs[leader].conditions, z)[0] <= tolerances.FEASIBILITY
+    )
+
+
+def with_lenient(strict: Response, lenient: Response) -> Response:
+    """The second is for the leader's constraints moved to where the present point meets them."""
+    return replace(
+        better(strict, lenient),
+        bound=min(strict.bound, lenient.bound),
+        gap_reason=lenient.gap_reason if lenient.is_unfinished else ROUGHLY,
+        is_unfinished=lenient.is_unfinished,
+        doubt=ROUGHLY,
     )

@@ -11,7 +11,6 @@ import oracle
 from epec.certify import face, support
 from epec.numeric import basis, tableau
 from epec.response.walk import facets, regions
-from epec.response.walk.outlook import Outlook
 from oracle.instance_file import as_toml
 
 
@@ -28,16 +27,27 @@ def agrees_with_oracle(write, data, firm, outputs):
     return result
 
 
-@pytest.mark.parametrize("seed", range(12))
+def answered_by(result, firm, method):
+    leader = result.leaders[firm]
+    return leader.gain_unbounded or (
+        leader.bound_method == method and "response of" not in str(result.warnings)
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("feature", sorted(oracle.FEATURES))
-def test_the_walk_covers_each_kind_of_degeneracy(write, feature, seed):
-    result = agrees_with_oracle(write, *oracle.random_case(seed, {feature}))
-    assert not any("took over" in warning for warning in result.warnings)
+@pytest.mark.parametrize("method", ["pairs", "walk"])
+def test_each_method_covers_each_kind_of_degeneracy(write, only_methods, method, feature, seed):
+    only_methods(method)
+    data, firm, outputs = oracle.random_case(seed + 6 * (method == "walk"), {feature})
+    assert answered_by(agrees_with_oracle(write, data, firm, outputs), firm, method)
 
 
 @pytest.mark.parametrize("seed", range(100, 220))
-def test_the_walk_covers_mixed_degeneracy(write, seed):
-    agrees_with_oracle(write, *oracle.random_case(seed))
+def test_each_method_covers_mixed_degeneracy(write, only_methods, seed):
+    only_methods(method := ("pairs", "walk")[seed % 2])
+    data, firm, outputs = oracle.random_case(seed)
+    assert answered_by(agrees_with_oracle(write, data, firm, outputs), firm, method)
 
 
 @pytest.mark.parametrize("seed", range(220, 280))
@@ -54,8 +64,8 @@ def test_the_routes_for_large_grids_find_the_same_responses(write, monkeypatch, 
 
 
 @pytest.mark.parametrize("seed", range(100, 120))
-def test_branch_and_bound_finds_the_same_responses(write, monkeypatch, seed):
-    monkeypatch.setattr(Outlook, "of", lambda *_: None)
+def test_scip_finds_the_same_responses(write, only_methods, seed):
+    only_methods("scip")
     agrees_with_oracle(write, *oracle.random_case(seed))
 
 

@@ -14,8 +14,9 @@ from epec.errors import SolverError
 from epec.numeric.basis import Layout, is_singular
 from epec.options import Options
 from epec.preparation import prepare
-from epec.response import spatial
+from epec.response import effort, responder, spatial
 from epec.response.outcome import Response, joined
+from epec.response.walk import programs
 from epec.response.walk.facets import reaching, shrunk, touching
 from epec.response.walk.programs import Walk
 from epec.response.walk.regions import Regions
@@ -38,27 +39,32 @@ def test_facets_among_many_rows_are_those_of_linear_programming(seed):
     assert touching(rows, reaching(rows, box).tolist(), box) == np.flatnonzero(np.less(lowest, 1e-9)).tolist()
 
 
-def test_the_certificate_finishes_walks_that_the_search_cut_short(monkeypatch):
+@pytest.mark.parametrize("method", ["pairs", "walk"])
+def test_the_certificate_finishes_what_the_search_cut_short(monkeypatch, only_methods, method):
+    only_methods(method)
+    monkeypatch.setattr(effort, "_LEAST_WORK", 0)
     monkeypatch.setattr(responder, "_HASTY_REGIONS", 0)
-    monkeypatch.setattr(walk, "_FEW_REGIONS", 1)
+    monkeypatch.setattr(programs, "_FEW_REGIONS", 1)
     assert epec.solve("two-towns").status == "nash"
     assert epec.solve(epec.load("two-towns", "thin"), starts=1).status == "not_nash"
     north = epec.check(epec.load("two-towns", "thin"), THIN_POINT).leaders["north"]
     assert north.gain == north.gain_bound == pytest.approx(0.340278, abs=1e-6)
 
 
-def test_a_failed_walk_on_a_large_game_proves_nothing_and_says_why(monkeypatch):
+def test_a_failed_walk_on_a_large_game_proves_nothing_and_says_why(monkeypatch, only_methods):
     def fail(*_):
         raise SolverError("a region broke")
 
-    monkeypatch.setattr(responder, "_MOST_PAIRS", 0)
+    only_methods("walk", "scip")
+    monkeypatch.setattr(spatial, "_MOST_PAIRS", 0)
     monkeypatch.setattr(Regions, "cross", fail)
     result = epec.check(epec.load("two-towns", "thin"), THIN_POINT)
     assert result.status == "stationary" and "a region broke" in result.reason
     assert [leader.gain_bound for leader in result.leaders.values()] == [None, None]
 
 
-def test_a_walk_that_used_up_its_share_of_the_time_is_tried_again():
+def test_a_walk_that_used_up_its_share_of_the_time_is_tried_again(only_methods):
+    only_methods("walk")
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(-1, 2), initialize=-1), pyo.Var(bounds=(0, 1))
     game = epec.Game(m)
@@ -68,7 +74,7 @@ def test_a_walk_that_used_up_its_share_of_the_time_is_tried_again():
     responses, z, _ = prepare(game, budget)
     (leader,) = responses.compiled.leaders
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(walk, "_FEW_REGIONS", 1)
+        patch.setattr(programs, "_FEW_REGIONS", 1)
         assert responses.exact(leader, z, share=0.0).bound == -math.inf
     assert budget.stopped == "time_limit"
     again = responses.exact(leader, z)
@@ -81,7 +87,7 @@ def test_a_walk_that_ends_on_its_last_allowed_region_is_complete(monkeypatch):
     game = epec.Game(m)
     game.add_leader("leader", m.x, minimize=m.y)
     game.add_follower("follower", m.y, minimize=(m.y - m.x) ** 2)  # y = x: one region
-    monkeypatch.setattr(walk, "_FEW_REGIONS", 1)
+    monkeypatch.setattr(programs, "_FEW_REGIONS", 1)
     assert epec.check(game, time_limit=1e-9).status == "nash"
 
 
@@ -89,8 +95,8 @@ def test_a_walk_that_ends_on_its_last_allowed_region_is_complete(monkeypatch):
 def test_two_tries_keep_a_ray_and_drop_a_bound_that_a_point_refutes(order):
     point = np.zeros(1)
     ray, deviation, wrong = Response(point, -9, unbounded=True), Response(point, -1), Response(point, 0, 0)
-    joined = joined(*[deviation, wrong][::order])
-    assert (joined.value, joined.bound) == (-1, -math.inf)
+    both = joined(*[deviation, wrong][::order])
+    assert (both.value, both.bound) == (-1, -math.inf)
     assert joined(*[ray, Response()][::order]).unbounded
 
 

@@ -13,7 +13,8 @@ from epec.backends.qp import Polyhedron
 from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
 from epec.options import Options
-from epec.response import walk
+from epec.response.pairs import relaxation
+from epec.response.walk import programs
 from epec.response.quadratic import minimise
 
 
@@ -54,7 +55,8 @@ def test_a_time_limit_leaves_a_point_and_no_proof(method):
     result = epec.solve("benelux", method=method, time_limit=1e-4)
     assert result.stopped == "time_limit"
     assert result.status in ("not_nash", "unknown")
-    assert result.leaders["Electrabel"].gain_bound is None
+    firm = result.leaders["Electrabel"]
+    assert firm.gain_bound is None or firm.gain_bound > result.tolerance * firm.objective
 
 
 def test_ctrl_c_returns_the_point_so_far():
@@ -75,16 +77,21 @@ def fail(*_, **__):
     raise SolverError("a planted failure")
 
 
-def test_branch_and_bound_covers_for_the_walk(monkeypatch):
-    monkeypatch.setattr(walk, "minimise", fail)
+@pytest.mark.parametrize("method", ["pairs", "scip"])
+def test_the_next_method_covers_for_one_that_fails(monkeypatch, method):
+    if method == "scip":
+        monkeypatch.setattr(relaxation.Relaxation, "solve", fail)
+    monkeypatch.setattr(programs, "minimise", fail)
     result = epec.check(epec.load("two-towns", "thin"), {"north": 20 / 3, "south": 20 / 3})
     assert result.status == "not_nash"
     assert result.leaders["north"].gain == pytest.approx(4.75**2 - 200 / 9)
+    assert result.leaders["north"].bound_method == method
     assert any("a planted failure" in warning for warning in result.warnings)
 
 
 def test_without_any_bound_there_is_no_proof(monkeypatch):
-    monkeypatch.setattr(walk, "minimise", fail)
+    monkeypatch.setattr(programs, "minimise", fail)
+    monkeypatch.setattr(relaxation.Relaxation, "solve", fail)
     monkeypatch.setattr(scip, "minimise_globally", fail)
     result = epec.check("two-towns", {"north": 20 / 3, "south": 20 / 3})
     assert result.status == "stationary"

@@ -18,17 +18,16 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.effort import Effort, Limit
-from epec.response.outcome import Response, better, excludes
+from epec.response.outcome import Response, excludes
 from epec.response.pairs.convexification import Convexified, Products
 from epec.response.pairs.mpec import Mpec
 from epec.response.pairs.search import Part, Search, parts_of
 from epec.response.ray import unbounded_response
-from epec.response.structure import is_left_out, lacking_structure
+from epec.response.structure import is_left_out, lacking_structure, with_lenient
 
 _UNFINISHED = "branching on pairs ran out of time"
 _UNCLOSED = "branching on pairs could not close the gap"
 _FAR = "branching on pairs met a point too far away to resolve"
-_ROUGHLY = "the point meets its constraints only roughly"
 
 
 @dataclass
@@ -42,7 +41,7 @@ class _Started:
 
 
 class Pairs:
-    name = "branching on pairs"
+    name, title = "pairs", "branching on pairs"
 
     def __init__(self, compiled: Compiled, tableau: Tableau | None, budget: Budget) -> None:
         self._compiled, self._tableau, self._budget = compiled, tableau, budget
@@ -72,13 +71,7 @@ class Pairs:
         try:
             response = self._searched(leader, z, lenient=False)
             if is_left_out(compiled, leader, z, response.bound):
-                lenient = self._searched(leader, z, lenient=True)
-                response = replace(
-                    better(response, lenient),
-                    bound=min(response.bound, lenient.bound),
-                    gap_reason=lenient.gap_reason if lenient.is_unfinished else _ROUGHLY,
-                    is_unfinished=lenient.is_unfinished,
-                )
+                response = with_lenient(response, self._searched(leader, z, lenient=True))
             present = compiled.objective(leader, z)
             if excludes(response.bound, present) and compiled.holds(compiled.mpecs[leader].conditions, z):
                 raise SolverError("branching on pairs missed the present point")
@@ -107,7 +100,7 @@ class Pairs:
                 found = Response(point, compiled.objective(leader, point))
         if search.is_far:
             ray = None if found.point is None else unbounded_response(compiled, leader, found.point)
-            return ray or Response(gap_reason=_FAR, doubt=_FAR)
+            return ray or replace(found, gap_reason=_FAR, doubt=_FAR)
         return replace(
             found,
             bound=min(found.value, search.bound),

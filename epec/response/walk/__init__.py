@@ -17,8 +17,8 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.effort import Limit
-from epec.response.outcome import Response, better, excludes
-from epec.response.structure import is_left_out, lacking_structure, sees_lineality
+from epec.response.outcome import Response, excludes
+from epec.response.structure import is_left_out, lacking_structure, sees_lineality, with_lenient
 from epec.response.walk.outlook import Outlook
 from epec.response.walk.programs import DoubtfulRayError, Walk
 from epec.response.walk.regions import NearDependenceError
@@ -32,7 +32,7 @@ _FEW_REGIONS = 200.0
 
 
 class RegionWalk:
-    name = "the region walk"
+    name, title = "walk", "the region walk"
 
     def __init__(self, compiled: Compiled, tableau: Tableau | None, budget: Budget) -> None:
         self._compiled, self._tableau, self._budget = compiled, tableau, budget
@@ -93,13 +93,7 @@ class RegionWalk:
     def _everywhere(self, walk: Walk, leader: Leader, z: Floats, limit: Limit) -> Response:
         compiled, response = self._compiled, walk.everywhere(self._budget, limit)
         if is_left_out(compiled, leader, z, response.bound) and (again := self._started(leader, z)):
-            lenient = again.leniently(z, self._budget, limit)
-            response = replace(
-                better(response, lenient),
-                bound=min(response.bound, lenient.bound),
-                gap_reason=lenient.gap_reason,
-                is_unfinished=lenient.is_unfinished,
-            )
+            response = with_lenient(response, again.leniently(z, self._budget, limit))
         present = compiled.objective(leader, z)
         if excludes(response.bound, present) and compiled.holds(compiled.mpecs[leader].conditions, z):
             raise SolverError("the region walk missed the present point")
@@ -109,7 +103,7 @@ class RegionWalk:
 class ShortWalk:
     """The walk, for as long as it has proved to be quick."""
 
-    name = RegionWalk.name
+    name, title = RegionWalk.name, RegionWalk.title
 
     def __init__(self, walk: RegionWalk, budget: Budget) -> None:
         self._walk, self._budget = walk, budget

@@ -97,7 +97,7 @@ class Walk:
         if self._unbounded or not finished:
             return self._open(found, finished)
         bound = min(found.value, self._least, self._widened[0])
-        return replace(found, bound=bound, gap_reason="the point meets its constraints only roughly")
+        return replace(found, bound=bound)
 
     def _open(self, found: Response, finished: bool) -> Response:
         reason = None if finished else _UNFINISHED

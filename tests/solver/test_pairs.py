@@ -1,0 +1,203 @@
+"""Branching on pairs, against a MILP that chooses each hour's price step and knows nothing of duality."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import epec
+from epec.response import effort, responder
+from epec.response.pairs import pricing, search
+
+CAP = 60
+
+
+@dataclass
+class Pool:
+    """One bus. Small whole numbers make many ties. The last step is the price cap."""
+
+    loads: np.ndarray
+    steps: list[tuple[int, int]]  # the rivals' costs and sizes
+    units: list[tuple[int, int]]  # the leader's
+    energy: float = np.inf
+    ramp: float = np.inf
+    start_up: int = 0  # paid for each hour in which a unit runs
+
+
+def random_pool(seed, hours, **links):
+    rng = np.random.default_rng(seed)
+    steps = [(int(cost), int(rng.integers(1, 5))) for cost in rng.integers(2, 9, size=5) * 5]
+    units = [(int(cost), int(rng.integers(1, 5))) for cost in rng.integers(0, 5, size=2) * 5]
+    return Pool(rng.integers(8, 15, size=hours), [*steps, (CAP, 20)], units, **links)
+
+
+def best_profit(pool):
+    """At a step's price, the leader may sell anything that leaves that step marginal."""
+    prices = sorted({cost for cost, _ in pool.steps})
+    shape = (len(pool.loads), len(prices), len(pool.units))
+    output, chosen = np.arange(np.prod(shape)).reshape(shape), np.prod(shape) + np.arange(shape[0] * shape[1])
+    chosen, running = (
+        chosen.reshape(shape[:2]),
+        chosen[-1] + 1 + np.arange(shape[0] * shape[2]).reshape(-1, shape[2]),
+    )
+    profit, rows = np.zeros(running.max() + 1), []
+
+    def add(lower, upper, *terms):
+        row = np.zeros(len(profit))
+        for places, coefficient in terms:
+            row[places] = coefficient
+        rows.append(LinearConstraint(row, lower, upper))
+
+    for t, load in enumerate(pool.loads):
+        add(1, 1, (chosen[t], 1))
+        for k, price in enumerate(prices):
+            below, at = (sum(size for cost, size in pool.steps if cost < price + more) for more in (0, 1))
+            add(-np.inf, 0, (output[t, k], 1), (chosen[t, k], below - load))
+            add(0, np.inf, (output[t, k], 1), (chosen[t, k], at - load))
+            profit[output[t, k]] = [price - cost for cost, _ in pool.units]
+        for i, (_, size) in enumerate(pool.units):
+            add(-np.inf, 0, (output[t, :, i], 1), (running[t, i], -size))
+        if t:
+            add(-pool.ramp, pool.ramp, (output[t], 1), (output[t - 1], -1))
+    add(0, pool.energy, (output, 1))
+    profit[running] = -pool.start_up
+    is_binary = np.arange(len(profit)) >= output.size
+    bounds = Bounds(0, np.where(is_binary, 1, np.inf))
+    return -milp(
+        -profit, constraints=rows, integrality=is_binary, bounds=bounds, options={"mip_rel_gap": 0}
+    ).fun
+
+
+def posed(pool, strategy):
+    """The leader chooses its `outputs`, or offers `quantities` at no price, or its capacity at `prices`."""
+    m, hours, units = pyo.ConcreteModel(), range(len(pool.loads)), range(len(pool.units))
+    m.rival = pyo.Var(hours, range(len(pool.steps)), bounds=lambda m, t, k: (0, pool.steps[k][1]))
+    m.own = pyo.Var(hours, units, bounds=lambda m, t, i: (0, pool.units[i][1]))
+    m.balance = pyo.Constraint(
+        hours, rule=lambda m, t: sum(m.rival[t, :]) + sum(m.own[t, :]) == pool.loads[t]
+    )
+    cost, dispatched, rules = sum(pool.steps[k][0] * m.rival[t, k] for t, k in m.rival), [m.rival, m.own], []
+    if strategy == "outputs":
+        chosen = [dispatched.pop()]
+    else:
+        m.offer = pyo.Var(hours, units, bounds=(0, CAP))
+        chosen = [m.offer]
+    if strategy == "prices":
+        cost += sum(m.offer[key] * m.own[key] for key in m.own)
+    if strategy == "quantities":
+        m.offered = pyo.Constraint(hours, units, rule=lambda m, t, i: m.own[t, i] <= m.offer[t, i])
+        rules.append(m.offered)
+    game = epec.Game(m)
+    price = game.add_follower("pool", dispatched, [m.balance, *rules], minimize=cost).dual(m.balance)
+    profit, m.limits = (
+        sum((price[t] - pool.units[i][0]) * m.own[t, i] for t, i in m.own),
+        pyo.ConstraintList(),
+    )
+    if pool.energy < np.inf:
+        m.limits.add(sum(m.own.values()) <= pool.energy)
+    for t in hours[1:] if pool.ramp < np.inf else ():
+        m.limits.add((-pool.ramp, sum(m.own[t, :]) - sum(m.own[t - 1, :]), pool.ramp))
+    if pool.start_up:
+        m.running = pyo.Var(hours, units, within=pyo.Binary)
+        chosen.append(m.running)
+        profit -= pool.start_up * sum(m.running.values())
+        for t, i in m.own:
+            m.limits.add(m.own[t, i] <= pool.units[i][1] * m.running[t, i])
+    game.add_leader("firm", chosen, m.limits, maximize=profit)
+    return game
+
+
+def proves_the_best(pool, strategy):
+    result = epec.solve(posed(pool, strategy), starts=1)
+    firm = result.leaders["firm"]
+    assert (result.status, firm.bound_method, result.warnings) == ("nash", "pairs", ())
+    assert firm.objective == approx(best_profit(pool), rel=2e-6, abs=1e-6)
+
+
+STRATEGIES = ["outputs", "quantities", "prices"]
+
+
+@pytest.fixture(autouse=True)
+def _pairs_alone(only_methods):
+    only_methods("pairs")
+
+
+@pytest.fixture
+def priced(monkeypatch):
+    """Linking rows are priced from the root on. Gives the nodes that branch and price has grown."""
+    grow, nodes = pricing.BranchAndPrice.grow, []
+    monkeypatch.setattr(search, "_PLAIN_NODES", 0)
+    monkeypatch.setattr(pricing.BranchAndPrice, "grow", lambda self: nodes.append(grow(self)))
+    return nodes
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_independent_hours(strategy, seed):
+    proves_the_best(random_pool(seed, 3), strategy)
+
+
+@pytest.mark.parametrize("link", [{"energy": 14.5}, {"ramp": 0.5}])
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_linked_hours(priced, strategy, link):
+    for seed in range(3):
+        proves_the_best(random_pool(10 + seed, 4, **link), strategy)
+    assert priced
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_linked_hours_in_one_tree(seed):
+    proves_the_best(random_pool(20 + seed, 2, energy=4.5), STRATEGIES[seed % 3])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_integer_leader(priced, seed):
+    proves_the_best(random_pool(30 + seed, 3, start_up=25, energy=(np.inf, 6.5)[seed % 2]), "outputs")
+
+
+def test_a_search_that_is_cut_short_has_a_bound_and_says_how_close_it_is(monkeypatch):
+    pool = random_pool(11, 4, ramp=0.5)
+    game = posed(pool, "outputs")
+    game.model.own.set_values(dict.fromkeys(game.model.own, 0.0))
+    monkeypatch.setattr(effort, "_LEAST_WORK", 20)
+    monkeypatch.setattr(responder.Responder, "_limit", lambda *_: effort.Limit(regions=0))
+    result = epec.check(game)
+    firm = result.leaders["firm"]
+    assert firm.gain <= best_profit(pool) + 1e-9 < firm.gain_bound
+    assert result.status != "nash" and "branching on pairs ran out of time" in result.reason
+
+
+def test_a_placeholder_in_a_followers_row_hides_no_gain():
+    """The firm may ask the cost of shedding, 50, for the one unit that the line cannot bring."""
+    m = pyo.ConcreteModel()
+    m.bid, m.output = pyo.Var(bounds=(0, 50), initialize=25), pyo.Var(bounds=(0, 8))
+    m.shed, m.rival, m.flow = (
+        pyo.Var([0, 1], bounds=(0, None)),
+        pyo.Var(bounds=(0, 7)),
+        pyo.Var(bounds=(-1, 1)),
+    )
+    m.west = pyo.Constraint(expr=m.shed[0] + m.rival - m.flow == 4)
+    m.east = pyo.Constraint(expr=m.shed[1] + m.output + m.flow == 2)
+    m.idle = pyo.Constraint(expr=m.flow + m.rival + m.shed[0] <= 1e20)
+    game, cost = epec.Game(m), 50 * sum(m.shed.values()) + 9 * m.rival + m.bid * m.output
+    pool = game.add_follower(
+        "pool", [m.output, m.shed, m.rival, m.flow], [m.west, m.east, m.idle], minimize=cost
+    )
+    game.add_leader("firm", m.bid, maximize=(pool.dual(m.east) - 3) * m.output)
+    firm = epec.check(game).leaders["firm"]
+    assert (firm.gain, firm.gain_bound, firm.bound_method) == (approx(25), approx(25), "pairs")
+
+
+def test_a_method_says_why_it_declines():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-1, 1), initialize=1), pyo.Var(bounds=(0, 1))
+    game = epec.Game(m)
+    game.add_leader("leader", m.x, maximize=m.x**2 + m.y)
+    game.add_follower("follower", m.y, minimize=(m.y - m.x) ** 2)
+    assert (
+        "pairs did not apply, as strong duality does not make its objective concave"
+        in epec.check(game).reason
+    )
