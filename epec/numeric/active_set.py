@@ -183,11 +183,7 @@ class _Path:
             if not is_primal and (rise := self._to_cutoff(errors, changes, cutoff, length)) < length:
                 length, blocking = rise, None
             if length * fastest > tolerances.FAR_VALUE:
-                return (
-                    self._ended(Ending.UNBOUNDED, step / fastest)
-                    if is_primal
-                    else self._refuted(changes / fastest)
-                )
+                return self._along((step if is_primal else changes) / fastest, is_primal)
             values += length * rates
             multipliers += length * changes
             residuals *= 1 - length
@@ -239,11 +235,14 @@ class _Path:
             return math.inf
         return min(length, 2 * max(float(lacking), 0.0) / rise) * (1 - tolerances.ZERO)
 
-    def _refuted(self, ray: Floats) -> Solution | None:
+    def _along(self, ray: Floats, is_primal: bool) -> Solution | None:
         """A step of inverse iteration takes the path's finite part out of the ray."""
-        if (found := _newton(self._qp, self._sides, np.zeros(self._size), ray[self._size :])) is None:
+        size = self._size
+        given = (-ray, np.zeros(len(self._sides) - size)) if is_primal else (np.zeros(size), ray[size:])
+        if (found := _newton(self._qp, self._sides, *given)) is None:
             return None
-        return self._ended(Ending.INFEASIBLE, found[1] / np.abs(found[1]).max())
+        ray = found[not is_primal]
+        return self._ended(Ending.UNBOUNDED if is_primal else Ending.INFEASIBLE, ray / np.abs(ray).max())
 
     def _ended(self, ending: Ending, ray: Floats | None = None) -> Solution:
         multipliers = _signed(self._multipliers, self._sides, self._is_equation)

@@ -20,7 +20,7 @@ from epec.response.method import Method
 from epec.response.outcome import Response, joined
 from epec.response.pairs import Pairs
 from epec.response.spatial import Spatial
-from epec.response.structure import sees_lineality
+from epec.response.structure import ROUGHLY, sees_lineality
 from epec.response.walk import RegionWalk, ShortWalk
 
 _HASTY_REGIONS = 100_000  # in one response by every leader
@@ -124,7 +124,8 @@ class Responder:
         )
 
     def _is_closed(self, leader: Leader, response: Response) -> bool:
-        if response.unbounded or response.bound == math.inf:
+        is_rough = response.gap_reason == ROUGHLY and response.bound > -math.inf  # no method can do better
+        if response.unbounded or response.bound == math.inf or is_rough:
             return True
         gap = self.compiled.relative(leader, response.value - response.bound, response.value)
         return gap <= self.options.tolerance

@@ -57,5 +57,4 @@ def with_lenient(strict: Response, lenient: Response) -> Response:
         bound=min(strict.bound, lenient.bound),
         gap_reason=lenient.gap_reason if lenient.is_unfinished else ROUGHLY,
         is_unfinished=lenient.is_unfinished,
-        doubt=ROUGHLY,
     )

@@ -25,6 +25,7 @@ _ENTERING = 24  # the most coordinates, and the most rows, that join in one roun
 _SPARE = 32  # idle coordinates, and idle rows, that a node hands on
 _ROUNDS = 300
 _REFINEMENTS = 2
+_ALONG_A_RAY = 1e-5  # share of the way to its far point
 _ROUND, _ROWS_PER_REGION = 0.6, 3000  # what a round costs, in small regions
 
 
@@ -91,10 +92,14 @@ class Relaxation:
                     bound, inner = best.bound, best.dual
             if bound >= cutoff:
                 break
-            excess = np.maximum(room.lower - outer.dual.change, outer.dual.change - room.upper) - self._slack
+            excess = self._excess(room, outer.dual)
             rows = self._violated(working, excess)
             if answer.ending == Ending.UNBOUNDED:
                 columns = columns[:0]
+                if not len(rows):  # nothing blocks the ray, and a point near its start has more digits
+                    near = duals.of(answer.working).towards(outer.dual, _ALONG_A_RAY)
+                    outer, excess = outer._replace(dual=near), self._excess(room, near)
+                    rows = self._violated(working, excess)
             elif answer.ending != Ending.OPTIMAL or (len(columns) and outer.value > cutoff + margin):
                 rows = rows[:0]  # the multipliers would close the node, and so the point does not matter
             if len(columns) or len(rows):
@@ -122,10 +127,11 @@ class Relaxation:
         is_outside[working.columns] = False
         rows = working.rows[:0]
         if (dual := parent.dual) is not None:
-            rows = self._violated(
-                working, np.maximum(room.lower - dual.change, dual.change - room.upper) - self._slack
-            )
+            rows = self._violated(working, self._excess(room, dual))
         return working.joined(np.flatnonzero(is_outside), rows)
+
+    def _excess(self, room: Bounds, dual: Dual) -> Floats:
+        return np.asarray(np.maximum(room.lower - dual.change, dual.change - room.upper) - self._slack)
 
     def _is_wanted(self, working: WorkingSet, outer: Priced) -> Mask:
         basis = self.space.qpcc.basis

@@ -116,12 +116,8 @@ class Search:
         """To the best solution known, or some way along a ray."""
         step = np.zeros(len(self._origin.gradient))
         for one in self._searches:
-            found, block = one.incumbent.far or one.incumbent.best, one.part.block
-            if found is not None and found.dual is not None:
-                step[block.variables] = found.dual.step
-                if found.is_far:  # near the ray's start, where few digits are lost
-                    start = block.space.step(found.working.columns, found.working.coordinates)
-                    step[block.variables] = start + (found.dual.step - start) / tolerances.SUSPECT
+            if (found := one.incumbent.far or one.incumbent.best) is not None and found.dual is not None:
+                step[one.part.block.variables] = found.dual.step
             elif one.incumbent.value == math.inf:
                 return None
         return step
