@@ -15,6 +15,7 @@ from epec.result import Progress, Stopped
 logger = logging.getLogger("epec")
 
 _SEARCH_SHARE = 0.8  # the rest of the time limit is kept for the certificate
+_MOST_RESERVED = 0.1  # share of the time limit that the certificate may keep for the verifier
 _LEAST_SECONDS = 1.0
 _GRACE_SECONDS = 3.0  # for the certificate after an interrupt
 
@@ -27,6 +28,7 @@ class Budget:
         self.options = options
         self._limit = math.inf if options.time_limit is None else options.time_limit
         self._deadline = _SEARCH_SHARE * self._limit
+        self._reserve = 0.0
         self._cause = Stopped.TIME_LIMIT
         self.stopped: Stopped | None = None  # set once any work has been cut short
         self.iterations = 0
@@ -48,6 +50,14 @@ class Budget:
         """Seconds for a step that even the shortest time limit should leave a small game."""
         return max(self.remaining, _LEAST_SECONDS)
 
+    @property
+    def is_interrupted(self) -> bool:
+        return self._cause == Stopped.INTERRUPTED and self.remaining == 0
+
+    def reserve(self, seconds: float) -> None:
+        """End the certificate's searches this early, since what they find has yet to be verified."""
+        self._reserve = min(seconds, _MOST_RESERVED * self._limit)
+
     def spent(self) -> bool:
         if self.remaining > 0:
             return False
@@ -56,7 +66,7 @@ class Budget:
 
     def is_overdue(self) -> bool:
         """So late that even the steps which are quick in a small game must be left out."""
-        return self.seconds > self._deadline + _LEAST_SECONDS and self.spent()
+        return self.seconds > self._deadline + self._reserve + _LEAST_SECONDS and self.spent()
 
     def cut_short(self) -> None:
         self.stopped = self._cause
@@ -67,9 +77,9 @@ class Budget:
 
     def begin_certificate(self) -> None:
         self.report("certificate")
-        self._deadline = self._limit
+        self._deadline = self._limit - self._reserve
         if self._cause == Stopped.INTERRUPTED:
-            self._deadline = min(self._limit, self.seconds + _GRACE_SECONDS)
+            self._deadline = min(self._deadline, self.seconds + _GRACE_SECONDS)
 
     def resume_search(self) -> None:
         self._deadline = self.seconds + _SEARCH_SHARE * self.remaining

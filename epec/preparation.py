@@ -30,13 +30,15 @@ Prepared = tuple[Responder, Floats, dict[int, float]]  # and a start, and the va
 
 def prepare(game: Game, budget: Budget) -> Prepared:
     """From the data alone."""
+    started = budget.seconds
     with PauseGC():  # reading makes many small objects and no garbage
         problem = derive(game)
         terms = Terms.of(problem)
         if offsets := from_bounds(problem, terms) | from_big_m(problem, terms):
             problem = derive(game, offsets)
             terms = Terms.of(problem)
-        compiled = Compiled(problem, terms=terms)
+        compiled = Compiled(problem, terms=terms, budget=budget)
+    budget.reserve(budget.seconds - started)  # the verifier walks the same expressions, a few times
     if (row := swamped_row(compiled, terms)) is not None:
         place = describe(problem.row_origins[row])
         problem.maybe_not_all = f"the big-M in {place} swamps the rest of it: a smaller one would help"
@@ -63,7 +65,7 @@ def prepare_again(earlier: Compiled, at: Rescaling, budget: Budget) -> Prepared:
         problem = derive(before.game, offsets)
         terms, point = Terms.of(problem), earlier.in_user_units(np.where(is_zero, 0.0, z))
         point[list(offsets)] -= list(offsets.values())
-        compiled = Compiled(problem, fit_scaling(problem, terms, point), terms)
+        compiled = Compiled(problem, fit_scaling(problem, terms, point), terms, budget)
     # What is proved of the followers holds wherever the origin is.
     problem.maybe_not_optimal, problem.maybe_not_all = before.maybe_not_optimal, before.maybe_not_all
     return _started(compiled, budget)

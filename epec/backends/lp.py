@@ -11,7 +11,7 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.errors import SolverError, TimeLimitError
-from epec.numeric.arrays import Floats
+from epec.numeric.arrays import Floats, Mask
 from epec.numeric.entries import Entries
 
 _MANY_ROWS = 10_000  # beyond this, presolve pays
@@ -21,7 +21,13 @@ class LinearProgram:
     """Kept between solves, so that a change of bounds starts from the last basis."""
 
     def __init__(
-        self, cost: Floats, matrix: Any, row_lower: Floats, row_upper: Floats, seconds: float = math.inf
+        self,
+        cost: Floats,
+        matrix: Any,
+        row_lower: Floats,
+        row_upper: Floats,
+        seconds: float = math.inf,
+        presolve: bool = False,
     ) -> None:
         self._given = matrix, row_lower, row_upper
         if isinstance(matrix, Entries):
@@ -44,7 +50,8 @@ class LinearProgram:
         if self._highs.passModel(model) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused a linear program")
         self._columns = np.arange(len(cost), dtype=np.int32)
-        self._presolves = ("on", "off") if len(row_lower) > _MANY_ROWS else ("off", "on")
+        self._failure = highspy.HighsModelStatus.kNotset
+        self._presolves = ("on", "off") if presolve or len(row_lower) > _MANY_ROWS else ("off", "on")
 
     def solve(self, lower: Floats, upper: Floats) -> Floats | None:
         """An optimal point, or None if there is no feasible one. An unbounded program is an error."""
@@ -58,10 +65,31 @@ class LinearProgram:
             # What presolve calls infeasible is asked again without it, where that is still to come.
             if status == highspy.HighsModelStatus.kInfeasible and presolve in ("off", self._presolves[-1]):
                 return None
-            if status == highspy.HighsModelStatus.kTimeLimit:
+            if status in (highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kInterrupt):
                 raise TimeLimitError("a linear program ran out of time")
+            self._failure = status
             self._highs.clearSolver()
         raise SolverError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
+
+    def stop_when(self, stop: Callable[[], bool]) -> None:
+        """The simplex method asks at every iteration."""
+        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(stop()))
+
+    def duals(self) -> Floats:
+        """After a solve that found a point: the optimum's slope in each row's bounds."""
+        return np.array(self._highs.getSolution().row_dual)
+
+    def basis(self) -> tuple[Mask, Mask]:
+        """After a solve that found a point: which variables are basic, and which rows' slacks."""
+        basis, basic = self._highs.getBasis(), int(highspy.HighsBasisStatus.kBasic)
+        if not basis.valid:
+            raise SolverError("HiGHS ended without a basis")
+        columns, rows = (np.fromiter(map(int, part), int) for part in (basis.col_status, basis.row_status))
+        return columns == basic, rows == basic
+
+    def is_unbounded(self) -> bool:
+        """After a solve that raised an error: whether HiGHS gave that as the cause. It is no proof."""
+        return bool(self._failure == highspy.HighsModelStatus.kUnbounded)
 
     def is_refuted(self, lower: Floats, upper: Floats) -> bool:
         """After a solve that found no point: whether a Farkas certificate holds for the data as given.

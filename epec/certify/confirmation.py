@@ -10,6 +10,7 @@ from epec import tolerances
 from epec.budget import Budget
 from epec.certify.scale import Neighbourhood, is_zero
 from epec.certify.verification import Outcomes, UnverifiedError, Verification
+from epec.errors import TimeLimitError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import from_point, lengths_at
@@ -46,6 +47,7 @@ class Confirmation:
         self._verification = Verification(compiled, first, self._lengths)
         self.outcomes = [(chance, self._verification.point(z, precision)) for chance, z in outcomes]
         self.needs_rescaling = self._is_far(self._lengths)
+        self._is_first = True  # one deviation is verified however late it is
 
     def gain(
         self, leader: Leader, response: Response, deviation: Outcomes, rays: Sequence[Floats] = ()
@@ -67,6 +69,10 @@ class Confirmation:
             if compiled.relative(leader, scaled - response.value, scaled) > self._budget.options.tolerance:
                 self._budget.warn(f"For a deviation of {leader.name}, {error}.")
                 self.needs_rescaling = True
+        except TimeLimitError as error:
+            deviation, gap_reason = (), "there was no time left to verify its best deviation"
+            response = replace(response, bound=-math.inf)  # which that deviation might have beaten
+            self._budget.warn(f"Some gains are left out, because {error}.")
         near = Neighbourhood(compiled, leader, self.outcomes[0][1], self._lengths)
         scale = near.scale(objective, gain, terms)
         bound = size * (scaled - response.bound)
@@ -115,6 +121,9 @@ class Confirmation:
             if is_level and np.abs(z - here).max(initial=0.0) <= tolerances.CONFIRMATION:
                 return ()
             outcomes = [(1.0, z)]
+        if outcomes and not self._is_first:
+            compiled.require_time("the verification of deviations")
+        self._is_first &= not outcomes
         return [(chance, self._verification.deviation(leader, compiled.clipped(z))) for chance, z in outcomes]
 
     def _gained(

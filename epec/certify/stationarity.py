@@ -7,6 +7,7 @@ and S asks α, β ≥ 0. The cases are searched by branching on LPs, so that no 
 """
 
 import math
+from time import perf_counter
 
 import numpy as np
 
@@ -33,12 +34,13 @@ def classify(cone: Cone, known_b: bool = False, seconds: float = math.inf) -> tu
         return "S", True
     if not cone.matrix.shape[0]:
         return None, False
-    multipliers = _Multipliers(cone, seconds)
+    deadline, multipliers = perf_counter() + seconds, _Multipliers(cone, seconds)
     if multipliers.exist("S"):
         return "S", True
     if not multipliers.exist("W"):
         return None, False
-    descends = False if known_b else descent_branch(cone, tolerances.STATIONARITY)[0]
+    left = max(0.0, deadline - perf_counter())
+    descends = False if known_b else descent_branch(cone, tolerances.STATIONARITY, left)[0]
     found = next((name for name in _CASES if multipliers.exist(name)), "W")
     return found, None if descends is None else not descends
 

@@ -81,6 +81,7 @@ class Support:
             return
         slopes, offsets, point = sparse.csr_array((0, len(z))), np.zeros(0), z
         for _ in range(_MOST_CUTS):
+            self._compiled.require_time("the cutting-plane method")
             cut = sparse.diags_array(self._weights) @ self._compiled.rows.jacobian(point)[self._objectives]
             slopes = sparse.vstack([slopes, cut], format="csr")
             offsets = np.append(offsets, self._excess(point) + cut @ (z - point))

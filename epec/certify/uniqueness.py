@@ -58,6 +58,7 @@ def _moving_in_cone(
     while tested.any():
         box, moved = np.where(tested, 1.0, reach), np.zeros(len(own), dtype=bool)
         for sign in (1.0, -1.0):
+            responder.compiled.require_time("the search")
             cost = sign * tested * irregular(len(own))
             step = LinearProgram(cost, matrix, lower, upper, responder.budget.allowance).solve(-box, box)
             if step is None:

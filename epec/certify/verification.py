@@ -1,16 +1,18 @@
 """Put the solver's scaled vectors to the verifier."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.numeric.arrays import Floats
+from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import lengths_at, widened
-from epec.numeric.polish import refine
+from epec.numeric.polish import is_precise, refine
 from epec.reformulation.problem import Conditions, Leader
 from epec.verifier import Values, Verifier
 
@@ -33,7 +35,8 @@ class Verification:
     """
 
     def __init__(self, compiled: Compiled, near: Floats, lengths: Floats | None = None) -> None:
-        self._compiled, self._verifier, self._near = compiled, Verifier(compiled.problem.game), near
+        with PauseGC():  # it makes many small objects and no garbage
+            self._compiled, self._verifier, self._near = compiled, Verifier(compiled.problem.game), near
         self._nearby = _nearby(lengths_at(compiled, near) if lengths is None else lengths)
         self._last = b"-", Values({}, {}, {})
 
@@ -68,12 +71,31 @@ class Verification:
 
     def _passed(self, z: Floats, conditions: Conditions, precision: float, deviator: str | None) -> Floats:
         faults: dict[bytes, str] = {}
-        for candidate in self._candidates(z, conditions):
+        for candidate in self._likeliest_first(z, conditions, precision):
             if (key := candidate.tobytes()) not in faults:
                 if (fault := self._verifier.fault(self._values(candidate), precision, deviator)) is None:
                     return candidate
                 faults[key] = fault
+                if self._compiled.is_out_of_time and len(faults) > 1:
+                    break
         raise UnverifiedError(next(iter(faults.values())), z)
+
+    def _likeliest_first(self, z: Floats, conditions: Conditions, precision: float) -> Iterator[Floats]:
+        """In a large game the verifier is slow, so what plainly lacks the digits for it comes last."""
+        compiled, rough = self._compiled, []
+        precision = min(precision, tolerances.SLOPES) if compiled.leaders else precision
+        slopes = np.intersect1d(conditions.arrays.equations, self._slopes) if compiled.is_large else None
+        for candidate in self._candidates(z, conditions):
+            if slopes is None or is_precise(compiled, slopes, candidate, precision):
+                yield candidate
+            else:
+                rough.append(candidate)
+        yield from rough
+
+    @cached_property
+    def _slopes(self) -> Indices:
+        levels = self._compiled.problem.levels
+        return indices(level.conjugate[j] for level in levels if level.conjugate for j in level.primal)
 
     def _candidates(self, z: Floats, conditions: Conditions) -> Iterator[Floats]:
         """A search leaves absolute errors, and a row whose terms are all tiny would reject even 1e-17.
@@ -85,9 +107,15 @@ class Verification:
             rounded.append(z.copy())
             rounded[-1][moving[np.abs(z[moving]) <= threshold]] = 0.0
             yield rounded[-1]
-        for start in (z, *rounded[1:3]):
+        tries = [(start, tolerances.ACTIVE) for start in (z, *rounded[1:3])]
+        if self._compiled.is_large:
+            # A grid's multipliers span many orders, and the rounding of the large ones would swamp the small.
+            tries.insert(0, (rounded[1], np.inf))
+        for number, (start, tiny) in enumerate(tries):
+            if number and self._compiled.is_out_of_time:
+                return
             with np.errstate(all="ignore"):
-                refined = refine(self._compiled, conditions, start)
+                refined = refine(self._compiled, conditions, start, tiny)
             yield refined
 
 

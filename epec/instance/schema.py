@@ -17,10 +17,13 @@ INSTANCE_FORMAT = 1
 MOST_FAULTS = 20  # shown in one message
 _MOST_CHOICES = 12  # listed in a message
 _LONGEST_WORD = 200  # comparing two words takes more than linear time
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9_-]+")
 
 
 def to_name(value: Any) -> str:
     """One spelling for a name: 7, "7" and 7.0 are the same bus."""
+    if type(value) is str and _PLAIN_NAME.fullmatch(value):  # a large grid has a hundred thousand
+        return value
     if isinstance(value, bool) or not isinstance(value, str | int | float) or value != value:
         raise ValueError("a name must be text or a whole number")
     name = unicodedata.normalize("NFC", str(value)).strip()

@@ -50,6 +50,7 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
     found = responder.followers.respond(compiled.clipped(z))
     if found is not None and compiled.holds(everything, found):
         return found
+    compiled.require_time("the search for a feasible point")
     if (relaxed := relaxed_point(responder, everything, z)) is not None:
         found = responder.followers.respond(compiled.clipped(relaxed)) if responder.is_tuned else None
         if found is None or not compiled.holds(everything, found):

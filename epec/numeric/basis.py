@@ -6,8 +6,9 @@ row, or the variable's own sign row where that is the side held.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -19,6 +20,7 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, places
 
 _REPAIRS = 4
+_MOST_NULL_ENTRIES = 20_000_000  # of a dense null space, whose decomposition cannot be cut short
 _LARGE = 1500  # variables, beyond which it pays to keep those at a bound out of the factors
 
 
@@ -58,8 +60,19 @@ class Basis:
     pinned: Indices  # variables set to zero to remove them
 
 
-def factorise(layout: Layout, tight: Mask) -> Basis:
-    """The basis of this pattern, or of a nearby one if it is singular."""
+class Guess(NamedTuple):
+    """Another method's solution of a level, to that method's precision."""
+
+    point: Floats
+    tight: Mask
+
+
+class NoSolutionError(Exception):
+    """That method says that there is none. Like a ray of Lemke's method, this is no proof."""
+
+
+def factorise(layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: None) -> Basis:
+    """The basis of this pattern, or of a nearby one if it is singular. `poll` may end a repair by raising."""
     size = len(layout.conjugate)
     tight = tight.copy()
     lineality, pinned = np.zeros((size, 0)), np.zeros(0, dtype=np.intp)
@@ -73,7 +86,7 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
         if growth < _most_growth(layout):
             return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
         # In a monotone system, flipping pairs that see the null space independently removes it.
-        null = _null_space(matrix)
+        null = _null_space(matrix, poll)
         flips = _independent_rows(
             (loose_matrix @ null) * ~np.where(tight, layout.far_left, layout.far_right)[:, None]
         )
@@ -81,11 +94,6 @@ def factorise(layout: Layout, tight: Mask) -> Basis:
         if not len(flips):
             lineality, pinned = null, _independent_rows(null)
     raise SolverError("the followers' conditions have no well-conditioned basis")
-
-
-def is_singular(layout: Layout, tight: Mask) -> bool:
-    """Whether this pattern would need repair, which is slow if many variables are tied."""
-    return not _factors(layout.take(_held(layout, tight)))[1] < _most_growth(layout)
 
 
 def _most_growth(layout: Layout) -> float:
@@ -131,7 +139,7 @@ class _Reduced:
         return found
 
 
-def _null_space(matrix: sparse.csr_array) -> Floats:
+def _null_space(matrix: sparse.csr_array, poll: Callable[[], None]) -> Floats:
     """By inverse iteration: a monotone matrix plus a little of the identity is never singular."""
     size, shift = matrix.shape[0], tolerances.REGULARISATION
     try:
@@ -140,9 +148,13 @@ def _null_space(matrix: sparse.csr_array) -> Floats:
         raise SolverError("the followers' conditions are too badly scaled to factorise") from error
     width = 8
     while True:
+        if size * min(width, size) > _MOST_NULL_ENTRIES:
+            raise SolverError("the followers' conditions have too many ties to repair their basis")
         block = np.random.default_rng(0).standard_normal((size, min(width, size)))
         for _ in range(3):
+            poll()
             block = shift * factors.solve(block)
+        poll()
         vectors, strengths, _ = np.linalg.svd(block, full_matrices=False)
         null = vectors[:, strengths > tolerances.NULL_ENTRY]
         if null.shape[1] < width:

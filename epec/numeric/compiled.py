@@ -6,16 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from epec import tolerances
+from epec.budget import Budget
+from epec.errors import TimeLimitError
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
 from epec.numeric.scaling import Scaling, fit_scaling
 from epec.numeric.terms import Terms
 from epec.reformulation.problem import Conditions, Leader, Level, Problem
 
+_LARGE = 3000  # variables, beyond which a factorisation or a verification takes a noticeable time
+
 
 class Compiled:
-    def __init__(self, problem: Problem, scaling: Scaling | None = None, terms: Terms | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        scaling: Scaling | None = None,
+        terms: Terms | None = None,
+        budget: Budget | None = None,
+    ) -> None:
         terms = terms or Terms.of(problem)
+        self._budget, self.is_large = budget, terms.one > _LARGE
         self.problem = problem  # in the user's units: for its structure and names
         self.scaling = scaling or fit_scaling(problem, terms)
         self.rows = Rows(problem, terms, self.scaling)
@@ -28,6 +39,15 @@ class Compiled:
         self._names: dict[int, str] = {}
         self.offsets = np.zeros(len(problem.lower))
         self.offsets[list(problem.offsets)] = list(problem.offsets.values())
+
+    @property
+    def is_out_of_time(self) -> bool:
+        """Never in a small game, whose steps are quick, so that even the shortest limit leaves it a point."""
+        return self.is_large and self._budget is not None and self._budget.is_overdue()
+
+    def require_time(self, step: str) -> None:
+        if self.is_out_of_time:
+            raise TimeLimitError(f"{step} ran out of time")
 
     def in_user_units(self, z: Floats) -> Floats:
         return z * self.scaling.units + self.offsets

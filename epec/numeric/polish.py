@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
-from scipy.sparse.linalg import splu
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices
+from epec.numeric.basis import sparse_factors
 from epec.numeric.compiled import Compiled
 from epec.numeric.entries import Entries
 from epec.reformulation.problem import Conditions, Program
@@ -55,22 +55,35 @@ def leap(compiled: Compiled, program: Program, z: Floats, distance: float) -> Fl
     return None if found is None else project(compiled, program.conditions, found)
 
 
-def refine(compiled: Compiled, conditions: Conditions, z: Floats) -> Floats:
-    """z with its tiny entries right to their own size: Newton's method in relative steps and residuals."""
+def refine(compiled: Compiled, conditions: Conditions, z: Floats, tiny: float = tolerances.ACTIVE) -> Floats:
+    """z with its tiny entries right to their own size: Newton's method in relative steps and residuals.
+
+    Entries above `tiny` all count as that large, so that they stay nearly where they are.
+    """
     rows, found = compiled.rows, z.copy()
     active = _active_set(compiled, conditions, z, 0.0)
     free = active.free[(z != rows.lower)[active.free] & (z != rows.upper)[active.free]]
     for _ in range(_ENLARGEMENTS):
         slopes = rows.slopes(found).block(active.rows, free).merged()
-        steps = np.minimum(np.abs(found[free]), tolerances.ACTIVE)  # larger entries are nearly right already
+        steps = np.minimum(np.abs(found[free]), tiny)
         terms = slopes.value * steps[slopes.column]
         sizes = np.bincount(slopes.row, np.abs(terms), len(active.rows))
         residuals = np.divide(
             rows.values(found)[active.rows], sizes, out=np.zeros(len(sizes)), where=sizes > 0
         )
         matrix = slopes._replace(value=terms / np.where(sizes > 0, sizes, 1.0)[slopes.row])
-        found[free] += steps * _least_step(matrix, residuals)
+        moved = found[free] + steps * _least_step(matrix, residuals)
+        # Relative steps never reach zero, and what they leave of an entry would be all of its row.
+        found[free] = np.where(np.abs(moved) < tolerances.VANISHED * steps, 0.0, moved)
+        if compiled.is_large and is_precise(compiled, active.rows, found, tolerances.SLOPES):
+            break
     return found if _is_near(found, z, tolerances.TINY[-1]) else z
+
+
+def is_precise(compiled: Compiled, equations: Indices, z: Floats, precision: float) -> bool:
+    """Whether each row is zero to this share of its first-order terms, however small those are."""
+    terms = abs(compiled.rows.jacobian(z)) @ np.abs(z)
+    return bool((np.abs(compiled.rows.values(z)) <= precision * terms)[equations].all())
 
 
 def _first_success(
@@ -148,6 +161,7 @@ def _newton(compiled: Compiled, active: _ActiveSet, programs: Sequence[Program])
     ends = np.cumsum([len(free), *map(len, multipliers)]).tolist()
     previous = np.inf
     for step in range(_STEPS if programs else _PROJECTION_STEPS):
+        compiled.require_time("Newton's method")
         jacobian = rows.slopes(z)
         tangents, residuals = jacobian.block(active.rows, free), [rows.values(z)[active.rows]]
         if not programs:  # measure distance and not residual
@@ -200,7 +214,7 @@ def _least_step(matrix: Entries, residual: Floats) -> Floats:
     if np.isfinite(matrix.value).all():
         if len(right) > _MOST_DENSE:
             with suppress(RuntimeError):
-                return np.asarray(splu(augmented.csr().T).solve(right)[:width])
+                return np.asarray(sparse_factors(augmented.csr().T).solve(right)[:width])
         else:
             *_, step, singular = dgesv(augmented.dense().T, right, overwrite_a=True)
             if not singular:

@@ -8,8 +8,9 @@ not the size of the network. Any other pattern is a short list of flipped pairs.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -17,14 +18,13 @@ from scipy.linalg.lapack import dgesv
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices, irregular, places
-from epec.numeric.basis import Basis, Layout, factorise
-from epec.numeric.interior import guess_pattern
+from epec.numeric.basis import Basis, Layout, NoSolutionError, factorise
 from epec.numeric.rows import Rows
 from epec.reformulation.problem import Level
 from epec.reformulation.symmetric import Symmetric
 
-_MOST_VIOLATED = 40  # beyond this, an interior-point guess pays
-_FEW_PIVOTS = 200  # always allowed, so that even the shortest time limit leaves a point
+_MOST_VIOLATED = 40  # beyond this, another method's pattern pays
+_FEW_PIVOTS = 200  # allowed in a small game, so that even the shortest time limit leaves a point
 _MOST_FLIPS = 12  # beyond this, a new factorisation pays
 MOST_REMEMBERED = 30_000_000  # numbers in one cache of dense columns
 
@@ -37,13 +37,21 @@ class Shifts:
     amounts: Floats
 
 
+class Guide(Protocol):
+    """What pivoting needs from outside."""
+
+    def pattern(self, offsets: Floats) -> Mask | None:
+        """A guess, given the problem's rows with the level at zero. It may raise NoSolutionError."""
+
+    def poll(self, is_brief: bool = True) -> None:
+        """Raise TimeLimitError if there is no time for another step."""
+
+
 class Tableau:
     """A column stacks the effect on every pair's loose side above the effect on the level's variables."""
 
-    def __init__(
-        self, rows: Rows, level: Level, layout: Layout, curvature: Symmetric, stop: Callable[[], bool]
-    ) -> None:
-        self.rows, self.level, self.layout, self._stop = rows, level, layout, stop
+    def __init__(self, rows: Rows, level: Level, layout: Layout, curvature: Symmetric, guide: Guide) -> None:
+        self.rows, self.level, self.layout, self._guide = rows, level, layout, guide
         self.curvature = curvature  # K + Kᵀ: all solutions have the same product with it
         self.variables = level.arrays.variables
         self.pairs = len(level.left)
@@ -60,12 +68,22 @@ class Tableau:
         self._constant: tuple[bytes, Floats] = self._solved
         self._columns: dict[int | Shifts, Floats] = {}
         self._remembered = 0  # numbers in those columns
-        basis = factorise(layout, self._first_pattern())
-        self._rebase(basis, basis.tight)
-        self._most_flips, self._least_growth = _MOST_FLIPS, max(1.0, basis.growth)
+        self._most_flips, self._least_growth = _MOST_FLIPS, 1.0
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The first is factorised when it is needed, which in a large game with no leader is never."""
+        try:
+            basis = factorise(self.layout, self._first_pattern(), self._guide.poll)
+        except SolverError:
+            if self.pairs <= _MOST_VIOLATED or (tight := self._pattern_near_zero()) is None:
+                raise
+            basis = factorise(self.layout, tight, self._guide.poll)
+        self._least_growth = max(1.0, basis.growth)
+        return basis
 
     @classmethod
-    def of(cls, rows: Rows, level: Level, weights: Floats, stop: Callable[[], bool]) -> Tableau | None:
+    def of(cls, rows: Rows, level: Level, weights: Floats, guide: Guide) -> Tableau | None:
         """None unless the level is affine and monotone. `weights` undo the scaling of conjugate rows."""
         if not level.conjugate or level.inequalities:
             return None
@@ -94,7 +112,7 @@ class Tableau:
             rows.constant[arrays.right] > tolerances.FAR_LIMIT,
             _has_steep_cost(rows, level, conjugate),
         )
-        return cls(rows, level, layout, curvature, stop)
+        return cls(rows, level, layout, curvature, guide)
 
     def effect(self, shifts: Floats) -> Floats:
         """The columns for adding each column of `shifts` to the problem's rows."""
@@ -103,13 +121,13 @@ class Tableau:
 
     def constant(self, z: Floats) -> Floats:
         """The column q, for the values that z gives to all other variables."""
-        others = z * self._outside + 0.0
-        if (key := others.tobytes()) != self._constant[0]:
-            self._constant = (
-                key,
-                self.effect((self.rows.constant + self.rows.linear @ others)[:, None])[:, 0],
-            )
+        if (key := (z * self._outside + 0.0).tobytes()) != self._constant[0]:
+            self._constant = key, self.effect(self.offsets(z)[:, None])[:, 0]
         return self._constant[1]
+
+    def offsets(self, z: Floats) -> Floats:
+        """The problem's rows with the level at zero."""
+        return np.asarray(self.rows.constant + self.rows.linear @ (z * self._outside))
 
     def column(self, pair: int) -> Floats:
         """The effect of letting go of the pair's held side by one unit."""
@@ -168,7 +186,7 @@ class Tableau:
         )
 
     def solve(self, z: Floats) -> Floats | None:
-        """z with the level's variables at a solution; None if Lemke's method ends in a ray."""
+        """z with the level's variables at a solution; None if a method ends in a ray."""
         if (key := (z * self._outside + 0.0).tobytes()) != self._solved[0]:
             found = self._solution(z)
             if found is None:
@@ -198,9 +216,12 @@ class Tableau:
                 raise
             flips = None
         if is_far and flips is None:
-            offsets = self.rows.constant + self.rows.linear @ (z * self._outside)
-            if (tight := guess_pattern(self.layout, offsets, self._stop)) is not None:
-                basis = factorise(self.layout, tight)
+            try:
+                tight = self._guide.pattern(self.offsets(z))
+            except NoSolutionError:
+                return None
+            if tight is not None:
+                basis = factorise(self.layout, tight, self._guide.poll)
                 self._rebase(basis, basis.tight)
                 self._solved = (b"-", np.zeros(0))
             return self._solution(z, guessed=True)
@@ -209,7 +230,7 @@ class Tableau:
         self.flips, self._solved = flips, (b"-", np.zeros(0))
         if len(flips) > self._most_flips:
             tight = np.frombuffer(self.tight(), dtype=bool)
-            basis = factorise(self.layout, tight)
+            basis = factorise(self.layout, tight, self._guide.poll)
             if basis.growth < tolerances.STEEP * self._least_growth:
                 self._rebase(basis, tight)
             self._most_flips = len(self.flips) + _MOST_FLIPS
@@ -221,8 +242,7 @@ class Tableau:
         sides_of: dict[int, Floats] = {}
         driver = int(np.argmin(sides / self.generic))
         for pivots in range(most):
-            if pivots > _FEW_PIVOTS and self._stop():
-                raise SolverError("pivoting ran out of time")
+            self._guide.poll(is_brief=pivots <= _FEW_PIVOTS)
             flips ^= {driver}
             unknown = sorted(flips - {driver})
             equations = [*unknown, driver]
@@ -274,6 +294,13 @@ class Tableau:
         if len(bounds):
             tight[bounds[np.unique(variable[layout.right[bounds]], return_index=True)[1]]] = True
         return tight
+
+    def _pattern_near_zero(self) -> Mask | None:
+        """A long network with no line at its limit can be worse conditioned than any real clearing of it."""
+        try:
+            return self._guide.pattern(self.offsets(np.clip(0.0, self.rows.lower, self.rows.upper)))
+        except NoSolutionError:
+            return None
 
     def _rebase(self, basis: Basis, tight: Mask) -> None:
         self.basis, self.flips = basis, np.flatnonzero(basis.tight != tight).tolist()

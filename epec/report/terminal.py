@@ -201,6 +201,7 @@ def print_frame(console: Output, name: str, table: pd.DataFrame, full: bool) -> 
     if table.empty:
         return
     shown, which = table.dropna(axis="columns", how="all"), "the first"
+    shown.attrs = {}  # pandas would copy the whole ranking into every column
     if not full and len(table) > _LONG:
         which, positions = table.attrs.get("ranking", (which, range(len(table))))
         shown = shown.iloc[sorted(positions[:_SHORTENED])]

@@ -5,6 +5,7 @@
 The point is B-stationary if d = 0 solves it.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +54,7 @@ class Cone:
 
 def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | None) -> Cone:
     """A tableau whose last solution is z lets the followers' variables be eliminated."""
+    compiled.require_time("the linearisation")
     rows, level, mine = compiled.rows, compiled.problem.anticipated.arrays, leader.conditions.arrays
     values, gradient = rows.values(z), rows.gradient(leader.objective, z)
     zero = values < tolerances.ACTIVE
@@ -101,7 +103,7 @@ def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | 
     )
 
 
-def descent_branch(cone: Cone, tolerance: float) -> tuple[bool | None, Mask]:
+def descent_branch(cone: Cone, tolerance: float, seconds: float = math.inf) -> tuple[bool | None, Mask]:
     """Whether a direction descends (None: undecided), and on which pairs it keeps the right side zero."""
     count, width = len(cone.pairs), len(cone.gradient)
     if not width:
@@ -111,7 +113,7 @@ def descent_branch(cone: Cone, tolerance: float) -> tuple[bool | None, Mask]:
     blocks = [(0, 0, cone.entries), (0, width, Entries.diagonal(-np.ones(height)))]
     matrix = Entries.joined(blocks, (height, width + height))
     cost = np.concatenate([cone.gradient / cone.size, np.zeros(height)])
-    program = LinearProgram(cost, matrix, np.zeros(height), np.zeros(height))
+    program = LinearProgram(cost, matrix, np.zeros(height), np.zeros(height), seconds)
     lower = np.concatenate([np.where(cone.at_lower, 0.0, -1 / cone.leeway), np.zeros(height)])
     upper = np.concatenate(
         [

@@ -1,16 +1,27 @@
-"""The followers' response to the leaders: by pivoting where they are affine and monotone, else by Ipopt."""
+"""The followers' response to the leaders: by pivoting where they are affine and monotone, else by Ipopt.
+
+Far from its last solution, pivoting starts from a guess: HiGHS's for a linear program, and otherwise an
+interior-point method's. With no leader nothing needs a basis, so that a large level's guess is its answer.
+"""
 
 from functools import cached_property
 
+import numpy as np
+
+from epec.backends.simplex import Simplex
 from epec.budget import Budget
-from epec.errors import SolverError
-from epec.numeric.arrays import Floats
+from epec.errors import SolverError, TimeLimitError
+from epec.numeric.arrays import Floats, Mask
+from epec.numeric.basis import Guess, NoSolutionError
 from epec.numeric.compiled import Compiled
+from epec.numeric.interior import follow_central_path, untied
 from epec.numeric.polish import project
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Conditions, Level
 from epec.response.local import PENALTY, RELAXATION, follow
 from epec.response.nlp import Nlp
+
+_MANY_PAIRS = 200  # with fewer, pivoting is as quick as a guess, and more precise
 
 
 class Feasibility:
@@ -42,12 +53,19 @@ class Feasibility:
 
 
 class LevelSolver:
+    """It is also the guide of its tableau."""
+
     def __init__(self, compiled: Compiled, level: Level, budget: Budget) -> None:
         self._compiled, self._budget = compiled, budget
         self.level = level
         self._general = Feasibility(compiled, level, budget)
+        self._weights = compiled.conjugate_weights(level)
+        self._is_direct = not compiled.leaders and len(level.left) > _MANY_PAIRS
+        self._guessed: tuple[bytes, Guess | None] = b"-", None
+        self.tableau = Tableau.of(compiled.rows, level, self._weights, self)
         try:
-            self.tableau = Tableau.of(compiled.rows, level, compiled.conjugate_weights(level), budget.spent)
+            if self.tableau is not None and not self._is_direct:
+                _ = self.tableau.basis
         except SolverError as error:
             budget.warn(f"The region walk is not used: {error}.")
             self.tableau = None
@@ -56,15 +74,59 @@ class LevelSolver:
         """z with the level's variables at a verified solution, or None if none was found."""
         if self.tableau is not None:
             try:
+                if self._is_direct and (found := self._directly(self.tableau, z)) is not None:
+                    return found
                 found = self.tableau.solve(z)
                 if found is None or self._compiled.holds(self.level, found):
                     return found
                 z = found
+            except NoSolutionError:
+                return None
             except SolverError as error:
                 if self._budget.spent():
                     return None
                 self._budget.warn(f"Ipopt took over, because {error}.")
         return self._general.solve(z)
+
+    def pattern(self, offsets: Floats) -> Mask | None:
+        assert self.tableau is not None
+        guess = self._guess(offsets if self._simplex.is_linear else untied(self.tableau.layout, offsets))
+        return None if guess is None else guess.tight
+
+    def poll(self, is_brief: bool = True) -> None:
+        if not is_brief and self._budget.spent():
+            raise TimeLimitError("pivoting ran out of time")
+        self._compiled.require_time("pivoting")
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        assert self.tableau is not None
+        is_primal = np.isin(self.tableau.variables, self.level.primal)
+        return Simplex(self.tableau.layout, is_primal, self._weights, self._budget)
+
+    def _directly(self, tableau: Tableau, z: Floats) -> Floats | None:
+        if (guess := self._guess(tableau.offsets(z))) is None:
+            return None
+        z = z.copy()
+        z[tableau.variables] = guess.point
+        return project(self._compiled, self.level, z)
+
+    def _guess(self, offsets: Floats) -> Guess | None:
+        assert self.tableau is not None
+        if (key := offsets.tobytes()) != self._guessed[0] or self._guessed[1] is None:
+            guess, simplex = None, self._simplex
+            try:
+                if simplex.is_linear:
+                    guess = simplex.vertex(offsets)
+                elif not (guess := follow_central_path(self.tableau.layout, offsets, self._budget.spent)):
+                    self._compiled.require_time("the interior-point method")
+                    simplex.require_feasible(offsets)
+            except TimeLimitError:
+                raise
+            except SolverError as error:
+                self._budget.warn(f"Pivoting had no pattern to start from, because {error}.")
+            self._guessed = key, guess
+        return self._guessed[1]
 
 
 class Followers:

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 import epec
 from epec.budget import Budget
 from epec.errors import SolverError
-from epec.numeric.basis import Layout, is_singular
+from epec.numeric.basis import Layout, factorise
 from epec.options import Options
 from epec.preparation import prepare
 from epec.response import responder, walk
@@ -135,4 +135,4 @@ def test_a_long_networks_basis_is_singular_only_without_a_reference_bus(is_groun
         never,
         never,
     )
-    assert is_singular(layout, never) != is_grounded
+    assert factorise(layout, never).lineality.any() != is_grounded
