@@ -72,8 +72,12 @@ class LinearProgram:
         raise SolverError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
 
     def stop_when(self, stop: Callable[[], bool]) -> None:
-        """The simplex method asks at every iteration."""
-        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(stop()))
+        """HiGHS asks at every iteration."""
+        for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+            callback.subscribe(lambda event: event.interrupt(stop()))
+
+    def use_interior_point(self) -> None:
+        self._highs.setOptionValue("solver", "ipm")
 
     def duals(self) -> Floats:
         """After a solve that found a point: the optimum's slope in each row's bounds."""

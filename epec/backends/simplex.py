@@ -62,6 +62,8 @@ class Simplex:
         # The variables' bounds are among the rows, and it takes presolve to see that.
         program = LinearProgram(cost, self._matrix, lower, upper, budget.allowance, presolve=True)
         program.stop_when(lambda: budget.is_interrupted)
+        if not cost.any():  # every pivot is then degenerate, and the simplex method can stall
+            program.use_interior_point()
         try:
             point = program.solve(np.where(paired[primal], 0.0, -np.inf), np.full(len(cost), np.inf))
         except SolverError:

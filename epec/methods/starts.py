@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from epec.errors import TimeLimitError
 from epec.game import Game
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
@@ -50,7 +51,11 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
     found = responder.followers.respond(compiled.clipped(z))
     if found is not None and compiled.holds(everything, found):
         return found
-    compiled.require_time("the search for a feasible point")
+    if compiled.is_large:
+        if responder.budget.spent():
+            raise TimeLimitError("the search for a feasible point ran out of time")
+        if _is_one_program(problem.game):  # its constraints alone are a far smaller LP than its conditions
+            _require_feasible(responder, z)
     if (relaxed := relaxed_point(responder, everything, z)) is not None:
         found = responder.followers.respond(compiled.clipped(relaxed)) if responder.is_tuned else None
         if found is None or not compiled.holds(everything, found):
@@ -75,12 +80,17 @@ def _is_one_program(game: Game) -> bool:
     return len(optimisers) == len(game.followers) == 1 and not (game.leaders or game.equilibria)
 
 
+def _require_feasible(responder: Responder, z: Floats) -> None:
+    ((name, program),) = responder.compiled.problem.follower_problems.items()
+    if relaxed_point(responder, program.conditions, z) is None:
+        raise NoPointError(Status.INFEASIBLE, f"No point meets the constraints of {name}.")
+
+
 def _explain_lone_follower(responder: Responder, z: Floats) -> None:
     """A feasible linear-quadratic program without a KKT point is unbounded (Frank and Wolfe)."""
     compiled = responder.compiled
-    ((name, program),) = compiled.problem.follower_problems.items()
-    if relaxed_point(responder, program.conditions, z) is None:
-        raise NoPointError(Status.INFEASIBLE, f"No point meets the constraints of {name}.")
+    (name,) = compiled.problem.follower_problems
+    _require_feasible(responder, z)
     if compiled.rows.affine[compiled.everything.rows].all():
         raise NoPointError(Status.UNBOUNDED, f"The objective of {name} improves without bound.")
     raise NoPointError(Status.UNKNOWN, f"The problem of {name} is feasible but has no optimal point.")

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from epec import tolerances
-from epec.numeric.arrays import Floats, Indices, irregular
+from epec.numeric.arrays import Floats, irregular
 from epec.numeric.basis import Guess, Layout, sparse_factors
+from epec.numeric.ordered import OrderedFactors
 
 _STEPS = 200
+_PATIENCE = 40  # steps in which the residual must halve
 _TO_BOUNDARY = 0.995
 _REFINEMENTS = 3
 
@@ -43,23 +44,25 @@ def follow_central_path(layout: Layout, offsets: Floats, stop: Callable[[], bool
     weights = layout.weights / np.exp(np.log(layout.weights).mean())
     y, slack = np.zeros(len(constant)), 1 / weights
     y[paired] = 1.0
-    system = _NewtonSystem(matrix)
+    system, errors = _NewtonSystem(matrix), []
     for _ in range(_STEPS):
         residual = matrix @ y + constant
         residual[paired] -= slack
         sign = y[paired]
         gap = float(np.mean(weights * sign * slack))
-        if max(gap, np.abs(residual).max() * tolerances.MARGIN) < tolerances.TIE:
+        errors.append(error := float(np.abs(residual).max()))
+        if max(gap, error * tolerances.MARGIN) < tolerances.TIE:
             y[paired[sign <= slack]] = 0.0
             return Guess(y, sign > slack)
-        if gap < tolerances.TIE**2:  # the residual has stalled, as it does where there is no solution
+        is_stuck = len(errors) > _PATIENCE and error > max(errors[-_PATIENCE] / 2, tolerances.ACTIVE)
+        if is_stuck or gap < tolerances.TIE**2:  # as happens where there is no solution
             return None
         diagonal = np.full(len(y), tolerances.PROXIMAL)
         diagonal[paired] += slack / sign
         if stop() or not np.isfinite(diagonal).all() or gap > tolerances.DIVERGED:
             return None
         system.factorise(diagonal)
-        allowed = max(tolerances.INEXACT_STEP * np.abs(residual).max(), tolerances.CONTACT)
+        allowed = max(tolerances.INEXACT_STEP * error, tolerances.CONTACT)
         target = np.zeros(len(paired))
         for corrector in (False, True):
             given = -residual
@@ -80,38 +83,30 @@ def follow_central_path(layout: Layout, offsets: Floats, stop: Callable[[], bool
 
 
 class _NewtonSystem:
-    """A monotone matrix plus a positive diagonal has LU factors in any symmetric order, with no exchanges.
+    """Factors without row exchanges have a fraction of the fill, but may lose digits.
 
-    One order then serves all steps, with a fraction of the fill. Such factors may lose digits, so that each
-    solution is checked, and partial pivoting takes over for a step where refinement does not mend it.
+    So each solution is checked, and partial pivoting takes over for a step that refinement does not mend.
     """
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = self._shifted = matrix
-        self._order: Indices | None = None
-        self._quick = self._stable = None
+        self._quick, self._is_factorised, self._stable = OrderedFactors(), False, None
 
     def factorise(self, diagonal: Floats) -> None:
         self._shifted = self._matrix + sparse.diags_array(diagonal)
-        self._quick = self._stable = None
-        firmer = (self._matrix + sparse.diags_array(diagonal + tolerances.REGULARISATION)).tocsc()
+        self._is_factorised, self._stable = False, None
         with suppress(RuntimeError):  # a pivot of exactly zero, which is left to partial pivoting
-            if self._order is None:
-                self._order = np.argsort(_without_exchanges(firmer, "MMD_AT_PLUS_A").perm_c)
-            self._quick = _without_exchanges(firmer[self._order][:, self._order], "NATURAL")
+            self._quick.factorise(self._matrix + sparse.diags_array(diagonal + tolerances.REGULARISATION))
+            self._is_factorised = True
 
     def solve(self, given: Floats, allowed: float) -> Floats:
         """With no error above `allowed`, or else as well as can be done."""
-        if self._quick is not None and self._stable is None:
+        if self._is_factorised and self._stable is None:
             step, error = np.zeros(len(given)), given
             for _ in range(_REFINEMENTS):
-                step[self._order] += self._quick.solve(error[self._order])
+                step += self._quick.solve(error)
                 error = given - self._shifted @ step
                 if np.abs(error).max() <= allowed:
                     return step
         self._stable = stable = self._stable or sparse_factors(self._shifted)
         return np.asarray(stable.solve(given))
-
-
-def _without_exchanges(matrix: Any, order: str) -> Any:
-    return splu(matrix, order, diag_pivot_thresh=0.0, relax=1, panel_size=1, options={"SymmetricMode": True})

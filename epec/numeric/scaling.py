@@ -17,11 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask, indices, places
 from epec.numeric.monomials import monomials
+from epec.numeric.ordered import OrderedFactors
 from epec.numeric.terms import Terms
 from epec.reformulation.problem import Problem
 
@@ -53,7 +53,7 @@ class LogFit:
     """Weighted least squares for  design · x + logs = 0,  where x holds logarithms of units and sizes."""
 
     def __init__(self, width: int) -> None:
-        self._width, self._count = width, 0
+        self._width, self._count, self._factors = width, 0, OrderedFactors()
         self._entries: list[tuple[Indices, Indices, Floats]] = []
         self._logs: list[Floats] = []
         self._weights: list[Floats] = []
@@ -84,14 +84,8 @@ class LogFit:
         """x, and each equation's misfit."""
         weighted = self._design.T.tocsr()
         weighted.data *= weights[weighted.indices]
-        factors = splu(
-            (weighted @ self._design).T,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            relax=1,
-            panel_size=1,
-        )
-        x = factors.solve(-(weighted @ self._log))
+        self._factors.factorise((weighted @ self._design).T)
+        x = self._factors.solve(-(weighted @ self._log))
         misfit = self._design @ x + self._log
         misfit[: self._width] = 0.0
         return x, misfit

@@ -114,17 +114,19 @@ class LevelSolver:
     def _guess(self, offsets: Floats) -> Guess | None:
         assert self.tableau is not None
         if (key := offsets.tobytes()) != self._guessed[0] or self._guessed[1] is None:
-            guess, simplex = None, self._simplex
+            guess, simplex, budget = None, self._simplex, self._budget
             try:
                 if simplex.is_linear:
                     guess = simplex.vertex(offsets)
-                elif not (guess := follow_central_path(self.tableau.layout, offsets, self._budget.spent)):
+                elif not (guess := follow_central_path(self.tableau.layout, offsets, budget.is_overdue)):
                     self._compiled.require_time("the interior-point method")
-                    simplex.require_feasible(offsets)
+                    if not budget.is_overdue():
+                        simplex.require_feasible(offsets)
             except TimeLimitError:
-                raise
+                if self._compiled.is_large:
+                    raise
             except SolverError as error:
-                self._budget.warn(f"Pivoting had no pattern to start from, because {error}.")
+                budget.warn(f"Pivoting had no pattern to start from, because {error}.")
             self._guessed = key, guess
         return self._guessed[1]
 
