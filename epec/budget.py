@@ -15,6 +15,7 @@ from epec.result import Progress, Stopped
 logger = logging.getLogger("epec")
 
 _SEARCH_SHARE = 0.8  # the rest of the time limit is kept for the certificate
+_HARD_SEARCH_SHARE = 0.35  # the same, where some responses are too hard to finish
 _MOST_RESERVED = 0.1  # share of the time limit that the certificate may keep for the verifier
 _LEAST_SECONDS = 1.0
 _GRACE_SECONDS = 3.0  # for the certificate after an interrupt
@@ -28,7 +29,7 @@ class Budget:
         self.options = options
         self._limit = math.inf if options.time_limit is None else options.time_limit
         self._deadline = _SEARCH_SHARE * self._limit
-        self._reserve = 0.0
+        self._reserve, self._is_searching = 0.0, True
         self._cause = Stopped.TIME_LIMIT
         self.stopped: Stopped | None = None  # set once any work has been cut short
         self.iterations = 0
@@ -77,9 +78,15 @@ class Budget:
 
     def begin_certificate(self) -> None:
         self.report("certificate")
+        self._is_searching = False
         self._deadline = self._limit - self._reserve
         if self._cause == Stopped.INTERRUPTED:
             self._deadline = min(self._deadline, self.seconds + _GRACE_SECONDS)
+
+    def favour_certificate(self) -> None:
+        """It needs a bound for every leader at one point, which is then worth more than further sweeps."""
+        if self._is_searching:
+            self._deadline = min(self._deadline, _HARD_SEARCH_SHARE * self._limit)
 
     def resume_search(self) -> None:
         self._deadline = self.seconds + _SEARCH_SHARE * self.remaining

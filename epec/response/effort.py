@@ -23,6 +23,7 @@ class Effort:
     def __init__(self, budget: Budget) -> None:
         self._budget, self._limit, self._assured = budget, Limit(), 0.0
         self.spent = 0.0
+        self.has_bound = False  # until it has one, only the solve's own time limit stops it
 
     def allow(self, limit: Limit) -> None:
         self._limit, self._assured = limit, self.spent + _LEAST_WORK
@@ -30,9 +31,8 @@ class Effort:
     def spend(self, work: float) -> None:
         """Raises TimeLimitError at the limit."""
         budget, limit = self._budget, self._limit
-        if self.spent > self._assured and (
-            budget.regions > limit.regions or budget.seconds > limit.seconds or budget.spent()
-        ):
+        is_past = self.has_bound and (budget.regions > limit.regions or budget.seconds > limit.seconds)
+        if self.spent > self._assured and (is_past or budget.spent()):
             raise TimeLimitError("branching on pairs ran out of time")
         self.spent += work
         budget.regions += work

@@ -26,6 +26,8 @@ from epec.response.walk import RegionWalk, ShortWalk
 _HASTY_REGIONS = 100_000  # in one response by every leader
 _FIRST_SHARE = 0.8  # of a response's time, while another method is still to be tried
 _LATER_SHARE = 0.25  # of what is left, while an earlier method waits to go on
+_FIRST_ROUND = 0.5  # of each leader's share of the time, before all have had a turn
+_NO_TIME = "there was no time left for a global response"
 _LOCAL_ONLY = "the option local ruled out a global search"
 
 
@@ -83,7 +85,7 @@ class Responder:
         leaders = self.compiled.leaders
         with self.hasty():
             found = {
-                leader: self.exact(leader, z, 1 / (len(leaders) - place))
+                leader: self.exact(leader, z, _FIRST_ROUND / (len(leaders) - place))
                 for place, leader in enumerate(leaders)
             }
         unfinished = [leader for leader in found if self._key(leader, z) in self._partial]
@@ -107,6 +109,8 @@ class Responder:
         is_closed = self._is_closed(leader, response)
         if budget.seconds > limit.seconds and not is_closed and not self._is_hasty:
             budget.cut_short()
+        if self._is_hasty and response.is_unfinished and not is_closed and budget.regions > limit.regions:
+            budget.favour_certificate()
         # What was cut short deserves another try in the certificate's time.
         cut = budget.spent() or response.is_unfinished
         (self._partial if cut and not is_closed else self._known)[key] = response
@@ -137,6 +141,8 @@ class Responder:
         for turn, method in enumerate(queue):
             if method.declines(leader) is not None:
                 continue
+            if self.compiled.is_large and budget.spent():
+                return replace(found, gap_reason=found.gap_reason or _NO_TIME, is_unfinished=True)
             part = limit
             if any(later.declines(leader) is None for later in reversed(queue[turn + 1 :])):
                 share = _FIRST_SHARE if len(queue) == first or turn >= first else _LATER_SHARE
@@ -148,7 +154,8 @@ class Responder:
             found = joined(found, response)
             if self._is_closed(leader, found):
                 return found
-            if response.is_unfinished and (budget.regions > limit.regions or budget.spent()):
+            is_late = budget.regions > limit.regions or budget.seconds > limit.seconds or budget.spent()
+            if response.is_unfinished and is_late:
                 return replace(found, is_unfinished=True)
             if response.is_unfinished and turn < first:
                 queue.append(method)

@@ -21,10 +21,13 @@ from epec.response.effort import Effort, Limit
 from epec.response.outcome import Response, excludes
 from epec.response.pairs.convexification import Convexified, Products
 from epec.response.pairs.mpec import Mpec
+from epec.response.pairs.qpcc import Origin
 from epec.response.pairs.search import Part, Search, parts_of
 from epec.response.ray import unbounded_response
 from epec.response.structure import is_left_out, lacking_structure, with_lenient
 
+_MOST_FLIPS = 32
+_MOST_ROWS = 300_000  # in all the programs that are kept
 _UNFINISHED = "branching on pairs ran out of time"
 _UNCLOSED = "branching on pairs could not close the gap"
 _FAR = "branching on pairs met a point too far away to resolve"
@@ -47,7 +50,7 @@ class Pairs:
         self._compiled, self._tableau, self._budget = compiled, tableau, budget
         self._effort = Effort(budget)
         self._convexified: dict[Leader, Convexified | str] = {}
-        self._programs: dict[Leader, tuple[Basis, Mpec, list[Part]]] = {}
+        self._programs: dict[Leader, tuple[Mpec, list[Part]]] = {}
         self._unfinished: dict[Leader, _Started] = {}
 
     @cached_property
@@ -75,6 +78,8 @@ class Pairs:
             present = compiled.objective(leader, z)
             if excludes(response.bound, present) and compiled.holds(compiled.mpecs[leader].conditions, z):
                 raise SolverError("branching on pairs missed the present point")
+        except TimeLimitError:
+            return Response(gap_reason=_UNFINISHED, is_unfinished=True)
         except (SolverError, np.linalg.LinAlgError) as error:
             self._budget.warn(f"In the response of {leader.name}, {error}.")
             return Response(gap_reason=str(error))
@@ -114,8 +119,7 @@ class Pairs:
         if (start := tableau.solve(z)) is None:  # the basis has a point even so, which breaks some limits
             start = z.copy()
             start[tableau.variables] = tableau.constant(z)[tableau.pairs :]
-        mpec, parts = self._program(leader, tableau.basis)
-        origin = mpec.origin(start)
+        mpec, parts, origin = self._program(leader, tableau.basis, start)
         gap = (
             tolerances.SCIP_GAP
             * self._budget.options.tolerance
@@ -124,11 +128,17 @@ class Pairs:
         bounds = mpec.bounds(z if lenient else None)
         return _Started(given, mpec, start, Search(parts, origin, bounds, self._effort, gap))
 
-    def _program(self, leader: Leader, basis: Basis) -> tuple[Mpec, list[Part]]:
-        """Its factors and working sets serve for as long as the followers' basis does."""
-        if leader not in self._programs or self._programs[leader][0] is not basis:
+    def _program(self, leader: Leader, basis: Basis, z: Floats) -> tuple[Mpec, list[Part], Origin]:
+        """Its factors and working sets serve later responses, for as long as its basis is nearly the point's."""
+        if (known := self._programs.pop(leader, None)) is not None:
+            mpec, parts = known
+            origin = mpec.origin(z)
+        if known is None or (mpec.basis is not basis and mpec.flips(origin) > _MOST_FLIPS):
             convexified = self._convexified[leader]
             assert isinstance(convexified, Convexified)
             mpec = Mpec(self._compiled, leader, self._products, convexified, basis)
-            self._programs[leader] = basis, mpec, parts_of(mpec.qpcc, mpec.is_leaders)
-        return self._programs[leader][1:]
+            parts, origin = parts_of(mpec.qpcc, mpec.is_leaders), mpec.origin(z)
+        if len(self._programs) * len(origin.values) > _MOST_ROWS:
+            self._unfinished.pop(self._programs.popitem()[0], None)  # the latest, which comes round last
+        self._programs[leader] = mpec, parts
+        return mpec, parts, origin

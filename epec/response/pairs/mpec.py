@@ -21,6 +21,7 @@ class Mpec:
         rows, level, mine = compiled.rows, compiled.problem.anticipated.arrays, leader.conditions.arrays
         self._compiled, self._leader, self._multiples = compiled, leader, convexified.multiples
         self.variables = compiled.mpecs[leader].conditions.arrays.variables
+        self.basis = basis
         self._conjugate, self._followers = products.rows, level.variables
         self._rows = np.concatenate(
             [level.left, level.right, level.equations, mine.equations, mine.inequalities]
@@ -72,6 +73,10 @@ class Mpec:
             values = self._compiled.rows.values(holding)[self._rows[rows]]
             lower[rows], upper[rows] = np.minimum(lower[rows], values), np.maximum(upper[rows], values)
         return Bounds(lower, upper)
+
+    def flips(self, origin: Origin) -> int:
+        """How many of the followers' rows in the basis are not zero there."""
+        return int(np.count_nonzero(origin.values[self.qpcc.basis[len(self._leader.conditions.variables) :]]))
 
     def origin(self, z: Floats) -> Origin:
         rows, leader, own = self._compiled.rows, self._leader, len(self._leader.conditions.variables)

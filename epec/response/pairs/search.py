@@ -82,14 +82,16 @@ class Search:
     """`gap` is what branch and price may leave open in all."""
 
     def __init__(self, parts: list[Part], origin: Origin, bounds: Bounds, effort: Effort, gap: float) -> None:
-        self._origin = origin
+        self._origin, self._effort = origin, effort
         self._searches = [_PartSearch(part, origin, bounds, effort, gap / len(parts)) for part in parts]
 
     def finish(self) -> None:
         """Raises TimeLimitError, after which it can be called again."""
-        for search in self._searches:  # every root first, so that there is a bound as soon as can be
+        self._effort.has_bound = False
+        for search in self._searches:
             if not search.tree.nodes:
                 search.grow()
+        self._effort.has_bound = True
         while not self.is_decided and (waiting := [one for one in self._searches if not one.is_finished]):
             waiting.sort(key=lambda one: one.bound - one.incumbent.value)
             for search in waiting[: 1 + len(waiting) // 2]:
