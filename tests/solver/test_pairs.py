@@ -198,6 +198,5 @@ def test_a_method_says_why_it_declines():
     game.add_leader("leader", m.x, maximize=m.x**2 + m.y)
     game.add_follower("follower", m.y, minimize=(m.y - m.x) ** 2)
     assert (
-        "pairs did not apply, as strong duality does not make its objective concave"
-        in epec.check(game).reason
+        "pairs did not apply, as strong duality does not make its problem convex" in epec.check(game).reason
     )

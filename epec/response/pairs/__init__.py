@@ -5,7 +5,6 @@ that, `tree` and `pricing` search it, and `relaxation` gives every node its chec
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,21 +12,16 @@ from epec import tolerances
 from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats
-from epec.numeric.basis import Basis
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.effort import Effort, Limit
 from epec.response.outcome import Response, excludes
-from epec.response.pairs.convexification import Convexified, Products
-from epec.response.pairs.mpec import Mpec
-from epec.response.pairs.qpcc import Origin
-from epec.response.pairs.search import Part, Search, parts_of
+from epec.response.pairs.programs import Program, Programs
+from epec.response.pairs.search import Search
 from epec.response.ray import unbounded_response
 from epec.response.structure import is_left_out, lacking_structure, with_lenient
 
-_MOST_FLIPS = 32
-_MOST_ROWS = 300_000  # in all the programs that are kept
 _UNFINISHED = "branching on pairs ran out of time"
 _UNCLOSED = "branching on pairs could not close the gap"
 _FAR = "branching on pairs met a point too far away to resolve"
@@ -38,7 +32,7 @@ class _Started:
     """A search, which may be taken up again."""
 
     given: bytes
-    mpec: Mpec
+    program: Program
     z: Floats  # its origin
     search: Search
 
@@ -48,25 +42,25 @@ class Pairs:
 
     def __init__(self, compiled: Compiled, tableau: Tableau | None, budget: Budget) -> None:
         self._compiled, self._tableau, self._budget = compiled, tableau, budget
-        self._effort = Effort(budget)
-        self._convexified: dict[Leader, Convexified | str] = {}
-        self._programs: dict[Leader, tuple[Mpec, list[Part]]] = {}
+        self._effort, self._programs = Effort(budget), Programs(compiled)
+        self._reasons: dict[Leader, str | None] = {}
         self._unfinished: dict[Leader, _Started] = {}
 
-    @cached_property
-    def _products(self) -> Products:
-        return Products(self._compiled)
-
     def declines(self, leader: Leader) -> str | None:
-        if leader not in self._convexified:
-            reason = lacking_structure(self._compiled, self._tableau, leader)
-            if reason is None and self._tableau is None:
-                reason = "it has no followers"
-            if reason is None and not self._compiled.rows.affine[leader.conditions.rows].all():
-                reason = "its constraints have a rival's variable as a coefficient"
-            found = reason or self._products.convexified(leader)
-            self._convexified[leader] = found or "strong duality does not make its objective concave"
-        return known if isinstance(known := self._convexified[leader], str) else None
+        if leader not in self._reasons:
+            self._reasons[leader] = lacking_structure(self._compiled, self._tableau, leader) or self._reason(
+                leader
+            )
+        return self._reasons[leader]
+
+    def _reason(self, leader: Leader) -> str | None:
+        if self._tableau is None:
+            return "it has no followers"
+        if not self._compiled.rows.affine[leader.conditions.rows].all():
+            return "its constraints have a rival's variable as a coefficient"
+        if self._programs.convexified(leader) is None:
+            return "strong duality does not make its problem convex"
+        return None
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
         compiled = self._compiled
@@ -92,7 +86,8 @@ class Pairs:
         started = self._unfinished.pop(leader, None)
         if started is None or started.given != given:
             started = self._started(leader, z, given, lenient)
-        search, is_unfinished = started.search, False
+        search, mpec, is_unfinished = started.search, started.program.mpec, False
+        started.program.turn_to(leader)
         try:
             search.finish()
         except TimeLimitError:
@@ -100,7 +95,7 @@ class Pairs:
         found = Response()
         if (step := search.step()) is not None:
             point = started.z.copy()
-            point[started.mpec.variables] += step
+            point[mpec.variables] += step
             if compiled.holds(conditions, point := compiled.clipped(point)):
                 found = Response(point, compiled.objective(leader, point))
         if search.is_far:
@@ -108,7 +103,7 @@ class Pairs:
             return ray or replace(found, gap_reason=_FAR, doubt=_FAR)
         return replace(
             found,
-            bound=min(found.value, search.bound),
+            bound=min(found.value, search.bound * mpec.units[leader]),
             gap_reason=_UNFINISHED if is_unfinished else _UNCLOSED,
             is_unfinished=is_unfinished,
         )
@@ -119,26 +114,13 @@ class Pairs:
         if (start := tableau.solve(z)) is None:  # the basis has a point even so, which breaks some limits
             start = z.copy()
             start[tableau.variables] = tableau.constant(z)[tableau.pairs :]
-        mpec, parts, origin = self._program(leader, tableau.basis, start)
-        gap = (
-            tolerances.SCIP_GAP
-            * self._budget.options.tolerance
-            * max(abs(origin.constant), compiled.floor(leader))
-        )
-        bounds = mpec.bounds(z if lenient else None)
-        return _Started(given, mpec, start, Search(parts, origin, bounds, self._effort, gap))
-
-    def _program(self, leader: Leader, basis: Basis, z: Floats) -> tuple[Mpec, list[Part], Origin]:
-        """Its factors and working sets serve later responses, for as long as its basis is nearly the point's."""
-        if (known := self._programs.pop(leader, None)) is not None:
-            mpec, parts = known
-            origin = mpec.origin(z)
-        if known is None or (mpec.basis is not basis and mpec.flips(origin) > _MOST_FLIPS):
-            convexified = self._convexified[leader]
-            assert isinstance(convexified, Convexified)
-            mpec = Mpec(self._compiled, leader, self._products, convexified, basis)
-            parts, origin = parts_of(mpec.qpcc, mpec.is_leaders), mpec.origin(z)
-        if len(self._programs) * len(origin.values) > _MOST_ROWS:
-            self._unfinished.pop(self._programs.popitem()[0], None)  # the latest, which comes round last
-        self._programs[leader] = mpec, parts
-        return mpec, parts, origin
+        program, origin = self._programs.at(leader, tableau.basis, start)
+        size = max(abs(origin.constant), compiled.floor(leader) / program.mpec.units[leader])
+        gap = tolerances.SCIP_GAP * self._budget.options.tolerance * size
+        search = Search(program.parts, origin, program.mpec.bounds(leader, z, lenient), self._effort, gap)
+        # A search holds on to its program, and is of no use once that has been let go.
+        kept = {
+            one: started for one, started in self._unfinished.items() if self._programs.holds(started.program)
+        }
+        self._unfinished = kept
+        return _Started(given, program, start, search)

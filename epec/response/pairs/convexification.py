@@ -21,11 +21,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from epec import tolerances
-from epec.numeric.arrays import Floats, Indices, indices, places
+from epec.numeric.arrays import Floats, Indices, compressed, indices, places
 from epec.numeric.compiled import Compiled
 from epec.numeric.entries import Entries
 from epec.reformulation.problem import Leader
 from epec.reformulation.symmetric import Symmetric
+
+_MOST = 0.9
 
 
 class Convexified(NamedTuple):
@@ -33,6 +35,12 @@ class Convexified(NamedTuple):
 
     multiples: Floats  # β_j w_j, for each of the followers' variables
     hessian: Symmetric  # of F
+
+    def of_followers(self) -> tuple[Indices, Indices, Floats]:
+        """The Hessian's triplets in the followers' variables alone."""
+        hessian, own = self.hessian, self.hessian.size - len(self.multiples)
+        kept = np.minimum(hessian.row, hessian.column) >= own
+        return hessian.row[kept] - own, hessian.column[kept] - own, hessian.value[kept]
 
 
 class Products:
@@ -47,6 +55,12 @@ class Products:
         kept = np.flatnonzero(place[entries.row] >= 0)
         self._row, self._column = place[entries.row[kept]], entries.first[kept]
         self._value = entries.coefficient[kept] * self._weights[self._row]
+
+    def is_mostly_one_block(self) -> bool:
+        level, size = self._compiled.problem.anticipated.arrays, len(self.rows)
+        column = places(level.variables, self._compiled.rows.shape[1])[self._column]
+        graph = compressed(self._row, column, self._value, (size, size))
+        return bool(np.bincount(connected_components(graph, directed=False)[1]).max() >= _MOST * size)
 
     def convexified(self, leader: Leader) -> Convexified | None:
         """None if the objective is not convex, with the products or without them."""

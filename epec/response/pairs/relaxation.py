@@ -117,7 +117,9 @@ class Relaxation:
             elif is_loose and not is_far and refinements:
                 aim, exact, refinements = math.inf, outer.dual.multipliers, refinements - 1
             else:
-                return Relaxed(bound, self._thinned(working, outer, excess), outer.value, outer.dual, is_far)
+                return Relaxed(
+                    bound, self._thinned(working, outer, excess, room), outer.value, outer.dual, is_far
+                )
         return Relaxed(bound, working)
 
     def _first(self, parent: Relaxed, room: Bounds) -> WorkingSet:
@@ -162,14 +164,18 @@ class Relaxation:
         rows = np.flatnonzero(is_violated)
         return rows[np.argpartition(-excess[rows], _ENTERING)[:_ENTERING]] if len(rows) > _ENTERING else rows
 
-    def _thinned(self, working: WorkingSet, outer: Priced, excess: Floats) -> WorkingSet:
+    def _thinned(self, working: WorkingSet, outer: Priced, excess: Floats, room: Bounds) -> WorkingSet:
         """Without the coordinates and rows that are furthest from playing a part."""
         size, units = len(working.columns), self.space.units[working.columns]
-        costs = np.abs(outer.dual.multipliers[self.space.qpcc.basis[working.columns]]) * units
+        held = self.space.qpcc.basis[working.columns]
+        costs = np.where(
+            room.lower[held] < room.upper[held], np.abs(outer.dual.multipliers[held]) * units, np.inf
+        )
         costs[np.abs(working.coordinates) > tolerances.ROUNDING * units] = 0.0
         slacks = np.where(working.multipliers[size:] == 0, -excess[working.rows], 0.0)
-        kept = (
-            np.argsort(idle, kind="stable")[: _SPARE + np.count_nonzero(idle <= 0)]
-            for idle in (costs, slacks)
-        )
-        return working.kept(*kept)
+        return working.kept(_least_idle(costs), _least_idle(slacks))
+
+
+def _least_idle(idleness: Floats) -> Indices:
+    count = min(_SPARE + np.count_nonzero(idleness <= 0), np.count_nonzero(idleness < np.inf))
+    return np.argsort(idleness, kind="stable")[:count]
