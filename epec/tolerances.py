@@ -57,6 +57,7 @@ ROUNDING = 1e-14  # relative error of a short sum
 # Branching on pairs
 DUAL_NOISE = 2e-13  # a smaller multiplier, beside one or the terms summed in it, is rounding
 SLIGHT_DUAL = 1e-8  # a larger multiplier is never taken for rounding
+COPIES = 1e-3  # copies of a multiplier that differ by less are left to branching on pairs
 PRUNING = 1e-11  # a node that may be better than the incumbent by no more than this is closed
 
 # The region walk

@@ -1,4 +1,4 @@
-"""Split a QPCC into blocks: sets of variables that share no row and no product in F, but for some linking rows."""
+"""Split a QPCC into blocks, which share no product in F, and no row but for some linking ones."""
 
 from __future__ import annotations
 
@@ -43,27 +43,32 @@ class Block:
         return Bounds(whole.lower[self.rows], whole.upper[self.rows])
 
 
+def labelled(qpcc: Qpcc, kept: Mask) -> Indices:
+    """Each variable's block, if only these entries of the matrix count."""
+    (row, column, _, (height, size)), hessian = qpcc.matrix, qpcc.hessian
+    is_joined = np.isin(qpcc.left, row[kept]) & np.isin(qpcc.right, row[kept])
+    heads = np.concatenate([size + row[kept], hessian.row, size + qpcc.left[is_joined]])
+    tails = np.concatenate([column[kept], hessian.column, size + qpcc.right[is_joined]])
+    graph = sparse.csr_array((np.ones(len(heads)), (heads, tails)), shape=(size + height,) * 2)
+    return np.unique(connected_components(graph, directed=False)[1][:size], return_inverse=True)[1]
+
+
 def split(qpcc: Qpcc, separable: Mask | None = None) -> tuple[list[Block], Indices]:
     """The blocks, and the linking rows: those `separable` ones that lie in several blocks.
 
-    Rows with no variable go with the first block.
+    Rows with no variable go with their pair, or else with the first block.
     """
-    (row, column, _, (height, size)), hessian = qpcc.matrix, qpcc.hessian
-    separable = np.zeros(height, dtype=bool) if separable is None else separable
-    kept = ~separable[row]
-    heads = np.concatenate([size + row[kept], hessian.row, size + qpcc.left])
-    tails = np.concatenate([column[kept], hessian.column, size + qpcc.right])
-    graph = sparse.csr_array((np.ones(len(heads)), (heads, tails)), shape=(size + height,) * 2)
-    component = connected_components(graph, directed=False)[1]
-    names, labels = np.unique(component[:size], return_inverse=True)
-    least, most = np.full(height, len(names)), np.full(height, -1)
+    row, column, _, (height, _) = qpcc.matrix
+    labels = labelled(qpcc, np.ones(len(row), dtype=bool) if separable is None else ~separable[row])
+    count = labels.max() + 1
+    least, most = np.full(height, count), np.full(height, -1)
     np.minimum.at(least, row, labels[column])
     np.maximum.at(most, row, labels[column])
     most[qpcc.right] = np.maximum(most[qpcc.right], most[qpcc.left])
     is_linking = least < most
     inside = np.flatnonzero(~is_linking)
-    rows = (inside[group] for group in _groups(np.maximum(most[inside], 0), len(names)))
-    blocks = [Block(qpcc, *part) for part in zip(rows, _groups(labels, len(names)), strict=True)]
+    rows = (inside[group] for group in _groups(np.maximum(most[inside], 0), count))
+    blocks = [Block(qpcc, *part) for part in zip(rows, _groups(labels, count), strict=True)]
     return blocks, np.flatnonzero(is_linking)
 
 

@@ -18,6 +18,9 @@ class Branch(NamedTuple):
     upper: float
 
 
+Path = tuple[Branch, ...]
+
+
 def branches(qpcc: Qpcc, values: Floats) -> tuple[Branch, Branch] | None:
     """How to cut off these values of the rows, the likelier side first; None if they solve the QPCC."""
     left, right = values[qpcc.left], values[qpcc.right]
@@ -38,7 +41,7 @@ def branches(qpcc: Qpcc, values: Floats) -> tuple[Branch, Branch] | None:
     return sides if left[pair] <= right[pair] or not weighted.any() else sides[::-1]
 
 
-def narrowed(bounds: Bounds, path: tuple[Branch, ...]) -> Bounds:
+def narrowed(bounds: Bounds, path: Path) -> Bounds:
     lower, upper = bounds.lower.copy(), bounds.upper.copy()
     for row, least, most in path:
         lower[row], upper[row] = max(lower[row], least), min(upper[row], most)

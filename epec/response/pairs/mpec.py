@@ -17,6 +17,7 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.entries import Entries
 from epec.reformulation.problem import Conditions, Leader
 from epec.response.pairs.convexification import Convexified, Products
+from epec.response.pairs.linking import Roles
 from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
 
 _UNLIKE = 16.0  # objectives whose units differ by more would not meet the same tolerances
@@ -78,14 +79,15 @@ class Mpec:
         self.qpcc = Qpcc(
             matrix, self._hessian(leaders), lower, upper, left, pairs + left, weights, integer, held
         )
-        self.is_leaders = np.zeros(height, dtype=bool)  # which rows are their constraints
-        self.is_leaders[2 * pairs + len(level.equations) : count] = True
+        self._is_leaders = np.zeros(height, dtype=bool)  # which rows are their constraints
+        self._is_leaders[2 * pairs + len(level.equations) : count] = True
         self._products = linear.block(self._conjugate, self.variables).transposed()
         self._magnitudes = self._products._replace(value=np.abs(self._products.value))
 
     def _hessian(self, leaders: Mapping[Leader, Convexified]) -> Entries:
         """It need be right, and convex, only where all leaders but one stand still."""
-        parts, first, shape = [], 0, (len(self.variables),) * 2
+        parts: list[tuple[int, int, Entries]] = []
+        first, shape = 0, (len(self.variables), len(self.variables))
         for leader, (_, hessian) in leaders.items():
             own = len(leader.conditions.variables)
             place = np.concatenate([first + np.arange(own), np.arange(self._own, shape[0])])
@@ -95,6 +97,21 @@ class Mpec:
             first += own
         return Entries.joined(parts, shape)
 
+    def roles(self) -> Roles:
+        """Where a leader's objective has one constraint's dual, its whole family is taken to set prices."""
+        problem, (height, width) = self._compiled.problem, self._compiled.rows.shape
+        used = {j for leader in self.units for j in problem.rows[leader.objective].variables()}
+        duals = [(constraint.parent_component(), sides) for _, constraint, sides in problem.duals]
+        pricing = {id(family) for family, sides in duals if not used.isdisjoint(sides)}
+        conjugate, is_price = problem.anticipated.conjugate, np.zeros(width, dtype=bool)
+        is_price[[j for _, sides in duals for j in sides if j in used]] = True
+        others = indices(
+            j for family, sides in duals if id(family) not in pricing for j in sides if j in conjugate
+        )
+        multipliers, rows = np.full(len(self._is_leaders), -1), indices(conjugate[j] for j in others.tolist())
+        multipliers[places(self._rows, height)[rows]] = places(self.variables, width)[others]
+        return Roles(self._is_leaders, multipliers, is_price[self.variables])
+
     def _rivals(self, leader: Leader) -> Indices:
         return np.flatnonzero(~np.isin(self.variables[: self._own], leader.conditions.variables))
 
@@ -103,7 +120,7 @@ class Mpec:
         lower, upper, rivals = self.qpcc.lower.copy(), self.qpcc.upper.copy(), self._rivals(leader)
         lower[len(self._rows) + rivals] = upper[len(self._rows) + rivals] = z[self.variables[rivals]]
         if lenient:
-            rows = np.flatnonzero(self.is_leaders)
+            rows = np.flatnonzero(self._is_leaders)
             values = self._compiled.rows.values(z)[self._rows[rows]]
             lower[rows], upper[rows] = np.minimum(lower[rows], values), np.maximum(upper[rows], values)
         return Bounds(lower, upper)

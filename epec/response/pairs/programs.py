@@ -54,7 +54,7 @@ class Programs:
             origin = program.mpec.origin(leader, z)
         if program is None or (program.mpec.basis is not basis and program.mpec.flips(origin) > _MOST_FLIPS):
             mpec = Mpec(self._compiled, self._alike(leader), self._products, basis)
-            program, origin = Program(mpec, parts_of(mpec.qpcc, mpec.is_leaders)), mpec.origin(leader, z)
+            program, origin = Program(mpec, parts_of(mpec.qpcc, mpec.roles())), mpec.origin(leader, z)
         if len(self._kept) * len(origin.values) > _MOST_ROWS:
             self._kept.pop()  # the latest, whose turn comes round last
         self._kept.append(program)

@@ -7,18 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from epec import tolerances
-from epec.numeric.arrays import Floats, Indices, Mask
+from epec.numeric.arrays import Floats
 from epec.response.effort import Effort
 from epec.response.pairs.blocks import Block, split
 from epec.response.pairs.branching import branches
 from epec.response.pairs.incumbent import Incumbent
+from epec.response.pairs.linking import Linked, Roles, linked
 from epec.response.pairs.pricing import BranchAndPrice
 from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
 from epec.response.pairs.relaxation import Relaxation
 from epec.response.pairs.tree import Tree
 
-_PLAIN_NODES = 40  # before linking rows are priced: a small tree is quicker, and can prove infeasibility
-_PLAIN_BLOCKS = 8  # with more blocks than this, only its root is solved
+_PLAIN_NODES = 40  # before linking rows are priced, since a small tree is quicker
+_PLAIN_WORK = 400.0  # or so much work, if that comes first
+_PLAIN_SHARE = 0.2  # work on the one tree from then on, for each unit on branch and price
 _TURN = 8  # branchings in one part, before the part with the widest gap is looked for again
 
 
@@ -27,55 +29,91 @@ class Part:
     """Variables that nothing joins to the others."""
 
     block: Block
-    separable: Mask
+    roles: Roles
 
     @cached_property
-    def linked(self) -> tuple[list[Block], Indices]:
-        """Its own blocks and linking rows."""
-        return (
-            split(self.block.qpcc, self.separable)
-            if self.separable.any()
-            else ([], np.zeros(0, dtype=np.intp))
-        )
+    def linked(self) -> Linked | None:
+        return linked(self.block.qpcc, self.roles)
 
 
-def parts_of(qpcc: Qpcc, separable: Mask) -> list[Part]:
-    return [Part(block, separable[block.rows]) for block in split(qpcc)[0]]
+def parts_of(qpcc: Qpcc, roles: Roles) -> list[Part]:
+    return [Part(block, roles.part(block)) for block in split(qpcc)[0]]
 
 
 class _PartSearch:
+    """One tree, and beside it branch and price if the part has blocks. Either can finish the search."""
+
     def __init__(self, part: Part, origin: Origin, bounds: Bounds, effort: Effort, gap: float) -> None:
         block = part.block
         origin, bounds = block.origin(origin), block.bounds(bounds)
         slack = tolerances.CONFIRMATION * np.maximum(1.0, np.abs(origin.values))
-        is_solution = branches(block.qpcc, origin.values) is None and bool(
-            ((bounds.lower - slack <= origin.values) & (origin.values <= bounds.upper + slack)).all()
-        )
-        self.part, self._gap = part, gap
-        self.incumbent = Incumbent(
+        is_within = ((bounds.lower - slack <= origin.values) & (origin.values <= bounds.upper + slack)).all()
+        is_solution = is_within and branches(block.qpcc, origin.values) is None
+        self.part, self._gap, self._effort = part, gap, effort
+        self._incumbent = Incumbent(
             Relaxation(block.space, origin, effort), bounds, 0.0 if is_solution else math.inf
         )
         if is_solution:
-            self.incumbent.start_at_origin()
-        self.tree = Tree(self.incumbent, block.working)
+            self._incumbent.start_at_origin()
+        self.tree = Tree(self._incumbent, block.working)
         self._priced: BranchAndPrice | None = None
+        self._lead = -_PLAIN_WORK  # how far the tree's work is ahead of its share
+
+    @property
+    def _incumbents(self) -> list[Incumbent]:
+        return [self._incumbent] if self._priced is None else [self._incumbent, self._priced.joint]
+
+    @property
+    def value(self) -> float:
+        return self._incumbent.value
 
     @property
     def bound(self) -> float:
-        return self.tree.bound if self._priced is None else self._priced.bound
+        return self.tree.bound if self._priced is None else max(self.tree.bound, self._priced.bound)
+
+    @property
+    def is_far(self) -> bool:
+        return any(one.far is not None for one in self._incumbents)
 
     @property
     def is_finished(self) -> bool:
-        return (self._priced or self.tree).is_finished
+        if self._priced is None:
+            return self.tree.is_finished
+        is_closed = self.bound >= self.value - self._gap
+        return is_closed or self.is_far or (self.tree.is_finished and self._priced.is_finished)
+
+    def step(self) -> Floats | None:
+        """To the best solution known, or some way along a ray."""
+        found = [best for one in self._incumbents if (best := one.far or one.best) is not None]
+        if found and (dual := min(found, key=lambda one: (not one.is_far, one.value)).dual) is not None:
+            return dual.step[: len(self.part.block.variables)]
+        return None if self.value == math.inf else np.zeros(len(self.part.block.variables))
 
     def grow(self) -> None:
-        if self._priced is None and self.tree.nodes:
-            blocks, linking = self.part.linked
-            branching = sum(len(block.qpcc.left) + len(block.qpcc.integer) > 0 for block in blocks)
-            if branching > 1 and self.tree.nodes > _PLAIN_NODES * (branching <= _PLAIN_BLOCKS):
-                self._priced = BranchAndPrice(self.incumbent, self.tree.bound, blocks, linking, self._gap)
-        (self._priced or self.tree).grow()
-        self.part.block.working = self.tree.working
+        is_due = self.tree.nodes > _PLAIN_NODES or (self.tree.nodes > 0 and self._lead > 0)
+        if self._priced is None and is_due and (linked := self.part.linked) is not None:
+            self._priced, self._lead = self._to_price(linked), 1.0
+        priced, before = self._priced, self._effort.spent
+        try:
+            if priced is not None and not priced.is_finished and (self._lead > 0 or self.tree.is_finished):
+                priced.grow()
+                self._lead -= _PLAIN_SHARE * (self._effort.spent - before)
+            else:
+                self.tree.grow()
+                self._lead += self._effort.spent - before
+        finally:
+            self.part.block.working, value = self.tree.working, min(one.value for one in self._incumbents)
+            for incumbent in self._incumbents:
+                incumbent.value = value
+
+    def _to_price(self, linked: Linked) -> BranchAndPrice:
+        incumbent, step = self._incumbent, self.step()
+        relaxation = Relaxation(linked.space, linked.origin(incumbent.relaxation.origin), self._effort)
+        joint = Incumbent(relaxation, linked.bounds(incumbent.bounds), incumbent.value)
+        priced = BranchAndPrice(linked, joint, self.tree.bound, self._gap)
+        if step is not None:
+            priced.add(linked.lifting.times(step))
+        return priced
 
 
 class Search:
@@ -93,7 +131,7 @@ class Search:
                 search.grow()
         self._effort.has_bound = True
         while not self.is_decided and (waiting := [one for one in self._searches if not one.is_finished]):
-            waiting.sort(key=lambda one: one.bound - one.incumbent.value)
+            waiting.sort(key=lambda one: one.bound - one.value)
             for search in waiting[: 1 + len(waiting) // 2]:
                 for _ in range(_TURN):
                     if not search.is_finished:
@@ -106,7 +144,7 @@ class Search:
 
     @property
     def is_far(self) -> bool:
-        return any(one.incumbent.far is not None for one in self._searches)
+        return any(one.is_far for one in self._searches)
 
     @property
     def bound(self) -> float:
@@ -118,8 +156,7 @@ class Search:
         """To the best solution known, or some way along a ray."""
         step = np.zeros(len(self._origin.gradient))
         for one in self._searches:
-            if (found := one.incumbent.far or one.incumbent.best) is not None and found.dual is not None:
-                step[one.part.block.variables] = found.dual.step
-            elif one.incumbent.value == math.inf:
+            if (found := one.step()) is None:
                 return None
+            step[one.part.block.variables] = found
         return step

@@ -15,7 +15,7 @@ import numpy as np
 
 from epec import tolerances
 from epec.numeric.arrays import Floats
-from epec.response.pairs.branching import Branch, branches, narrowed
+from epec.response.pairs.branching import Branch, Path, branches, narrowed
 from epec.response.pairs.incumbent import Incumbent
 from epec.response.pairs.probing import Probing
 from epec.response.pairs.qpcc import Bounds, Qpcc
@@ -33,7 +33,7 @@ _FIRST_WORK = 100.0  # a tree that takes less needs neither
 class _Node:
     value: float
     number: int
-    path: tuple[Branch, ...] = field(compare=False)
+    path: Path = field(compare=False)
     relaxed: Relaxed = field(compare=False)
     children: tuple[Branch, Branch] = field(compare=False)
 
@@ -96,13 +96,13 @@ class Tree:
         while not self.is_finished:
             self.grow()
 
-    def _narrowed(self, path: tuple[Branch, ...]) -> Bounds:
+    def _narrowed(self, path: Path) -> Bounds:
         bounds = narrowed(self._bounds, path)
         for branch in path:
             bounds.upper[self._probing.implied(branch)] = 0.0
         return bounds
 
-    def _solved(self, path: tuple[Branch, ...], parent: Relaxed, margin: float) -> _Node | float:
+    def _solved(self, path: Path, parent: Relaxed, margin: float) -> _Node | float:
         """The node, or its bound if it is closed."""
         incumbent = self.incumbent
         found = self._relaxation.solve(self._narrowed(path), parent, incumbent.cutoff, margin)
