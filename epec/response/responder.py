@@ -40,7 +40,7 @@ class Responder:
         self._walk = RegionWalk(compiled, tableau, budget)
         self._exact: list[Method] = [
             ShortWalk(self._walk, budget),
-            Pairs(compiled, tableau, budget),
+            Pairs(compiled, self.followers.anticipated, budget),
             self._walk,
         ]
         self.methods: list[Method] = [*self._exact, Spatial(compiled, self.locals, budget, self.is_cheap)]

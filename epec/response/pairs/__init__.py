@@ -13,9 +13,9 @@ from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.effort import Effort, Limit
+from epec.response.followers import LevelSolver
 from epec.response.outcome import Response, excludes
 from epec.response.pairs.programs import Program, Programs
 from epec.response.pairs.search import Search
@@ -40,8 +40,13 @@ class _Started:
 class Pairs:
     name, title = "pairs", "branching on pairs"
 
-    def __init__(self, compiled: Compiled, tableau: Tableau | None, budget: Budget) -> None:
-        self._compiled, self._tableau, self._budget = compiled, tableau, budget
+    def __init__(self, compiled: Compiled, followers: LevelSolver, budget: Budget) -> None:
+        self._compiled, self._followers, self._tableau, self._budget = (
+            compiled,
+            followers,
+            followers.tableau,
+            budget,
+        )
         self._effort, self._programs = Effort(budget), Programs(compiled)
         self._reasons: dict[Leader, str | None] = {}
         self._unfinished: dict[Leader, _Started] = {}
@@ -111,7 +116,9 @@ class Pairs:
     def _started(self, leader: Leader, z: Floats, given: bytes, lenient: bool) -> _Started:
         compiled, tableau = self._compiled, self._tableau
         assert tableau is not None
-        if (start := tableau.solve(z)) is None:  # the basis has a point even so, which breaks some limits
+        if (
+            start := self._followers.solve(z)
+        ) is None:  # the basis has a point even so, which breaks some limits
             start = z.copy()
             start[tableau.variables] = tableau.constant(z)[tableau.pairs :]
         program, origin = self._programs.at(leader, tableau.basis, start)

@@ -155,7 +155,7 @@ def _with_copies(
         (slacks, new[count:], -np.ones(len(slacks))),
     ]
     shape = (equations[-1] + 1, size + len(new))
-    matrix = Entries(*map(np.concatenate, zip(*parts, strict=True)), shape)
+    matrix = Entries.joined([(0, 0, Entries(*part, shape)) for part in parts], shape)
     sources = np.concatenate([np.arange(height), signs[originals], slacks, np.full(len(free) + count, -1)])
     sources[slacks] = -1
     lower, upper = (np.append(ends, 0.0)[sources] for ends in (qpcc.lower, qpcc.upper))
