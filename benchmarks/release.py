@@ -18,8 +18,8 @@ RELEASE_1 = "cfa4451"
 
 @contextmanager
 def unpacked(commit: str = RELEASE_1) -> Iterator[Path]:
-    """A temporary folder with the packages as they were at that commit."""
-    command = ["git", "archive", commit, "epec", "models"]
+    """A temporary folder with the project as it was at that commit."""
+    command = ["git", "archive", commit]
     archive = subprocess.run(command, cwd=CHECKOUT, check=True, stdout=subprocess.PIPE).stdout
     with TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
