@@ -1,72 +1,51 @@
-"""minimise max_k f_k(x) over a polyhedron, locally, by SciPy's SLSQP."""
-
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+"""minimise max_k q_k(d) over a polyhedron, locally, by SciPy's SLSQP. Each q_k(d) is (d, 1)·Q_k(d, 1)/2."""
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import Bounds, minimize
 
 from epec import tolerances
 from epec.numeric.arrays import Floats
 
-Smooth = Callable[[Floats], tuple[float, Floats]]  # value and gradient
 
+def minimise_largest(forms: Floats, box: Floats, rows: Floats, equations: Floats) -> tuple[Floats, float]:
+    """The best d found, and the largest value there. It stops at a value of zero.
 
-def minimise_largest(
-    functions: Sequence[Smooth], start: Floats, box: Floats, rows: Floats, equations: Floats
-) -> tuple[Floats, float]:
-    """The best point found, and the largest value there. That value must be positive at the start.
-
-    A step d from the start keeps to the box, to rows · (d, 1) ≥ 0 and to equations · d = 0, as d = 0 must.
+    d keeps to the box, to rows · (d, 1) ≥ 0 and to equations · d = 0, as d = 0 must nearly do.
     """
-    size, width = max(function(start)[0] for function in functions), (box[1] - box[0]).max()
-    if width <= 0:
-        return start, size
-    free = np.flatnonzero(box[1] > box[0])  # SLSQP's work grows with the cube of their number
-
-    def moved(step: Floats) -> Floats:
-        x = start.copy()
-        x[free] += width * step
-        return x
-
-    @lru_cache(maxsize=1)
-    def evaluate(key: bytes) -> tuple[Floats, Floats]:
-        """In (step / width, level / size), the level less each function."""
-        point = np.frombuffer(key)
-        x = moved(point[:-1])
-        values, slopes = map(np.array, zip(*(function(x) for function in functions), strict=True))
-        slopes = slopes[:, free] * (-width / size)
-        return point[-1] - values / size, np.column_stack([slopes, np.ones(len(values))])
-
+    count, size, width = box.shape[1], float(forms[:, -1, -1].max()) / 2, np.abs(box).max(initial=0.0)
     # SLSQP fails on dependent equations, and a row that cannot bind within the box may be of any size.
-    fixed = orth(equations[:, free].T, tolerances.PIVOT).T if len(equations) else equations[:, free]
-    if len(fixed) == len(free):
-        return start, size
-    slopes, slacks = rows[:, free], rows[:, -1] / width
-    near = slacks < np.abs(slopes).sum(axis=1)
-    linear = [
-        LinearConstraint(np.column_stack([matrix, np.zeros(len(matrix))]), lower, upper)
-        for matrix, lower, upper in ((fixed, 0.0, 0.0), (slopes[near], -slacks[near], np.inf))
-        if len(matrix)
-    ]
-    level = np.append(np.zeros(len(free)), 1.0)
+    fixed = orth(equations.T, tolerances.PIVOT).T if equations.size else equations
+    if min(width, size) <= 0 or len(fixed) == count:
+        return np.zeros(count), size
+    rows = rows[rows[:, -1] < width * np.abs(rows[:, :-1]).sum(axis=1)]
+
+    # A point is (d / width, level / size), and the level is at least each quadratic.
+    hessians, slopes = forms[:, :-1, :-1] * (width**2 / size), forms[:, -1, :-1] * (width / size)
+    constants = np.append(forms[:, -1, -1] / (-2 * size), rows[:, -1] / width)
+    linear = np.block([[-slopes, np.ones((len(forms), 1))], [rows[:, :-1], np.zeros((len(rows), 1))]])
+    fixed, level = np.column_stack([fixed, np.zeros(len(fixed))]), np.eye(count + 1)[-1]
+
+    def slacks(point: Floats) -> Floats:
+        found = constants + linear @ point
+        found[: len(forms)] -= hessians @ point[:-1] @ point[:-1] / 2
+        return np.asarray(found)
+
+    def jacobian(point: Floats) -> Floats:
+        found = linear.copy()
+        found[: len(forms), :-1] -= hessians @ point[:-1]
+        return found
+
     found = minimize(
-        lambda point: (point[-1], level),
+        lambda point: point[-1],
         level,
-        jac=True,
+        jac=lambda _: level,
         method="SLSQP",
-        bounds=[*((box - start) / width).T[free], (0.0, None)],
-        constraints=[
-            {
-                "type": "ineq",
-                "fun": lambda p: evaluate(p.tobytes())[0],
-                "jac": lambda p: evaluate(p.tobytes())[1],
-            },
-            *linear,
-        ],
+        bounds=Bounds(np.append(box[0] / width, 0.0), np.append(box[1] / width, np.inf)),
+        constraints=[{"type": "ineq", "fun": slacks, "jac": jacobian}]
+        + [{"type": "eq", "fun": lambda point: fixed @ point, "jac": lambda _: fixed}] * bool(len(fixed)),
         options={"maxiter": 60, "ftol": tolerances.MINIMAX},
     )
-    x = np.clip(moved(np.nan_to_num(found.x[:-1])), *box)
-    value = max(function(x)[0] for function in functions)
-    return (x, value) if value < size else (start, size)
+    step = np.append(np.clip(width * np.nan_to_num(found.x[:-1]), *box), 1.0)
+    value = float((forms @ step @ step).max()) / 2
+    return (step[:-1], value) if value < size else (np.zeros(count), size)

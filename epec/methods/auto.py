@@ -1,18 +1,19 @@
 """How `auto` composes the methods for several leaders. Its limits are on work, so that runs repeat."""
 
+import math
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, cycle
 
 import numpy as np
 
 from epec import tolerances
-from epec.certify.gains import Gains
 from epec.methods.closest import Closest
-from epec.methods.diagonalisation import PATIENCE, Run, Sweeps, diagonalise
+from epec.methods.diagonalisation import PATIENCE, Sweeps, diagonalise
 from epec.methods.incumbent import Incumbent
 from epec.methods.newton import Newton
 from epec.methods.patterns import Patterns
-from epec.methods.penalty import Penalty
+from epec.methods.peaks import Peaks
+from epec.methods.penalty import Penalty, penalty_size
 from epec.methods.record import is_alone
 from epec.methods.starts import starts
 from epec.numeric.arrays import Floats
@@ -24,8 +25,8 @@ _GLOBAL_SWEEPS = 10  # each costs a branch and bound per leader
 _REGIONS = 20_000  # no new start after this much walking ...
 _NODES = 40_000  # ... or this much branching ...
 _GENERAL_SWEEPS = 100  # ... or this many sweeps off the tuned path
-_ROUNDS = 8  # of descent towards the closest point, from one start
-_CONFIRMED = 0.99  # gains this alike mean that it has settled
+_REGIONS_PER_START = 25  # in place of that, where the closest point can take over
+_SMALL_PENALTY = 500  # after it, a larger penalty NLP costs more than the whole search, and finds nothing
 _DAMPING = (0.0, 0.5)  # by turns, from one start to the next
 
 
@@ -34,21 +35,35 @@ def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> N
     options, budget = responder.options, responder.budget
     # A lone leader's exact response is the answer, and a jump could only lead away from it.
     patterns = None if is_alone(responder.compiled) else Patterns.of(responder)
-    jump, ends = Newton(patterns).jump if patterns else None, []
-    for number, z in enumerate(starts(responder, start)):
-        damping = max(options.damping, _DAMPING[number % len(_DAMPING)])
-        sweeps = replace(
-            Sweeps.exact(responder, _SWEEPS), damping=damping, patience=PATIENCE, regions=3 * _REGIONS
-        )
-        run = diagonalise(responder, z, sweeps, jump)
+    peaks = None if patterns is None else Peaks(patterns)
+    sweeps = replace(Sweeps.exact(responder, _SWEEPS), patience=PATIENCE, regions=3 * _REGIONS)
+    if peaks is not None:
+        sweeps = replace(sweeps, respond=peaks.exact, hurry=_REGIONS_PER_START * options.starts)
+    jump, ends = Newton(peaks).jump if peaks else None, []
+    damped = zip(starts(responder, start), cycle(max(options.damping, share) for share in _DAMPING))
+    for number, (z, damping) in enumerate(damped):
+        run = diagonalise(responder, z, replace(sweeps, damping=damping), jump)
         if (gains := incumbent.offer(run)) is not None and not gains.is_unbounded:
             ends.append((gains, run))
         if incumbent.is_final:
             break
+        if peaks and ends and budget.regions > sweeps.hurry:
+            if peaks.are_regular():
+                break
+            sweeps = replace(sweeps, hurry=math.inf)
         if budget.regions > (_REGIONS if number or options.method == "mixed" else 2 * _REGIONS):
             break
-    if patterns is not None and not incumbent.is_final:
-        _closest(patterns, incumbent, ends)
+    if peaks and ends and not incumbent.is_final:
+        ends.sort(key=lambda end: end[0].largest)
+        peaks.learn(ends[0][0])
+        points = [gains.z for gains, _ in ends] + [z for _, run in ends for _, z in reversed(run.cycle)]
+        Closest(peaks, incumbent, ends[0][1]).approach(points, damped)
+        if incumbent.is_unrefuted and not incumbent.is_final and incumbent.run is not None:
+            incumbent.offer(diagonalise(responder, incumbent.run.z, sweeps, jump))  # an exact one may be near
+        is_plain = peaks.are_regular() and not len(peaks.patterns.constraints)
+        if is_plain and penalty_size(responder.compiled) > _SMALL_PENALTY:
+            return
+    try_penalty(responder, incumbent, start)
 
 
 def try_penalty(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
@@ -65,28 +80,6 @@ def try_penalty(responder: Responder, incumbent: Incumbent, start: Floats) -> No
         if run.stopped == Stopped.CONVERGED or incumbent.run is None:
             incumbent.offer(run, rough=True)
         if incumbent.is_unrefuted or penalty.is_spent:
-            return
-
-
-def _closest(patterns: Patterns, incumbent: Incumbent, ends: list[tuple[Gains, Run]]) -> None:
-    options, budget = patterns.responder.options, patterns.responder.budget
-    # The method `mixed` needs only a fair start, and its time for itself.
-    limit = budget.regions + (0 if options.method == "mixed" else _REGIONS)
-    closest = Closest(patterns, limit + _REGIONS)
-    for gains, run in sorted(ends, key=lambda end: end[0].largest):
-        _approach(closest, incumbent, gains, run)
-        if incumbent.is_final or budget.regions > limit:
-            return
-
-
-def _approach(closest: Closest, incumbent: Incumbent, gains: Gains | None, run: Run) -> None:
-    """Descend, until global responses confirm the gain that the known peaks leave."""
-    for _ in range(_ROUNDS):
-        if gains is None or gains.is_unbounded:
-            return
-        z, expected = closest.descend(gains)
-        before, gains = gains.largest, incumbent.offer(replace(run, z=z))
-        if gains is not None and _CONFIRMED * before <= gains.largest <= expected / _CONFIRMED:
             return
 
 

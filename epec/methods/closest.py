@@ -1,237 +1,135 @@
 """The point closest to an equilibrium:   minimise over x   max_i  gain_i(x) / |objective_i(x)|.
 
-A leader's gain is the largest over its peaks, the local optima of its problem. While the patterns hold, each
-peak's value and the leader's present objective are quadratic in x. A trust-region method works on these
-models and follows the peaks by local walks. Whenever it settles, global walks look for peaks that it missed.
-A step keeps to the tangents of the leaders' constraints, and is projected back where they bend.
+A leader's gain is the largest over its peaks, so that the exchange method applies: minimise with the known
+peaks alone, ask for the global responses there, and repeat if they reveal another.
+
+There are many local minima. A leader gains much on the way from one peak to another, and a kink is a long,
+shallow valley. So descents start in each region of the cycles, then from other starts after some sweeps on
+the known peaks, and then by basin hopping.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from epec import tolerances
-from epec.backends.minimax import minimise_largest
-from epec.certify.gains import Gains
 from epec.errors import SolverError
-from epec.methods.patterns import Patterns, Tangents
-from epec.methods.ties import feasible_at
-from epec.numeric.arrays import Floats, Mask
-from epec.reformulation.problem import Leader
-from epec.response.quadratic import minimise
+from epec.methods.critical import Region
+from epec.methods.descent import Descent, Survey
+from epec.methods.diagonalisation import Run
+from epec.methods.incumbent import Incumbent
+from epec.methods.peaks import Peaks
+from epec.numeric.arrays import Floats
 
-_STEPS = 40
-_FIRST_RADIUS = 0.1
-_LEAST_RADIUS = 1e-6
-_WORTHWHILE = 1e-3  # share of the largest gain that a step must promise to remove
-_MOST_PEAKS = 6  # per leader
-_KEPT_TRIALS = 3
-_PROJECTIONS = 5
-_MANY_STRATEGIES = 60  # beyond this, the dense algebra of a step costs more than its walks
-_STEP_REGIONS = 60  # what that algebra costs there
-
-
-@dataclass(frozen=True)
-class _Quadratic:
-    """Of the strategies, around a centre."""
-
-    centre: Floats
-    value: float
-    gradient: Floats
-    hessian: Floats
-
-    def at(self, x: Floats) -> tuple[float, Floats]:
-        slope = self.gradient + self.hessian @ (x - self.centre)
-        return self.value + float((self.gradient + slope) @ (x - self.centre)) / 2, slope
-
-
-@dataclass(frozen=True)
-class _Gain:
-    present: _Quadratic
-    peak: _Quadratic
-    floor: float
-
-    def at(self, x: Floats) -> tuple[float, Floats]:
-        (present, slope), (peak, peak_slope) = self.present.at(x), self.peak.at(x)
-        reference = max(abs(present), self.floor)
-        gain = (present - peak) / reference
-        change = np.sign(present) * slope if reference > self.floor else 0.0
-        return gain, (slope - peak_slope - gain * change) / reference
-
-
-@dataclass(frozen=True)
-class _Survey:
-    z: Floats
-    largest: float
-    gains: list[_Gain]
-    peaks: dict[Leader, list[Floats]]
-    tangents: Tangents
+_SWEEPS = 4  # from a start
+_ROUNDS = 8  # of global responses
+_CONFIRMED = 0.99  # share of the true gain that the known peaks must account for
+_PROGRESS = 0.98  # a minimum below this share of the least is confirmed at once
+_LOWER = 0.995  # a point of the same valley must be this much lower to be worth global responses
+_COMPARABLE = 1.5  # a new one below this multiple of it is a reason to hop on
+_PROMISING = 3.0  # hops start from those below this multiple ...
+_CENTRES = 3  # ... and from this many at most
+_WORK_PER_START = 100  # in steps of a small game
 
 
 class Closest:
-    """Remembers each leader's peaks from one descent to the next."""
+    """Offers its points to the incumbent, as the ends of `run`."""
 
-    def __init__(self, patterns: Patterns, regions: float) -> None:
-        """No step begins once the whole solve has walked this many regions."""
-        self._regions = regions
-        self._patterns, self._compiled, self._responder = patterns, patterns.compiled, patterns.responder
-        self._peaks: dict[Leader, list[Floats]] = {leader: [] for leader in self._compiled.leaders}
+    def __init__(self, peaks: Peaks, incumbent: Incumbent, run: Run) -> None:
+        self._peaks, self._incumbent, self._run = peaks, incumbent, run
+        self._descent, self._responder = Descent(peaks), peaks.patterns.responder
+        options = self._responder.options
+        # The method `mixed` needs only a fair start, and its time for itself.
+        self._patience = 0 if options.method == "mixed" else options.starts
+        self._limit = _WORK_PER_START * max(self._patience, 1)
+        self._minima: list[Survey] = []  # the least first
+        self._confirmed: Survey | None = None
+        self._rounds = 0
 
-    def descend(self, gains: Gains) -> tuple[Floats, float]:
-        """A point from here at which the known peaks leave least to gain, and that gain."""
-        for leader, response in zip(self._compiled.leaders, gains.responses, strict=True):
-            if response.point is not None:
-                self._peaks[leader] = _distinct(
-                    [response.point[leader.conditions.variables], *self._peaks[leader]]
-                )
-        best = self._survey(gains.z)
-        if best is None or not best.gains:
-            return gains.z, gains.largest
-        strategies, rows, radius = self._compiled.strategies, self._compiled.rows, _FIRST_RADIUS
-        trials: list[_Survey] = []
-        budget = self._responder.budget
-        for _ in range(_STEPS):
-            if radius < _LEAST_RADIUS or best.largest <= tolerances.TIE or budget.spent():
+    def approach(self, points: list[Floats], other_starts: Iterable[tuple[Floats, float]]) -> None:
+        """From points that best responses have reached, and from starts, each with a damping."""
+        regions = self._peaks.regions
+        started: set[Region] = set()
+        for u in map(regions.parameters, points):
+            if self._goes_on(1 / 4) and (region := regions.at(u)) and region not in started:
+                started.add(region)
+                self._descend(u, region)
+        self._confirm()
+        for z, damping in other_starts:
+            if not (self._patience and self._goes_on(1 / 2)):
                 break
-            if budget.regions > self._regions:
-                break
-            x = best.z[strategies]
-            # A failed trial knows of kinks and peaks that the centre cannot see.
-            cuts = [
-                gain
-                for trial in trials[-_KEPT_TRIALS:]
-                for gain in trial.gains
-                if gain.at(x)[0] <= best.largest
-            ]
-            box = np.array(
-                [
-                    np.maximum(rows.lower[strategies], x - radius),
-                    np.minimum(rows.upper[strategies], x + radius),
-                ]
-            )
-            if len(x) > _MANY_STRATEGIES:
-                box = np.where(self._is_settled(best), x, box)
-                budget.regions += _STEP_REGIONS * (len(x) / _MANY_STRATEGIES) ** 2
-            slopes, is_equation = best.tangents.slopes, best.tangents.is_equation
-            sides = np.column_stack([slopes, np.maximum(best.tangents.values, 0.0)])[~is_equation]
-            models = [gain.at for gain in best.gains + cuts]
-            target, promised = minimise_largest(models, x, box, sides, slopes[is_equation])
-            if promised > (1 - _WORTHWHILE) * best.largest:
-                if not cuts:
-                    break
-                trials, radius = [], radius / 4
-                continue
-            trial, length = self._survey(best.z, target - x), np.abs(target - x).max()
-            if trial is not None and trial.largest < best.largest:
-                good = best.largest - trial.largest > (best.largest - promised) / 2
-                best, radius, self._peaks = trial, max(radius, 2 * length) if good else radius, trial.peaks
+            with suppress(SolverError):  # only a start is lost
+                self._descend(*self._swept(regions.parameters(z), damping))
+        self._confirm()
+        self._hop()
+        self._confirm()
+
+    def _swept(self, u: Floats, damping: float) -> tuple[Floats, Region]:
+        """After some sweeps in which each leader moves towards the best of its known peaks."""
+        regions = self._peaks.regions
+        u, region = regions.settled(u, None)
+        for climber in self._peaks.climbers * _SWEEPS:
+            if found := climber.follow(u, region, [], self._peaks.known(climber))[0]:
+                peak = min(found, key=lambda one: one.value)
+                u, region = regions.settled(peak.u + damping * (u - peak.u), peak.region)
+        return u, region
+
+    def _hop(self) -> None:
+        """Until so many hops in a row have found nothing new."""
+        generator, idle = np.random.default_rng(self._responder.options.seed), 0
+        for number in count():
+            if not self._minima or idle >= self._patience or not self._goes_on(1):
+                return
+            least, centres = self._minima[0].largest, self._below(_PROMISING)[:_CENTRES]
+            before, centre = len(self._below(_COMPARABLE)), centres[number % len(centres)]
+            tilt = generator.normal(size=len(self._responder.compiled.strategies))
+            for either in (tilt, -tilt):
+                if (u := self._descent.tilted(centre, either)) is not None:
+                    self._descend(u, centre.region)
+            idle = 0 if len(self._below(_COMPARABLE)) > before else idle + 2
+            if self._minima[0].largest < _PROGRESS * least:
+                idle = 0
+                self._confirm()
+
+    def _confirm(self) -> None:
+        """Offer the best point for the known peaks, until global responses confirm its gain."""
+        while self._minima and self._rounds < _ROUNDS:
+            if (best := self._minima[0]) is self._confirmed:
+                return
+            self._rounds += 1
+            gains = self._incumbent.offer(replace(self._run, z=best.z))
+            if gains is None or gains.is_unbounded:
+                del self._minima[0]
+            elif _CONFIRMED * gains.largest <= best.largest + tolerances.TIE:
+                self._confirmed = best
             else:
-                trials += [] if trial is None else [trial]
-                radius = length / 2
-        return best.z, best.largest
+                self._peaks.learn(gains)
+                stale, self._minima = self._minima, []
+                for one in stale:  # with more peaks, their gains can only have risen
+                    if one is self._confirmed:
+                        self._add(one)
+                    elif not self._minima or one.largest < self._minima[0].largest:
+                        self._descend(one.u, one.region)
 
-    def _is_settled(self, survey: _Survey) -> Mask:
-        """The strategies that are on a bound, and stay there at every peak."""
-        compiled, z = self._compiled, survey.z
-        settled = np.minimum(z - compiled.rows.lower, compiled.rows.upper - z) <= tolerances.STEP
-        for leader, peaks in survey.peaks.items():
-            own = leader.conditions.arrays.variables
-            for peak in peaks:
-                settled[own] &= np.abs(peak - z[own]) <= tolerances.SAME_STRATEGY
-        return settled[compiled.strategies]
+    def _goes_on(self, share: float) -> bool:
+        if self._minima and self._minima[0].largest <= tolerances.LEAST_GAIN:
+            return False
+        has_room = self._rounds < _ROUNDS and self._descent.work <= share * self._limit
+        return has_room and not self._responder.budget.spent()
 
-    def _survey(self, z: Floats, step: Floats | None = None) -> _Survey | None:
-        try:
-            found = self._feasible(z, step)
-            return None if found is None else self._survey_at(found)
-        except (SolverError, np.linalg.LinAlgError):
-            return None  # the step is not taken
+    def _below(self, multiple: float) -> list[Survey]:
+        return [one for one in self._minima if one.largest <= multiple * self._minima[0].largest]
 
-    def _feasible(self, z: Floats, step: Floats | None) -> Floats | None:
-        """The point after the step, or the nearest at which the leaders' constraints hold."""
-        patterns = self._patterns
-        for _ in range(_PROJECTIONS):
-            found = patterns.respond(z, step)
-            if found is None or not len(patterns.constraints):
-                return found
-            if (feasible := feasible_at(self._responder, found)) is not None:
-                return feasible
-            z, step = found, self._projection(found)
-            if step is None:
-                break
-        return None
+    def _descend(self, u: Floats, region: Region) -> None:
+        if (minimum := self._descent.descend(u, region, self._minima)) is not None:
+            self._add(minimum)
 
-    def _projection(self, z: Floats) -> Floats | None:
-        """The shortest step from z onto the tangents of the constraints."""
-        rows, strategies, tangents = (
-            self._compiled.rows,
-            self._compiled.strategies,
-            self._patterns.tangents(z),
-        )
-        own, identity = np.column_stack([tangents.slopes, tangents.values]), np.eye(len(strategies))
-        sides = np.concatenate(
-            [
-                own[~tangents.is_equation],
-                np.column_stack([identity, (z - rows.lower)[strategies]]),
-                np.column_stack([-identity, (rows.upper - z)[strategies]]),
-            ]
-        )
-        found = minimise(
-            np.eye(len(strategies) + 1), sides[sides[:, -1] < tolerances.FAR], own[tangents.is_equation]
-        )
-        return None if found is None else found.point[:-1]
-
-    def _survey_at(self, z: Floats) -> _Survey:
-        compiled, actual = self._compiled, self._patterns.sensitivities().actual
-        x, gains, tangents = z[compiled.strategies], [], self._patterns.tangents(z)
-        peaks: dict[Leader, list[Floats]] = {}
-        for leader in compiled.leaders:
-            own, present = (
-                leader.conditions.arrays.variables,
-                self._model(leader, z, x, actual[self._patterns.objectives[leader].among]),
-            )
-            climbed: list[Floats] = []
-            peaks[leader] = []
-            for strategy in [z[own], *self._peaks[leader]]:
-                start = z.copy()
-                start[own] = strategy
-                point = self._responder.uphill(leader, start).point
-                fresh = point is not None and len(_distinct([*climbed, point[own]], len(climbed) + 1)) > len(
-                    climbed
-                )
-                if point is not None and fresh:
-                    gains.append(_Gain(present, self._peak_model(leader, point, x), compiled.floor(leader)))
-                    climbed.append(point[own])
-                # A peak that has merged into another may come back, so that its place is remembered.
-                peaks[leader].append(climbed[-1] if fresh else strategy)
-            peaks[leader] = _distinct(peaks[leader][1:])
-        return _Survey(z, max((gain.at(x)[0] for gain in gains), default=np.inf), gains, peaks, tangents)
-
-    def _peak_model(self, leader: Leader, point: Floats, x: Floats) -> _Quadratic:
-        """The leader follows its peak as the strategies move."""
-        tableau = self._responder.followers.anticipated.tableau
-        if tableau is not None and tableau.solve(point) is None:
-            raise SolverError("the followers cannot respond")
-        moves = self._patterns.sensitivities()
-        own = moves.foreseen[:, self._patterns.objectives[leader].own]
-        equations, _ = self._patterns.face(leader, point)
-        used = np.flatnonzero(equations.any(axis=0))
-        equations = equations[:, used]
-        follow = np.linalg.lstsq(
-            equations @ own[used], -equations @ moves.actual[used], rcond=tolerances.PIVOT
-        )[0]
-        among = self._patterns.objectives[leader].among
-        return self._model(leader, point, x, moves.actual[among] + own[among] @ follow)
-
-    def _model(self, leader: Leader, z: Floats, x: Floats, moves: Floats) -> _Quadratic:
-        """`moves` says how the variables in the objective follow the strategies."""
-        objective, value = self._patterns.objectives[leader], self._compiled.objective(leader, z)
-        return _Quadratic(x, value, objective.gradient(z) @ moves, moves.T @ objective.hessian @ moves)
-
-
-def _distinct(points: list[Floats], most: int = _MOST_PEAKS) -> list[Floats]:
-    kept: list[Floats] = []
-    for point in points:
-        if all(np.abs(point - other).max(initial=0.0) > tolerances.SAME_STRATEGY for other in kept):
-            kept.append(point)
-    return kept[:most]
+    def _add(self, minimum: Survey) -> None:
+        """The floor of a valley has many points, of which the lowest is kept."""
+        alike = [one for one in self._minima if minimum.resembles(one)]
+        if all(minimum.largest < _LOWER * one.largest for one in alike):
+            others = [one for one in self._minima if one not in alike]
+            self._minima = sorted([*others, minimum], key=lambda one: one.largest)

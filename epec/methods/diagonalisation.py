@@ -34,6 +34,7 @@ class Sweeps:
     together: bool = False
     damping: float = 0.0
     patience: int | None = None  # after this many sweeps that go round without closing in, it is a cycle
+    hurry: float = math.inf  # the patience is halved once the whole solve has walked this much
     nodes: float = math.inf  # no further sweep once the whole solve has branched this much
     regions: float = math.inf  # or walked this much
 
@@ -83,7 +84,8 @@ def diagonalise(
             return Run(z, budget.stopped or Stopped.TIME_LIMIT)
         distances = np.abs(np.array(history) - z[strategies]).max(axis=1)
         returned = distances.min() <= tolerances.CYCLE * (1 - sweeps.damping) * done.step
-        if returned or (sweeps.patience and _is_circling([*history, z[strategies]], sweeps.patience)):
+        patience = (sweeps.patience or 0) // (2 if budget.regions > sweeps.hurry else 1)
+        if returned or (patience and _is_circling([*history, z[strategies]], patience)):
             # A lap starts at the nearest earlier point, and takes two sweeps at least.
             first = int(distances.argmin() if returned else distances[:-1].argmin())
             return Run(z, Stopped.CYCLE, tuple(move for lap in moves[first:] for move in lap))

@@ -12,28 +12,30 @@ solved along it.
 """
 
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.methods.diagonalisation import Sweeps, sweep
-from epec.methods.patterns import Patterns
+from epec.methods.critical import Region
+from epec.methods.parametric import least_squares
+from epec.methods.peaks import Peaks
 from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats
 from epec.numeric.tableau import solve_dense
-from epec.reformulation.problem import Leader
 
 _MOST_PATTERNS = 12
 _MOST_SWEEPS = 12
 _TRIES_PER_PATTERN = 2
+_BLOCK_PIVOTS = 5  # all wrong indices at once is quicker than the least, but cycles more often
 
 
 class Newton:
     """Remembers where it has been, so that it never draws the sweeps back to a refuted point."""
 
-    def __init__(self, patterns: Patterns) -> None:
-        self._patterns, self._compiled = patterns, patterns.compiled
+    def __init__(self, peaks: Peaks) -> None:
+        self._peaks, self._patterns, self._compiled = peaks, peaks.patterns, peaks.patterns.compiled
         self._reached: set[bytes] = set()
         self._tried: Counter[bytes] = Counter()
 
@@ -94,39 +96,44 @@ class Newton:
         return root, lively
 
     def _along_kinks(self, z: Floats) -> tuple[Floats, bool]:
-        responder, strategies = self._patterns.responder, self._compiled.strategies
-        sweeps, earlier = Sweeps(responder.uphill, 1), np.zeros((0, len(strategies) + 1))
+        regions, count = self._peaks.regions, len(self._compiled.strategies)
+        u = regions.parameters(z)
+        region, earlier, seen = regions.at(u), np.zeros((0, len(u))), np.zeros((0, len(u)))
         for _ in range(_MOST_SWEEPS):
-            done = sweep(responder, z, sweeps)
-            z = done.z
-            if done.ending is not None or len(done.responses) < len(self._compiled.leaders):
+            is_seen = (np.abs(seen - u).max(axis=1) <= tolerances.STEP).any()
+            if region is None or is_seen or self._patterns.responder.budget.spent():
                 break
-            if done.step <= sweeps.settled:
-                return z, True
-            faces = np.concatenate([self._face(leader, point) for leader, point in done.responses.items()])
+            seen = np.vstack([seen, u])
+            if (swept := self._sweep(u, region)) is None:
+                break
+            u, region, faces = swept
+            if (np.abs(u - seen[-1]) <= tolerances.STEP * np.maximum(1.0, np.abs(u)))[:count].all():
+                found = self._patterns.respond(self._compiled.clipped(regions.point(u)))
+                return (z, False) if found is None else (found, True)
+            directions = regions.directions(u)
             # A leader who is on a kink and off it by turns is heading for the point where both hold.
             for equations in (np.concatenate([faces, earlier]), faces):
-                residuals = equations @ np.append(z[strategies], 1.0)
-                step = np.linalg.lstsq(equations[:, :-1], -residuals, rcond=tolerances.PIVOT)[0]
-                left_over = np.abs(residuals + equations[:, :-1] @ step).max(initial=0.0)
-                if (
-                    left_over <= tolerances.CONFIRMATION
-                    and (found := self._patterns.respond(z, step)) is not None
-                ):
-                    z = found
-                    break
+                step = least_squares(equations @ directions, -equations @ u)
+                moved = u + directions @ step
+                if np.abs(equations @ moved).max(initial=0.0) <= tolerances.CONFIRMATION:
+                    with suppress(SolverError):  # the followers may have no response there
+                        inside = regions.parameters(self._compiled.clipped(regions.point(moved)))
+                        u, region = regions.settled(inside, region)
+                        break
             earlier = faces
         return z, False
 
-    def _face(self, leader: Leader, point: Floats) -> Floats:
-        """Equations in (strategies, 1) that keep a leader at rest as it is at its response."""
-        found = self._patterns.respond(point)
-        if found is None:
-            raise SolverError("the followers cannot respond")
-        equations, residuals = self._patterns.face(leader, found)
-        used = np.flatnonzero(equations.any(axis=0))
-        equations = equations[:, used] @ self._patterns.sensitivities().actual[used]
-        return np.column_stack([equations, residuals - equations @ found[self._compiled.strategies]])
+    def _sweep(self, u: Floats, region: Region) -> tuple[Floats, Region, Floats] | None:
+        """Each leader climbs to a peak. Also gives the equations that keep them at rest as they are there."""
+        faces = []
+        for climber in self._peaks.climbers:
+            if (peak := climber.climb(u, region, u)) is None:
+                return None
+            faces.append(climber.program(peak.region, peak.u).face(peak))
+            gain = u @ climber.program(region, u).form @ u / 2 - peak.value
+            if abs(gain) > tolerances.TIE or np.abs(peak.u - u).max() <= tolerances.SAME_EQUILIBRIUM:
+                u, region = self._peaks.regions.settled(peak.u, peak.region)
+        return u, region, np.concatenate(faces)
 
 
 def _bounded_root(matrix: Floats, slopes: Floats, lower: Floats, upper: Floats) -> Floats | None:
@@ -134,6 +141,7 @@ def _bounded_root(matrix: Floats, slopes: Floats, lower: Floats, upper: Floats) 
     size = len(slopes)
     regular = matrix + tolerances.REGULARISATION * np.eye(size)  # flat costs leave it singular
     state = np.where((lower >= 0) & (slopes > 0), -1, np.where((upper <= 0) & (slopes < 0), 1, 0))
+    seen: set[bytes] = set()
     for attempt in range(20 + 10 * size):
         free = np.flatnonzero(state == 0)
         step = np.where(state < 0, lower, np.where(state > 0, upper, 0.0))
@@ -150,6 +158,10 @@ def _bounded_root(matrix: Floats, slopes: Floats, lower: Floats, upper: Floats) 
         wrong = np.flatnonzero(wanted != state)
         if not len(wrong):
             return step if np.abs(step).max(initial=0.0) < tolerances.SUSPECT else None
-        wrong = wrong if attempt < 5 else wrong[:1]  # all at once is quicker, but may cycle
+        if attempt >= _BLOCK_PIVOTS:
+            if state.tobytes() in seen:
+                break
+            seen.add(state.tobytes())
+            wrong = wrong[:1]
         state[wrong] = wanted[wrong]
     return None

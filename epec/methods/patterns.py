@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices, places
 from epec.numeric.tableau import MOST_REMEMBERED, Tableau
 from epec.reformulation.problem import Leader
@@ -61,7 +60,7 @@ class Patterns:
             self.objectives[leader] = Objective(own, among, form[:-1, :-1], form[:-1, -1])
         owned = [(row, leader) for leader in self.compiled.leaders for row in leader.conditions.rows]
         self.constraints = indices(row for row, _ in owned)
-        self._is_equation = np.isin(self.constraints, self.compiled.everything.equations)
+        self.is_equation = np.isin(self.constraints, self.compiled.everything.equations)
         self._is_own = np.zeros((len(owned), first), dtype=bool)  # by constraint and strategy
         for place_of_row, (_, leader) in enumerate(owned):
             self._is_own[place_of_row, self.objectives[leader].own] = True
@@ -122,11 +121,11 @@ class Patterns:
 
     def tangents(self, z: Floats) -> Tangents:
         values, moves = self.compiled.rows.values(z)[self.constraints], self.sensitivities().actual
-        return Tangents(values, flushed(self._jacobian(self.constraints, z) @ moves), self._is_equation)
+        return Tangents(values, flushed(self.jacobian(self.constraints, z) @ moves), self.is_equation)
 
     def normals(self, z: Floats) -> Floats:
         """Each constraint's slopes in its own leader's variables, as that leader foresees them."""
-        return flushed(self._jacobian(self.constraints, z) @ self.sensitivities().foreseen) * self._is_own
+        return flushed(self.jacobian(self.constraints, z) @ self.sensitivities().foreseen) * self._is_own
 
     def bending(self, z: Floats, multipliers: Floats) -> Floats:
         """How the sum of the normals, each times its multiplier, changes with the strategies."""
@@ -138,46 +137,11 @@ class Patterns:
             change[objective.own] = moves.foreseen[:, objective.own].T @ (hessian @ moves.actual)
         return change
 
-    def _jacobian(self, numbers: Indices, z: Floats) -> Any:
+    def jacobian(self, numbers: Indices, z: Floats) -> Any:
         rows = self.compiled.rows
         if not len(numbers):
             return np.zeros((0, len(z)))
         return (rows.linear if self.is_affine else rows.jacobian(z))[numbers]
-
-    def face(self, leader: Leader, z: Floats) -> tuple[Floats, Floats]:
-        """Equations in a move of all variables, and their residuals, that keep a leader at rest.
-
-        It stays on its bounds and on the constraints and kinks that it feels at z, and stationary along them.
-        """
-        rows, objective, level = (
-            self.compiled.rows,
-            self.objectives[leader],
-            self.compiled.problem.anticipated.arrays,
-        )
-        own, foreseen = leader.conditions.arrays.variables, self.sensitivities().foreseen[:, objective.own]
-        bounded = np.minimum(z - rows.lower, rows.upper - z)[own] <= tolerances.STEP
-        held = np.zeros((np.count_nonzero(bounded), len(z)))
-        held[np.arange(len(held)), own[bounded]] = 1.0
-        values = rows.values(z)
-        kinks = np.maximum(values[level.left], values[level.right]) <= tolerances.CONFIRMATION
-        if kinks.any():
-            # One side of the pair is held at zero, so that the sum is the other.
-            sides = (rows.linear[level.left[kinks]] + rows.linear[level.right[kinks]]).toarray()
-            held = np.concatenate([held, sides[flushed(sides @ foreseen)[:, ~bounded].any(axis=1)]])
-        mine = leader.conditions.arrays
-        binding = np.append(
-            mine.equations, mine.inequalities[values[mine.inequalities] <= tolerances.CONFIRMATION]
-        )
-        residuals = np.zeros(len(held))
-        if len(binding):
-            sides = self._jacobian(binding, z).toarray()
-            felt = flushed(sides @ foreseen)[:, ~bounded].any(axis=1)
-            held, residuals = np.concatenate([held, sides[felt]]), np.append(residuals, values[binding[felt]])
-        _, strengths, right = np.linalg.svd(held @ foreseen)
-        along = right[np.count_nonzero(strengths > tolerances.PIVOT) :] @ foreseen[objective.among].T
-        stationary = np.zeros((len(along), len(z)))
-        stationary[:, objective.among] = along @ objective.hessian
-        return np.concatenate([held, stationary]), np.append(residuals, along @ objective.gradient(z))
 
 
 def _passed_through(tableau: Tableau, moves: Floats) -> Floats:

@@ -42,7 +42,7 @@ _LARGEST_SIZE = 15_000
 _IPOPT_OPTIONS: dict[str, object] = {"bound_relax_factor": 0.0, "max_iter": 500}
 
 
-def _size(compiled: Compiled) -> int:
+def penalty_size(compiled: Compiled) -> int:
     """About the number of the NLP's variables and rows, without building it."""
     parts = [compiled.everything, *(program.conditions for program in compiled.mpecs.values())]
     return sum(len(part.variables) + len(part.rows) + len(part.left) for part in parts)
@@ -120,7 +120,7 @@ class Penalty:
     @classmethod
     def limited(cls, responder: Responder) -> Penalty | None:
         """Where other methods are likelier to succeed, it gets a fixed amount of work."""
-        size = _size(responder.compiled)
+        size = penalty_size(responder.compiled)
         if size > _LARGEST_SIZE:
             responder.budget.warn(
                 f"The penalty NLP was not tried: it would have about {size:,} variables and rows, which is "

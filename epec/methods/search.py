@@ -52,7 +52,6 @@ def _by_name(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
     elif responder.is_tuned:
         with responder.hasty():
             search_tuned(responder, incumbent, start)
-            try_penalty(responder, incumbent, start)
     elif is_alone(responder.compiled):
         search_alone(responder, incumbent, start)
         if incumbent.run is None:

@@ -9,6 +9,7 @@ from epec.methods.diagonalisation import PATIENCE, Run, Sweeps, diagonalise
 from epec.methods.incumbent import Incumbent
 from epec.methods.newton import Newton
 from epec.methods.patterns import Patterns
+from epec.methods.peaks import Peaks
 from epec.methods.penalty import Penalty
 from epec.methods.resting import are_joined, is_among
 from epec.methods.starts import starts
@@ -77,7 +78,9 @@ def add_equilibrium(responder: Responder, pieces: list[Piece], z: Floats) -> Non
 def _runs(responder: Responder, first: Floats, found: Found) -> Iterator[tuple[Run, bool]]:
     """Best responses reach only stable equilibria. Newton's method and the penalty NLP reach others too."""
     budget, patterns = responder.budget, Patterns.of(responder)
-    newton, penalty = (Newton(patterns), None) if patterns else (None, Penalty.for_each_start(responder))
+    newton, penalty = (
+        (Newton(Peaks(patterns)), None) if patterns else (None, Penalty.for_each_start(responder))
+    )
     if patterns and len(
         patterns.constraints
     ):  # Newton's method finds one KKT point in a pattern that has many

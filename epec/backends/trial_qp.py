@@ -1,0 +1,19 @@
+"""minimise x·Hx/2 + g·x   subject to   lower ≤ (x, A x) ≤ upper,   by one call of DAQP.
+
+Nothing is verified, which makes it several times as quick as `qp`. It is for points that a search only tries.
+"""
+
+import daqp
+
+from epec import tolerances
+from epec.numeric.arrays import Floats
+
+
+def try_minimum(
+    hessian: Floats, gradient: Floats, slopes: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats] | None:
+    """The point, and multipliers that are negative at lower limits. None unless DAQP reports success."""
+    found, _, flag, info = daqp.solve(
+        hessian, gradient, slopes, upper, lower, primal_tol=tolerances.CONTACT, eta_prox=tolerances.STEP
+    )
+    return (found, info["lam"]) if flag > 0 else None
