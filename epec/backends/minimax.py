@@ -44,7 +44,7 @@ def minimise_largest(forms: Floats, box: Floats, rows: Floats, equations: Floats
         bounds=Bounds(np.append(box[0] / width, 0.0), np.append(box[1] / width, np.inf)),
         constraints=[{"type": "ineq", "fun": slacks, "jac": jacobian}]
         + [{"type": "eq", "fun": lambda point: fixed @ point, "jac": lambda _: fixed}] * bool(len(fixed)),
-        options={"maxiter": 60, "ftol": tolerances.MINIMAX},
+        options={"maxiter": 60, "ftol": tolerances.MINIMAX_STEP},
     )
     step = np.append(np.clip(width * np.nan_to_num(found.x[:-1]), *box), 1.0)
     value = float((forms @ step @ step).max()) / 2

@@ -32,7 +32,8 @@ _LOWER = 0.995  # a point of the same valley must be this much lower to be worth
 _COMPARABLE = 1.5  # a new one below this multiple of it is a reason to hop on
 _PROMISING = 3.0  # hops start from those below this multiple ...
 _CENTRES = 3  # ... and from this many at most
-_WORK_PER_START = 100  # in steps of a small game
+_WORK_PER_START = 200  # in steps of a small game ...
+_IDLE_WORK = 1 / 16  # ... of which this share may bring nothing new, for each comparable minimum
 
 
 class Closest:
@@ -44,10 +45,11 @@ class Closest:
         options = self._responder.options
         # The method `mixed` needs only a fair start, and its time for itself.
         self._patience = 0 if options.method == "mixed" else options.starts
-        self._limit = _WORK_PER_START * max(self._patience, 1)
+        self._limit = _WORK_PER_START * max(self._patience, 2)
         self._minima: list[Survey] = []  # the least first
         self._confirmed: Survey | None = None
         self._rounds = 0
+        self._news = 0.0  # the work done when the last comparable minimum was found
 
     def approach(self, points: list[Floats], other_starts: Iterable[tuple[Floats, float]]) -> None:
         """From points that best responses have reached, and from starts, each with a damping."""
@@ -58,11 +60,14 @@ class Closest:
                 started.add(region)
                 self._descend(u, region)
         self._confirm()
+        idle = 0
         for z, damping in other_starts:
-            if not (self._patience and self._goes_on(1 / 2)):
+            if idle >= self._patience // 2 or not self._goes_on(1 / 2):
                 break
+            before = self._news
             with suppress(SolverError):  # only a start is lost
                 self._descend(*self._swept(regions.parameters(z), damping))
+            idle = 0 if self._news > before else idle + 1
         self._confirm()
         self._hop()
         self._confirm()
@@ -84,14 +89,13 @@ class Closest:
             if not self._minima or idle >= self._patience or not self._goes_on(1):
                 return
             least, centres = self._minima[0].largest, self._below(_PROMISING)[:_CENTRES]
-            before, centre = len(self._below(_COMPARABLE)), centres[number % len(centres)]
+            before, centre = self._news, centres[number % len(centres)]
             tilt = generator.normal(size=len(self._responder.compiled.strategies))
             for either in (tilt, -tilt):
                 if (u := self._descent.tilted(centre, either)) is not None:
                     self._descend(u, centre.region)
-            idle = 0 if len(self._below(_COMPARABLE)) > before else idle + 2
+            idle = 0 if self._news > before else idle + 2
             if self._minima[0].largest < _PROGRESS * least:
-                idle = 0
                 self._confirm()
 
     def _confirm(self) -> None:
@@ -117,8 +121,9 @@ class Closest:
     def _goes_on(self, share: float) -> bool:
         if self._minima and self._minima[0].largest <= tolerances.LEAST_GAIN:
             return False
-        has_room = self._rounds < _ROUNDS and self._descent.work <= share * self._limit
-        return has_room and not self._responder.budget.spent()
+        idle = _IDLE_WORK * self._limit * max(1, len(self._below(_COMPARABLE)))
+        has_room = self._descent.work <= min(share * self._limit, self._news + idle)
+        return has_room and self._rounds < _ROUNDS and not self._responder.budget.spent()
 
     def _below(self, multiple: float) -> list[Survey]:
         return [one for one in self._minima if one.largest <= multiple * self._minima[0].largest]
@@ -133,3 +138,5 @@ class Closest:
         if all(minimum.largest < _LOWER * one.largest for one in alike):
             others = [one for one in self._minima if one not in alike]
             self._minima = sorted([*others, minimum], key=lambda one: one.largest)
+            if minimum in self._below(_COMPARABLE):
+                self._news = self._descent.work

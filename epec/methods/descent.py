@@ -23,7 +23,8 @@ from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats, Indices, indices
 
 _STEPS = 40
-_FIRST_RADIUS = 0.25
+_FIRST_RADIUS = 0.1
+_HOP_RADIUS = 0.25
 _LEAST_RADIUS = 1e-6
 _WORTHWHILE = 3e-3  # share of the largest gain that a step must promise to remove
 _SAME_GAIN = 0.02  # a step leads to a known minimum if it promises its gain to this share ...
@@ -116,7 +117,7 @@ class Descent:
 
     def tilted(self, minimum: Survey, tilt: Floats) -> Floats | None:
         """Where the minimum moves if a linear term is added to its models: far along any shallow valley."""
-        step = self._step(minimum, minimum.region, [], _FIRST_RADIUS, tilt)
+        step = self._step(minimum, minimum.region, [], _HOP_RADIUS, tilt)
         return None if step is None else step.u
 
     def _survey(

@@ -1,0 +1,89 @@
+"""Peaks in remembered regions, against the closed forms of two towns on a line of 0.5.
+
+Against a rival's r, a firm that makes q gets the price 10.5 − q while it exports all it can, 10 − (q + r)/2
+while the line is free, and 9.5 − q while its town imports all it can.
+"""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import epec
+from epec.backends.minimax import minimise_largest
+from epec.budget import Budget
+from epec.methods import critical
+from epec.methods.patterns import Patterns
+from epec.methods.peaks import Peaks
+from epec.posed import Posed
+from epec.preparation import prepare
+
+
+class Towns:
+    def __init__(self):
+        responder, _, _ = prepare(Posed(epec.load("two-towns", "thin")).game, Budget(epec.Options()))
+        compiled = responder.compiled
+        self.peaks = Peaks(Patterns.of(responder))
+        self.north, self.regions = self.peaks.climbers[0], self.peaks.regions
+        self.units = np.append(compiled.scaling.units[compiled.strategies], 1.0)
+        self.profit = -compiled.scaling.sizes[self.north.leader.objective]
+
+    def at(self, own, rival):
+        u = np.array([own, rival, 1.0]) / self.units
+        return u, self.regions.at(u)
+
+    def climb(self, own, rival):
+        u, region = self.at(own, rival)
+        return self.north.climb(u, region, u)
+
+    def describe(self, peak):
+        return (peak.u * self.units)[0], self.profit * peak.value
+
+
+@pytest.mark.parametrize("remembered", [critical.MOST_REMEMBERED, 1], ids=["room", "no room"])
+@pytest.mark.parametrize(
+    ("own", "rival", "output", "profit"),
+    [
+        (1, 6.5, 4.75, 4.75**2),  # it withholds, and the town imports
+        (6.4, 6.5, 6.75, 6.75**2 / 2),  # the line is free
+        (9, 6.5, 6.75, 6.75**2 / 2),  # across a kink
+        (6, 5.5, 6.5, 26),  # on the kink at which its exports fill the line
+    ],
+)
+def test_a_climb_ends_at_the_nearest_peak(monkeypatch, remembered, own, rival, output, profit):
+    monkeypatch.setattr(critical, "MOST_REMEMBERED", remembered)
+    towns = Towns()
+    assert towns.describe(towns.climb(own, rival)) == approx((output, profit))
+
+
+@pytest.mark.parametrize(
+    ("rival", "moved", "profit"), [(6.5, 6.9, (10 - 6.9 / 2) ** 2 / 2), (5.5, 5.2, 6.2 * (9.5 - 5.2))]
+)
+def test_a_peaks_value_follows_the_rival(rival, moved, profit):
+    towns = Towns()
+    form, (u, _) = towns.north.value(towns.climb(rival, rival)), towns.at(3, moved)
+    assert towns.profit * (u @ form @ u) / 2 == approx(profit)
+
+
+def test_a_remembered_peak_is_found_again_without_a_global_response():
+    towns = Towns()
+    withholding, (u, region) = towns.climb(1, 6.5), towns.at(6.7, 6.8)
+    found, _ = towns.north.follow(u, region, [withholding], [])
+    assert np.array([towns.describe(peak) for peak in found]) == approx(
+        np.array([(6.6, 6.6**2 / 2), (4.75, 4.75**2)])
+    )
+    assert towns.peaks.patterns.responder.budget.regions == 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "equations", "point"),
+    [([], [], (1, 1)), ([(0, -1, 0.5)], [], (1, 0.5)), ([], [(0, 1), (0, 2)], (1, 0))],
+)
+def test_the_larger_of_two_squared_distances_is_least_half_way(rows, equations, point):
+    def squared_distance(x, y):
+        return 2 * np.array([(1, 0, -x), (0, 1, -y), (-x, -y, x**2 + y**2)], dtype=float)
+
+    forms = np.array([squared_distance(-1, 1), squared_distance(3, 1)])
+    box = np.array([(-5.0, -5.0), (5.0, 5.0)])
+    found, value = minimise_largest(forms, box, np.reshape(rows, (-1, 3)), np.reshape(equations, (-1, 2)))
+    assert found == approx(point, abs=1e-2)
+    assert value == approx(4 + (1 - point[1]) ** 2, rel=1e-4)
