@@ -28,7 +28,7 @@ _SWEEPS = 4  # from a start
 _ROUNDS = 8  # of global responses
 _CONFIRMED = 0.99  # share of the true gain that the known peaks must account for
 _PROGRESS = 0.98  # a minimum below this share of the least is confirmed at once
-_LOWER = 0.995  # a point of the same valley must be this much lower to be worth global responses
+_LOWER = 0.99  # a point of the same valley must be this much lower to be worth global responses
 _COMPARABLE = 1.5  # a new one below this multiple of it is a reason to hop on
 _PROMISING = 3.0  # hops start from those below this multiple ...
 _CENTRES = 3  # ... and from this many at most
@@ -138,5 +138,5 @@ class Closest:
         if all(minimum.largest < _LOWER * one.largest for one in alike):
             others = [one for one in self._minima if one not in alike]
             self._minima = sorted([*others, minimum], key=lambda one: one.largest)
-            if minimum in self._below(_COMPARABLE):
+            if not alike and minimum in self._below(_COMPARABLE):
                 self._news = self._descent.work

@@ -155,7 +155,7 @@ class Descent:
         self, centre: Survey, region: Region, trials: list[Survey], radius: float, tilt: Floats | None = None
     ) -> _Step | None:
         free, sides = self._free(centre), region.sides
-        self.work += max(1.0, len(free) / _FEW_STRATEGIES)
+        self.work += max(1.0, len(free) / _FEW_STRATEGIES) ** 1.5  # as measured
         try:
             moves = np.column_stack([self._regions.directions(centre.u)[:, free], centre.u])
             models, has_cuts = self._models(centre, region, trials, moves)

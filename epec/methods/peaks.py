@@ -95,7 +95,6 @@ class Climber:
             u, other = solution.u, self._solve(neighbour)
             jump = u @ self.program(neighbour, u).form @ u / 2 - solution.value
             if abs(jump) > tolerances.BOUND_CONFLICT * max(1.0, abs(solution.value)):
-                self._trusts_programs = False  # on a jump, the leader chooses among the followers' responses
                 raise _IrregularError
             if other is not None and other.value < solution.value - tolerances.TIE * max(
                 1.0, abs(other.value)
