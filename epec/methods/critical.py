@@ -97,6 +97,14 @@ class CriticalRegions:
         sides /= np.linalg.norm(sides[:, :-1], axis=1, keepdims=True)
         return Region(sides, np.concatenate([direct, columns[tableau.pairs + self._watched]]))
 
+    def may_jump(self, leader: Leader) -> bool:
+        """Whether the leader sets the cost of a follower's variable with no curvature, as in a flat offer."""
+        if (tableau := self._tableau) is None:
+            return False
+        is_flat = ~tableau.is_curved & np.isin(tableau.variables, tableau.level.primal)
+        columns = tableau.rows.columns(leader.conditions.arrays.variables)
+        return bool(columns[tableau.layout.conjugate[is_flat]].any())
+
     def remember(self, numbers: int) -> None:
         """Make room for so many numbers in the regions or their programs."""
         self._remembered += numbers

@@ -38,7 +38,7 @@ class Climber:
         self._bounds = np.array([rows.lower[mine.variables], rows.upper[mine.variables]])
         self._constraints = np.append(mine.inequalities, mine.equations)
         self._is_affine = bool(rows.affine[self._constraints].all())
-        self._trusts_programs = self._is_affine  # or else each climb is the responder's
+        self._trusts_programs = self._is_affine and not regions.may_jump(leader)  # else the responder climbs
         self._climbs = self._irregular = 0
         self._given = np.zeros(0)  # the rivals, against whom these were found:
         self._solved: dict[Region, Solution | None] = {}
