@@ -23,16 +23,20 @@ class Effort:
     def __init__(self, budget: Budget) -> None:
         self._budget, self._limit, self._assured = budget, Limit(), 0.0
         self.spent = 0.0
-        self.has_bound = False  # until it has one, only the solve's own time limit stops it
+        self._insisted = 0.0
 
     def allow(self, limit: Limit) -> None:
         self._limit, self._assured = limit, self.spent + _LEAST_WORK
 
+    def insist(self, work: float) -> None:
+        """For so much more work, only the solve's own time limit counts."""
+        self._insisted = self.spent + work
+
     def spend(self, work: float) -> None:
         """Raises TimeLimitError at the limit."""
         budget, limit = self._budget, self._limit
-        is_past = self.has_bound and (budget.regions > limit.regions or budget.seconds > limit.seconds)
-        if self.spent > self._assured and (is_past or budget.spent()):
+        is_past = budget.regions > limit.regions or budget.seconds > limit.seconds
+        if self.spent > self._assured and ((is_past and self.spent > self._insisted) or budget.spent()):
             raise TimeLimitError("branching on pairs ran out of time")
         self.spent += work
         budget.regions += work

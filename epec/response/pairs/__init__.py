@@ -4,6 +4,7 @@
 that, `tree` and `pricing` search it, and `relaxation` gives every node its checked bound.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from epec.response.followers import LevelSolver
 from epec.response.outcome import Response, excludes
 from epec.response.pairs.programs import Program, Programs
 from epec.response.pairs.search import Search
+from epec.response.pairs.withdrawal import bound_by_withdrawal
 from epec.response.ray import unbounded_response
 from epec.response.structure import is_left_out, lacking_structure, with_lenient
 
@@ -71,9 +73,9 @@ class Pairs:
         compiled = self._compiled
         self._effort.allow(limit)
         try:
-            response = self._searched(leader, z, lenient=False)
+            response = self._searched(leader, z, earlier.bound, lenient=False)
             if is_left_out(compiled, leader, z, response.bound):
-                response = with_lenient(response, self._searched(leader, z, lenient=True))
+                response = with_lenient(response, self._searched(leader, z, math.inf, lenient=True))
             present = compiled.objective(leader, z)
             if excludes(response.bound, present) and compiled.holds(compiled.mpecs[leader].conditions, z):
                 raise SolverError("branching on pairs missed the present point")
@@ -84,8 +86,8 @@ class Pairs:
             return Response(gap_reason=str(error))
         return response
 
-    def _searched(self, leader: Leader, z: Floats, lenient: bool) -> Response:
-        """If `lenient`, the leader's constraints are moved to where z meets them."""
+    def _searched(self, leader: Leader, z: Floats, known: float, lenient: bool) -> Response:
+        """`known` is an earlier bound. If `lenient`, the leader's constraints are widened to hold z."""
         compiled, conditions = self._compiled, self._compiled.mpecs[leader].conditions
         given = np.delete(z, conditions.arrays.variables).tobytes() + bytes(lenient)
         started = self._unfinished.pop(leader, None)
@@ -106,9 +108,12 @@ class Pairs:
         if search.is_far:
             ray = None if found.point is None else unbounded_response(compiled, leader, found.point)
             return ray or replace(found, gap_reason=_FAR, doubt=_FAR)
+        bound = search.bound * mpec.units[leader]
+        if is_unfinished and max(bound, known) == -math.inf and self._tableau and not self._budget.spent():
+            bound = bound_by_withdrawal(compiled, self._tableau, self._programs, leader, z)
         return replace(
             found,
-            bound=min(found.value, search.bound * mpec.units[leader]),
+            bound=min(found.value, bound),
             gap_reason=_UNFINISHED if is_unfinished else _UNCLOSED,
             is_unfinished=is_unfinished,
         )

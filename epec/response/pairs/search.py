@@ -21,6 +21,7 @@ from epec.response.pairs.tree import Tree
 _PLAIN_NODES = 40  # before linking rows are priced, since a small tree is quicker
 _PLAIN_WORK = 400.0  # or so much work, if that comes first
 _PLAIN_SHARE = 0.2  # work on the one tree from then on, for each unit on branch and price
+_ROOT_WORK = 4000.0  # a root, which gives the first bound, may run this far past a response's limit
 _TURN = 8  # branchings in one part, before the part with the widest gap is looked for again
 
 
@@ -125,11 +126,11 @@ class Search:
 
     def finish(self) -> None:
         """Raises TimeLimitError, after which it can be called again."""
-        self._effort.has_bound = False
         for search in self._searches:
             if not search.tree.nodes:
+                self._effort.insist(_ROOT_WORK)
                 search.grow()
-        self._effort.has_bound = True
+        self._effort.insist(0.0)
         while not self.is_decided and (waiting := [one for one in self._searches if not one.is_finished]):
             waiting.sort(key=lambda one: one.bound - one.value)
             for search in waiting[: 1 + len(waiting) // 2]:
