@@ -32,8 +32,13 @@ def untied(layout: Layout, offsets: Floats) -> Floats:
     return nudged
 
 
-def follow_central_path(layout: Layout, offsets: Floats, stop: Callable[[], bool]) -> Guess | None:
-    """None if it stops or stalls. `offsets` are the problem's rows with the level at zero."""
+def follow_central_path(
+    layout: Layout, offsets: Floats, stop: Callable[[], bool], floor: float = 0.0
+) -> Guess | None:
+    """None if it stops or stalls. `offsets` are the problem's rows with the level at zero.
+
+    With a `floor`, it ends on the path where the products are that large, and so well inside all bounds.
+    """
     offsets = offsets.copy()
     far = np.append(layout.right[layout.far_right], layout.conjugate if layout.far_left.any() else []).astype(
         int
@@ -51,8 +56,8 @@ def follow_central_path(layout: Layout, offsets: Floats, stop: Callable[[], bool
         sign = y[paired]
         gap = float(np.mean(weights * sign * slack))
         errors.append(error := float(np.abs(residual).max()))
-        if max(gap, error * tolerances.MARGIN) < tolerances.TIE:
-            y[paired[sign <= slack]] = 0.0
+        if max(gap - 2 * floor, error * tolerances.MARGIN) < tolerances.TIE:
+            y[paired[(sign <= slack) & (not floor)]] = 0.0
             return Guess(y, sign > slack)
         is_stuck = len(errors) > _PATIENCE and error > max(errors[-_PATIENCE] / 2, tolerances.ACTIVE)
         if is_stuck or gap < tolerances.TIE**2:  # as happens where there is no solution
@@ -77,7 +82,9 @@ def follow_central_path(layout: Layout, offsets: Floats, stop: Callable[[], bool
             )
             if not corrector:
                 reached = np.mean(weights * (sign + length * step[paired]) * (slack + length * slack_step))
-                target = (reached / gap) ** 3 * gap / weights - length**2 * step[paired] * slack_step
+                target = (
+                    max((reached / gap) ** 3 * gap, floor) / weights - length**2 * step[paired] * slack_step
+                )
         y, slack = y + length * step, slack + length * slack_step
     return None
 

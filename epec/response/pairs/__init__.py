@@ -20,7 +20,7 @@ from epec.response.followers import LevelSolver
 from epec.response.outcome import Response, excludes
 from epec.response.pairs.programs import Program, Programs
 from epec.response.pairs.search import Search
-from epec.response.pairs.withdrawal import bound_by_withdrawal
+from epec.response.pairs.withdrawal import withdrawn
 from epec.response.ray import unbounded_response
 from epec.response.structure import is_left_out, lacking_structure, with_lenient
 
@@ -108,12 +108,13 @@ class Pairs:
         if search.is_far:
             ray = None if found.point is None else unbounded_response(compiled, leader, found.point)
             return ray or replace(found, gap_reason=_FAR, doubt=_FAR)
-        bound = search.bound * mpec.units[leader]
-        if is_unfinished and max(bound, known) == -math.inf and self._tableau and not self._budget.spent():
-            bound = bound_by_withdrawal(compiled, self._tableau, self._programs, leader, z)
+        if max(search.bound, known) == -math.inf and self._tableau is not None and not self._budget.spent():
+            away = withdrawn(compiled, self._tableau, leader, started.z, self._budget.spent)
+            if away is not None:
+                search.try_dual((away - started.z)[mpec.variables])
         return replace(
             found,
-            bound=min(found.value, bound),
+            bound=min(found.value, search.bound * mpec.units[leader]),
             gap_reason=_UNFINISHED if is_unfinished else _UNCLOSED,
             is_unfinished=is_unfinished,
         )

@@ -61,6 +61,16 @@ class Duals:
         multipliers[space.qpcc.basis] = space.reduced(slopes - space.transposed @ multipliers)
         return Dual(step, change, slopes, multipliers)
 
+    def at(self, step: Floats) -> Dual:
+        """With each side of a pair outside the basis priced as in its product."""
+        space, qpcc, multipliers = self._space, self._space.qpcc, np.zeros(self._space.height)
+        change, slopes = space.matrix @ step, self._origin.gradient + space.hessian @ step
+        values = np.maximum(self._origin.values + change, 0.0)
+        multipliers[qpcc.left], multipliers[qpcc.right] = qpcc.weights * values[[qpcc.right, qpcc.left]]
+        multipliers[qpcc.basis] = 0.0
+        multipliers[qpcc.basis] = space.reduced(slopes - space.transposed @ multipliers)
+        return Dual(step, change, slopes, multipliers)
+
     def priced(self, dual: Dual, has_objective: bool = True) -> Priced:
         """Raises SolverError if the equation for the multipliers cannot be made to hold."""
         space, origin, (step, change, slopes, multipliers) = self._space, self._origin, dual

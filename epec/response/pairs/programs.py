@@ -61,12 +61,6 @@ class Programs:
         program.turn_to(leader)
         return program, origin
 
-    def alone(self, leader: Leader, basis: Basis) -> Mpec:
-        """One that is neither shared nor kept."""
-        found = self.convexified(leader)
-        assert found is not None
-        return Mpec(self._compiled, {leader: found}, self._products, basis)
-
     def holds(self, program: Program) -> bool:
         return program in self._kept
 

@@ -57,6 +57,10 @@ class Relaxation:
         """Of a node that has been solved."""
         return Duals(self.space, self.origin, self._room(bounds)).of(working)
 
+    def bound_at(self, bounds: Bounds, step: Floats) -> float:
+        duals = Duals(self.space, self.origin, self._room(bounds))
+        return duals.priced(duals.at(step)).bound
+
     def _room(self, bounds: Bounds) -> Bounds:
         return Bounds(bounds.lower - self.origin.values, bounds.upper - self.origin.values)
 

@@ -58,6 +58,7 @@ class _PartSearch:
             self._incumbent.start_at_origin()
         self.tree = Tree(self._incumbent, block.working)
         self._priced: BranchAndPrice | None = None
+        self._least = -math.inf  # a bound from outside the trees
         self._lead = -_PLAIN_WORK  # how far the tree's work is ahead of its share
 
     @property
@@ -70,7 +71,7 @@ class _PartSearch:
 
     @property
     def bound(self) -> float:
-        return self.tree.bound if self._priced is None else max(self.tree.bound, self._priced.bound)
+        return max(self._least, self.tree.bound, -math.inf if self._priced is None else self._priced.bound)
 
     @property
     def is_far(self) -> bool:
@@ -89,6 +90,10 @@ class _PartSearch:
         if found and (dual := min(found, key=lambda one: (not one.is_far, one.value)).dual) is not None:
             return dual.step[: len(self.part.block.variables)]
         return None if self.value == math.inf else np.zeros(len(self.part.block.variables))
+
+    def try_dual(self, step: Floats) -> None:
+        bound = self._incumbent.relaxation.bound_at(self._incumbent.bounds, step[self.part.block.variables])
+        self._least = min(self.value, max(self._least, bound))
 
     def grow(self) -> None:
         is_due = self.tree.nodes > _PLAIN_NODES or (self.tree.nodes > 0 and self._lead > 0)
@@ -137,6 +142,11 @@ class Search:
                 for _ in range(_TURN):
                     if not search.is_finished:
                         search.grow()
+
+    def try_dual(self, step: Floats) -> None:
+        """Take whatever bound the slopes at this step give."""
+        for search in self._searches:
+            search.try_dual(step)
 
     @property
     def is_decided(self) -> bool:
