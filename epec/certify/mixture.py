@@ -44,7 +44,9 @@ class Played:
         scaling = Scaling(
             scaling.units[found.variable_sources], scaling.sizes[rows], scaling.typical[rows], scaling.spread
         )
-        self.responder = Responder(Compiled(found.problem, scaling), base.options, base.budget)
+        self.responder = Responder(
+            Compiled(found.problem, scaling, budget=base.budget), base.options, base.budget
+        )
         z = np.zeros(len(found.variable_sources))
         z[self.responder.compiled.strategies] = np.concatenate(
             [support.ravel() for support in mixture.supports]

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from epec.budget import Budget
 from epec.numeric.arrays import Floats
 from epec.reformulation.problem import Leader
 from epec.response.effort import Limit
@@ -17,3 +18,8 @@ class Method(Protocol):
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
         """`earlier` is what other methods have found. A failure is a `gap_reason`, and no exception."""
+
+
+def failed(budget: Budget, leader: Leader, error: Exception) -> Response:
+    budget.warn(f"In the response of {leader.name}, {str(error).rstrip('.!')}.")
+    return Response(gap_reason=str(error))

@@ -16,7 +16,7 @@ from epec.reformulation.problem import Leader
 from epec.response.effort import Limit
 from epec.response.followers import Followers
 from epec.response.local import Local
-from epec.response.method import Method
+from epec.response.method import Method, failed
 from epec.response.outcome import Response, joined
 from epec.response.pairs import Pairs
 from epec.response.spatial import Spatial
@@ -68,8 +68,7 @@ class Responder:
         try:
             return self.locals[leader].respond(z)
         except SolverError as error:
-            self.budget.warn(f"In the response of {leader.name}, {error}.")
-            return Response(gap_reason=str(error))
+            return failed(self.budget, leader, error)
 
     @contextmanager
     def hasty(self) -> Iterator[None]:

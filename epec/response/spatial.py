@@ -13,6 +13,7 @@ from epec.reformulation.duality import without_bilinear_terms
 from epec.reformulation.problem import Conditions, Leader
 from epec.response.effort import Limit
 from epec.response.local import Local
+from epec.response.method import failed
 from epec.response.outcome import Response
 from epec.response.ray import slight_fall, unbounded_response
 from epec.response.walk import NO_PIVOT
@@ -55,21 +56,22 @@ class Spatial:
             return Response(gap_reason="there was no time left for branch and bound")
         later = len(compiled.leaders) - compiled.leaders.index(leader)
         seconds = max(0.0, min(budget.remaining / later, limit.seconds - budget.seconds))
-        response = Response()
-        try:
-            response = respond_globally(compiled, leader, local, z, seconds, budget)
-            doubt = STEEP_COST if compiled.has_steep_cost else earlier.doubt
-            # That pivoting found nothing is no reason to doubt that there is nothing.
-            if doubt is not None and (doubt != NO_PIVOT or response.point is not None):
-                response = replace(response, bound=-math.inf, gap_reason=doubt)
-            if response.bound == -math.inf and not response.unbounded and not budget.spent():
-                nearby = local.respond(z if response.point is None else response.point)
-                if nearby.value < response.value:
-                    response = replace(response, point=nearby.point, value=nearby.value)
-        except SolverError as error:
-            budget.warn(f"In the response of {leader.name}, {error}.")
-            return replace(response, gap_reason=response.gap_reason or str(error))
+        response = self._caught(leader, lambda: respond_globally(compiled, leader, local, z, seconds, budget))
+        doubt = STEEP_COST if compiled.has_steep_cost else earlier.doubt
+        # That pivoting found nothing is no reason to doubt that there is nothing.
+        if doubt is not None and (doubt != NO_PIVOT or response.point is not None):
+            response = replace(response, bound=-math.inf, gap_reason=doubt)
+        if response.bound == -math.inf and not response.unbounded and not budget.spent():
+            start = z if response.point is None else response.point
+            if (nearby := self._caught(leader, lambda: local.respond(start))).value < response.value:
+                response = replace(response, point=nearby.point, value=nearby.value)
         return response
+
+    def _caught(self, leader: Leader, respond: Callable[[], Response]) -> Response:
+        try:
+            return respond()
+        except SolverError as error:
+            return failed(self._budget, leader, error)
 
 
 def respond_globally(

@@ -11,6 +11,7 @@ from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.outcome import Response, better, excludes
 
+NEARLY_DEPENDENT = "some of the followers' constraints are nearly, but not exactly, dependent"
 ROUGHLY = "the point meets its constraints only roughly"
 
 

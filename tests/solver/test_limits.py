@@ -14,8 +14,8 @@ from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
 from epec.options import Options
 from epec.response.pairs import relaxation
-from epec.response.walk import programs
 from epec.response.quadratic import minimise
+from epec.response.walk import programs
 
 
 def without_seconds(result):

@@ -17,12 +17,13 @@ from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader
 from epec.response.effort import Effort, Limit
 from epec.response.followers import LevelSolver
+from epec.response.method import failed
 from epec.response.outcome import Response, excludes
 from epec.response.pairs.programs import Program, Programs
 from epec.response.pairs.search import Search
 from epec.response.pairs.withdrawal import withdrawn
 from epec.response.ray import unbounded_response
-from epec.response.structure import is_left_out, lacking_structure, with_lenient
+from epec.response.structure import NEARLY_DEPENDENT, is_left_out, lacking_structure, with_lenient
 
 _UNFINISHED = "branching on pairs ran out of time"
 _UNCLOSED = "branching on pairs could not close the gap"
@@ -82,8 +83,9 @@ class Pairs:
         except TimeLimitError:
             return Response(gap_reason=_UNFINISHED, is_unfinished=True)
         except (SolverError, np.linalg.LinAlgError) as error:
-            self._budget.warn(f"In the response of {leader.name}, {error}.")
-            return Response(gap_reason=str(error))
+            return failed(self._budget, leader, error)
+        if earlier.doubt == NEARLY_DEPENDENT:
+            return replace(response, bound=-math.inf, gap_reason=earlier.doubt)
         return response
 
     def _searched(self, leader: Leader, z: Floats, known: float, lenient: bool) -> Response:

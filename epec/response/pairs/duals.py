@@ -96,5 +96,8 @@ class Duals:
             noise *= tolerances.SLIGHT
             # A flat direction spreads the rounding of its largest terms over all its coordinates.
             spread = min(noise[sizes <= tolerances.SLIGHT_DUAL].max(), tolerances.ZERO)
-            losses[is_slight & (sizes <= np.maximum(noise, spread))] = 0.0
+            most = tolerances.ZERO * tolerances.size_factor(
+                space.size
+            )  # nearly dependent rows inflate the terms
+            losses[is_slight & (sizes <= np.clip(noise, spread, most))] = 0.0
         return Priced(dual, value, losses, value + float(losses.sum()))

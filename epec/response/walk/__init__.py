@@ -17,6 +17,7 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.effort import Limit
+from epec.response.method import failed
 from epec.response.outcome import Response, excludes
 from epec.response.structure import is_left_out, lacking_structure, sees_lineality, with_lenient
 from epec.response.walk.outlook import Outlook
@@ -71,8 +72,8 @@ class RegionWalk:
             doubt = str(error) if isinstance(error, NearDependenceError) else None
             if isinstance(error, DoubtfulRayError) or self._compiled.scaling.spread > tolerances.WIDE_SPREAD:
                 doubt = doubt or "the data are too badly scaled for a proof"
-            self._budget.warn(f"In the response of {leader.name}, {error}.")
-            return replace(walk.so_far() if walk else Response(), gap_reason=str(error), doubt=doubt)
+            met = walk.so_far() if walk else Response()
+            return replace(failed(self._budget, leader, error), point=met.point, value=met.value, doubt=doubt)
         # Near dependence has this effect too. A later method may find a point to start from.
         return Response(gap_reason=NO_PIVOT, is_unfinished=earlier.point is None, doubt=NO_PIVOT)
 

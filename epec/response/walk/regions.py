@@ -21,6 +21,7 @@ from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, flushed
 from epec.numeric.tableau import Tableau, solve_dense
+from epec.response.structure import NEARLY_DEPENDENT
 from epec.response.walk.facets import FEW_CANDIDATES, reaching, shrunk, touching
 
 _FEW_ROWS = 3
@@ -177,9 +178,7 @@ def _require_independence(
     if np.linalg.svd(np.hstack([slopes, pivots]), compute_uv=False)[-1] < tolerances.DEPENDENCE:
         reach = shrunk(box[:, :count], sides)[1, coordinates >= count]
         if reach.max(initial=0.0) > tolerances.FAR_LIMIT:
-            raise NearDependenceError(
-                "some of the followers' constraints are nearly, but not exactly, dependent"
-            )
+            raise NearDependenceError(NEARLY_DEPENDENT)
 
 
 def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats]:
