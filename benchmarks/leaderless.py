@@ -1,19 +1,16 @@
-"""Markets with no leader, beside HiGHS on the same LP or QP, and beside an earlier release.
+"""Markets with no leader, beside HiGHS on the same LP or QP, and beside release 1.
 
-    python benchmarks/leaderless.py [--earlier FOLDER] [CASE...]
+    python benchmarks/leaderless.py [CASE...]
 
 A case is a PGLib-OPF name (CC BY 4.0), such as 2869_pegase. With "-equal" added, every unit costs 1, as in
-MATPOWER's own pegase files. FOLDER is a checkout of the release. Times are CPU seconds, each from a process
-of its own. HiGHS gets the operator's problem from Pyomo's LP writer, and its default options on one thread.
+MATPOWER's own pegase files. Times are CPU seconds, each from a process of its own.
+HiGHS gets the operator's problem from Pyomo's LP writer, and its default options on one thread.
 """
 
 import argparse
 import json
 import math
-import os
 import re
-import subprocess
-import sys
 from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
@@ -22,6 +19,7 @@ from time import process_time
 
 import highspy
 import pyomo.environ as pyo
+import release
 
 import epec
 import epec.solver  # before any clock starts
@@ -81,26 +79,23 @@ def by_epec(game: epec.Game, _: Path) -> dict:
     return {"step": sum(steps), "whole": whole, "cost": -pyo.value(operator.objective)}
 
 
-def measured(solver: str, path: Path, release: Path | None = None) -> dict:
+def measured(solver: str, path: Path, tree: Path = release.CHECKOUT) -> dict:
     """Empty if there is no answer."""
-    places = {} if release is None else {"PYTHONPATH": f"{release}{os.pathsep}{release / 'models'}"}
-    command = [sys.executable, __file__, "--solver", solver, str(path)]
-    try:
-        output = subprocess.check_output(command, env=os.environ | places, timeout=CAP_SECONDS)
-    except subprocess.TimeoutExpired:
-        return {}
-    return json.loads(output)
+    return release.run(tree, __file__, "--solver", solver, path, seconds=CAP_SECONDS) or {}
 
 
-def print_table(cases: list[str], earlier: Path | None) -> None:
+def print_table(cases: list[str], earlier: Path) -> None:
     print("| Case | HiGHS, s | Solve step, s | ÷ HiGHS | Whole solve, s |", end=" ")
-    print("Earlier step ÷ HiGHS | Earlier whole ÷ whole |")
+    print("Release 1's step ÷ HiGHS | Its whole ÷ ours |")
     print("|---|" + "--:|" * 6)
     for case in cases:
         with TemporaryDirectory() as folder:
             (path := Path(folder) / "case.m").write_text(case_text(case))
-            highs, ours = measured("highs", path), measured("epec", path)
-            theirs = None if earlier is None else measured("epec", path, earlier)
+            highs, ours, theirs = (
+                measured("highs", path),
+                measured("epec", path),
+                measured("epec", path, earlier),
+            )
         if highs and ours:
             assert math.isclose(ours["cost"], highs["cost"], rel_tol=1e-6), f"{case}: the costs differ"
         cells = [
@@ -114,8 +109,8 @@ def print_table(cases: list[str], earlier: Path | None) -> None:
         print(f"| `{case}` | {' | '.join(cells)} |", flush=True)
 
 
-def cell(times: dict | None, key: str, over: dict | None = None) -> str:
-    if times is None or over == {}:
+def cell(times: dict, key: str, over: dict | None = None) -> str:
+    if over == {}:
         return ""
     if not times:
         return "no answer"
@@ -125,7 +120,6 @@ def cell(times: dict | None, key: str, over: dict | None = None) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=CASES)
-    parser.add_argument("--earlier", type=Path)
     parser.add_argument("--solver", choices=("highs", "epec"), help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.solver:
@@ -133,4 +127,5 @@ if __name__ == "__main__":
         solve = by_highs if given.solver == "highs" else by_epec
         print(json.dumps(solve(Posed(epec.load(file)).game, file)))
     else:
-        print_table(given.cases, given.earlier)
+        with release.unpacked() as earlier:
+            print_table(given.cases, earlier)

@@ -26,13 +26,19 @@ def unpacked(commit: str = RELEASE_1) -> Iterator[Path]:
         yield Path(folder)
 
 
-def run(tree: Path, script: str | Path, *arguments: str | Path) -> Any:
-    """The JSON on the script's last line, from a process with that tree's packages and one BLAS thread."""
+def run(tree: Path, script: str | Path, *arguments: str | Path, seconds: float | None = None) -> Any:
+    """The JSON on the script's last line, from a process with that tree's packages and one BLAS thread.
+
+    None if it runs for longer than so many seconds.
+    """
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(map(str, (tree, tree / "models"))),
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
     }
     command = [sys.executable, script, *arguments]
-    printed = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+    try:
+        printed = subprocess.check_output(command, env=environment, text=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        return None
     return json.loads(printed.splitlines()[-1])

@@ -156,8 +156,8 @@ def _verdict(
             return Status.UNBOUNDED, f"Leader {name} can improve its objective without bound."
         how_close = ""
         if not missing and not gain.unbounded and bound > gain.relative(gain.confirmed) + tolerance:
-            how_close = f" The largest relative gain is at least {gain.relative(gain.confirmed):.2g}"
-            how_close += f" and at most {bound:.2g}" if math.isfinite(bound) else " and has no proved bound"
+            how_close = f" The largest relative gain is at least {gain.relative(gain.confirmed):.3g}"
+            how_close += f" and at most {bound:.3g}" if math.isfinite(bound) else " and has no proved bound"
             how_close += f": for leader {loosest} {widest.gap_reason or 'its bound is too wide'}."
         return Status.NOT_NASH, against if mixed else f"Leader {name} gains {amount} by deviating.{how_close}"
     if not missing and all(one.relative(one.bound) <= tolerance for one in gains):

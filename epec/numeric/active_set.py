@@ -3,13 +3,13 @@
     minimise  v·Hv/2 + g·v   subject to   lower ≤ (v, A v) ≤ upper.
 
 Both methods here hold some constraints as equations, and solve the KKT system for the rest. The primal-dual
-method (Hintermüller, Ito and Kunisch, "The Primal-Dual Active Set Strategy as a Semismooth Newton Method") then
-changes all that are wrong at once. It needs few steps, but may cycle. The parametric method (Best, "An Algorithm
-for the Solution of the Parametric Quadratic Programming Problem") starts from data for which the start is
-optimal, and follows the solution as first g and then the bounds move to their true values.
+method (Hintermüller, Ito and Kunisch, "The Primal-Dual Active Set Strategy as a Semismooth Newton Method")
+then changes all that are wrong at once. It needs few steps, but may cycle. The parametric method (Best, "An
+Algorithm for the Solution of the Parametric Quadratic Programming Problem") starts from data for which the
+start is optimal, and follows the solution as first g and then the bounds move to their true values.
 
-A tiny multiple of the identity keeps the system regular. A flat direction or a dependent row then gives a very
-steep piece of the path, which is the simplex method's pivot. The caller checks whatever is returned.
+A tiny multiple of the identity keeps the system regular. A flat direction or a dependent row then gives a
+very steep piece of the path, which is the simplex method's pivot. The caller checks whatever is returned.
 """
 
 import math
@@ -94,7 +94,7 @@ def _residuals(qp: Qp, point: Floats, multipliers: Floats) -> Floats:
 
 
 def _signed(multipliers: Floats, sides: Floats, is_equation: Mask) -> Floats:
-    """Every constraint that is held gets a multiplier of its own sign, so that the next solve holds it too."""
+    """Each constraint that is held gets a multiplier of its own sign, so that the next solve holds it."""
     is_plain = (multipliers * sides > 0) | (is_equation & (multipliers != 0))
     return np.where(is_plain, multipliers, sides / tolerances.HORIZON)
 
@@ -128,7 +128,7 @@ def _primal_dual(qp: Qp, start: Solution, steps: int, each_step: Callable[[], No
 
 
 class _Path:
-    """A solution of the QP with its gradient less `_residuals`, and its rows' bounds moved out by `_let_off`."""
+    """A solution of the QP with `_residuals` taken off its gradient, and `_let_off` its rows' bounds."""
 
     def __init__(self, qp: Qp, start: Solution, each_step: Callable[[], None]) -> None:
         self._qp, self._each_step, self._size = qp, each_step, len(start.point)

@@ -12,6 +12,7 @@ from epec.response.outcome import Response
 class Method(Protocol):
     name: str  # in results
     title: str  # in sentences
+    can_resume: bool  # whether a further turn goes on where the last one stopped
 
     def declines(self, leader: Leader) -> str | None:
         """Why it does not apply to this leader, wherever the rivals stand."""

@@ -28,6 +28,7 @@ _FIRST_SHARE = 0.8  # of a response's time, while another method is still to be 
 _LATER_SHARE = 0.25  # of what is left, while an earlier method waits to go on
 _FIRST_ROUND = 0.5  # of each leader's share of the time, before all have had a turn
 _NO_TIME = "there was no time left for a global response"
+_ASIDE = " (note: "
 _LOCAL_ONLY = "the option local ruled out a global search"
 
 
@@ -136,7 +137,7 @@ class Responder:
     def _in_turn(self, leader: Leader, z: Floats, limit: Limit, found: Response) -> Response:
         """No method may use up the time before each that applies has had some. Then the unfinished go on."""
         budget, first = self.budget, len(self.methods)
-        queue = list(self.methods)
+        queue, is_unfinished = list(self.methods), False
         for turn, method in enumerate(queue):
             if method.declines(leader) is not None:
                 continue
@@ -151,14 +152,16 @@ class Responder:
             if response.unbounded or response.bound > -math.inf:
                 response = replace(response, method=method.name)
             found = joined(found, response)
+            is_unfinished |= response.is_unfinished and not response.doubt
             if self._is_closed(leader, found):
                 return found
             is_late = budget.regions > limit.regions or budget.seconds > limit.seconds or budget.spent()
             if response.is_unfinished and is_late:
                 return replace(found, is_unfinished=True)
-            if response.is_unfinished and turn < first:
+            if response.is_unfinished and turn < first and (method.can_resume or response.doubt):
                 queue.append(method)
-        return replace(found, gap_reason=f"{found.gap_reason}{self._declined(leader)}")
+        reason = (found.gap_reason or "").partition(_ASIDE)[0] + self._declined(leader)
+        return replace(found, gap_reason=reason, is_unfinished=is_unfinished)
 
     def _declined(self, leader: Leader) -> str:
         names: dict[str, list[str]] = {}
@@ -166,7 +169,7 @@ class Responder:
             if reason := method.declines(leader):
                 names.setdefault(reason, []).append(method.title)
         told = [f"{' and '.join(some)} did not apply, as {reason}" for reason, some in names.items()]
-        return f" ({'; '.join(told)})" if told else ""
+        return f"{_ASIDE}{'; '.join(told)})" if told else ""
 
     def cheapest(self, leader: Leader, z: Floats) -> Response:
         return self.exact(leader, z) if self.is_cheap(leader) else self.local(leader, z)

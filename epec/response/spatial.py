@@ -34,6 +34,7 @@ _LIMITS = {"timelimit": "time", "userinterrupt": "time", "totalnodelimit": "node
 
 class Spatial:
     name, title = "scip", "SCIP"
+    can_resume = False
 
     def __init__(
         self,

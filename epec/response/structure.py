@@ -43,7 +43,7 @@ def sees_lineality(compiled: Compiled, tableau: Tableau | None, leader: Leader) 
 
 
 def is_left_out(compiled: Compiled, leader: Leader, z: Floats, bound: float) -> bool:
-    """Whether rounding may have put the present point just outside the leader's constraints, and so the bound."""
+    """Whether the bound leaves out the present point, which rounding has put just outside a constraint."""
     return (
         excludes(bound, compiled.objective(leader, z))
         and bool(leader.conditions.rows)

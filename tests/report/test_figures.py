@@ -38,7 +38,7 @@ def test_in_the_separated_design_the_export_stays(towns):
 
 
 def test_against_a_mixture_the_curve_is_the_expectation(towns):
-    result = epec.solve(towns(), method="mixed", starts=1, tolerance=1e-3)
+    result = epec.solve(towns(), method="mixed", starts=1, tolerance=4e-4)
     (x, y), *marks = drawn(epec.figures(result)["Profits"])
     support = result.leaders["south"].support
     assert len(marks) == len(result.leaders["north"].support) > 1

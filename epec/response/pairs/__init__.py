@@ -1,7 +1,8 @@
 """Global responses by branching on complementarity pairs, over the strong-duality relaxation.
 
-`convexification` makes the leader's objective convex, and `mpec` writes its problem as a QPCC. `blocks` splits
-that, `tree` and `pricing` search it, and `relaxation` gives every node its checked bound.
+`convexification` makes the leader's objective convex, and `mpec` writes its problem as a QPCC. `blocks` and
+`linking` split that, `tree` and `pricing` search it, `relaxation` solves each node, and `duals` checks every
+bound. docs/proofs.md has the whole argument.
 """
 
 import math
@@ -42,6 +43,7 @@ class _Started:
 
 class Pairs:
     name, title = "pairs", "branching on pairs"
+    can_resume = True
 
     def __init__(self, compiled: Compiled, followers: LevelSolver, budget: Budget) -> None:
         self._compiled, self._followers, self._tableau, self._budget = (
@@ -101,6 +103,7 @@ class Pairs:
             search.finish()
         except TimeLimitError:
             self._unfinished[leader], is_unfinished = started, True
+            search.pause()
         found = Response()
         if (step := search.step()) is not None:
             point = started.z.copy()

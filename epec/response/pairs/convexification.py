@@ -5,13 +5,14 @@ At every solution of a level, each product z_j · row_j of a variable and its co
     F = f + Σ_j β_j w_j z_j row_j
 
 equals f there, whatever β is. The weights w undo the scaling, so that S_ij = w_i ∂row_i/∂z_j is skew between
-a primal variable and a multiplier. The coefficient of z_i z_j in F is f_ij + β_i S_ij + β_j S_ji. It vanishes if
+a primal variable and a multiplier. The coefficient of z_i z_j in F is f_ij + β_i S_ij + β_j S_ji. It vanishes
+if
 
     β_i − β_j = −f_ij / S_ij    where S is skew, and
     β_i       = −f_ij / S_ij    where z_j is the leader's own.
 
-These are differences of potentials on a graph, with the leader's variables as its ground. They are solved on a
-spanning tree, and F is used only if it then proves to be convex.
+These are differences of potentials on a graph, with the leader's variables as its ground. They are solved on
+a spanning tree, and F is used only if it then proves to be convex.
 """
 
 from typing import NamedTuple
@@ -119,7 +120,7 @@ def _doubled(half: Entries) -> Symmetric:
 
 
 def _integrated(head: Indices, tail: Indices, rises: Floats, count: int) -> tuple[Floats, Indices]:
-    """Potentials that rise as given along a spanning forest, and each node's tree. The last node's is zero."""
+    """Potentials that rise as given along a spanning forest, from zero at the last node; and the trees."""
     _, first = np.unique(head * count + tail, return_index=True)
     head, tail, rises = head[first], tail[first], rises[first]
     graph = sparse.csr_array((np.ones(len(head)), (head, tail)), shape=(count + 1, count + 1))

@@ -5,8 +5,8 @@ For any step d* and any multipliers λ with Aᵀλ = ∇F(d*), convexity gives, 
     F(d) ≥ F(d*) + Σ_k λ_k (r_k(d) − r_k(d*)) ≥ F(d*) + Σ_k min {λ_k (s − r_k(d*)) : lower_k ≤ s ≤ upper_k}.
 
 The multipliers of the rows outside the basis may be anything, and those of the basis then follow from the
-equation. So the bound holds however roughly d* was found. With F = 0 the same sum is Farkas's certificate: if it
-is positive, no d is feasible. A multiplier at the level of rounding is taken for zero.
+equation. So the bound holds however roughly d* was found. With F = 0 the same sum is Farkas's certificate: if
+it is positive, no d is feasible. A multiplier at the level of rounding is taken for zero.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """The best solution of a QPCC so far, and two ways to look for a better one.
 
-A pattern says which row of each pair is zero, and makes the QPCC one convex QP. Rounding takes the pattern that
-is nearest to a node's point. Descent goes on from a solution to a neighbouring pattern: where both rows of a
-pair are zero and the one that is held would rather rise, it holds the other.
+A pattern says which row of each pair is zero, and makes the QPCC one convex QP. Rounding takes the pattern
+that is nearest to a node's point. Descent goes on from a solution to a neighbouring pattern: where both rows
+of a pair are zero and the one that is held would rather rise, it holds the other.
 """
 
 import math

@@ -1,8 +1,8 @@
 """Find the few rows that link a QPCC's blocks, and write it so that nothing else does.
 
 A leader's constraint is such a row as it stands. A follower's constraint c(y) ≥ 0 also has a multiplier μ,
-which stands in the stationarity rows of every block that c holds. So each block gets a copy μ_b, the slack gets
-a variable s, and the linking rows are
+which stands in the stationarity rows of every block that c holds. So each block gets a copy μ_b, the slack
+gets a variable s, and the linking rows are
 
     μ_b − μ = 0    and    c(y) − s = 0,    beside a block of its own,  0 ≤ μ ⊥ s ≥ 0.
 
@@ -97,7 +97,7 @@ def linked(qpcc: Qpcc, roles: Roles) -> Linked | None:
 
 
 def _followers_links(qpcc: Qpcc, roles: Roles) -> tuple[Indices, Indices]:
-    """The followers' rows that would join two blocks which have prices, and each variable's block without them."""
+    """The followers' rows that would join two blocks with prices, and each variable's block."""
     row, column, _, (height, size) = qpcc.matrix
     is_curved = np.append(np.isin(np.arange(size), qpcc.hessian.row), True)
     candidates = np.flatnonzero(~is_curved[roles.multipliers])
@@ -128,7 +128,7 @@ def _followers_links(qpcc: Qpcc, roles: Roles) -> tuple[Indices, Indices]:
 def _with_copies(
     qpcc: Qpcc, links: Indices, multipliers: Indices, labels: Indices
 ) -> tuple[Qpcc, list[tuple[int, int]], Entries, Indices, Indices] | None:
-    """The QPCC, the copies' rows, the lifting, the rows' sources and the linking rows; None if they are many."""
+    """The QPCC, `copies`, `lifting`, `sources` and the linking rows; None if there are many copies."""
     row, column, value, (height, size) = qpcc.matrix
     is_shared, block_of = np.isin(column, multipliers), np.full(height, -1)
     block_of[row[~is_shared]] = labels[column[~is_shared]]

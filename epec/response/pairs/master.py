@@ -1,4 +1,4 @@
-"""Dantzig and Wolfe's master LP: the best mixture of each block's known solutions that meets the linking rows.
+"""Dantzig and Wolfe's master LP: the best mixture of the blocks' solutions that meets the linking rows.
 
 A variable that only its bounds and the linking rows hold, such as a store's level, is the master's own.
 """

@@ -2,7 +2,8 @@
 
 For any prices π on those rows, no solution is below the Lagrangian bound
 
-    Σ_b min {F_b(d_b) − π · L_b d_b : d_b solves block b} + Σ_k min {π_k (s − values_k) : lower_k ≤ s ≤ upper_k}
+    Σ_b min {F_b(d_b) − π · L_b d_b : d_b solves block b}
+    + Σ_k min {π_k (s − values_k) : lower_k ≤ s ≤ upper_k},
 
 in which each block's minimum is bounded by a tree of its own. So the trees add up, where one tree for all
 blocks would multiply them. The prices are the master LP's duals, and need not be right for the bound to hold.

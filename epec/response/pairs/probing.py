@@ -1,4 +1,4 @@
-"""What else is zero in every solution of a branch, by propagating bounds through the short rows and the pairs.
+"""What else is zero throughout a branch, by propagating bounds through the short rows and the pairs.
 
 If a unit runs at capacity, the price at its bus is at least its cost. Every cheaper unit there then has a
 positive multiplier, and so runs at capacity too. One branching thus settles a whole merit order up to that
@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from epec import tolerances
-from epec.numeric.arrays import Indices, indices
+from epec.numeric.arrays import Floats, Indices, indices
 from epec.response.pairs.branching import Branch
 from epec.response.pairs.qpcc import Bounds, Origin
 from epec.response.pairs.reduced import ReducedSpace
@@ -47,7 +47,7 @@ class Probing:
         return partners
 
     @cached_property
-    def _box(self) -> list[tuple[float, float]]:
+    def _box(self) -> Floats:
         """From the rows that hold one variable."""
         matrix, rows = self._space.matrix, np.flatnonzero(self._lengths == 1)
         columns, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
@@ -55,7 +55,7 @@ class Probing:
         least, most = np.full(self._space.size, -np.inf), np.full(self._space.size, np.inf)
         np.maximum.at(least, columns, ends[0])
         np.minimum.at(most, columns, ends[1])
-        return list(zip(least.tolist(), most.tolist(), strict=True))
+        return np.column_stack([least, most])
 
     def _propagated(self, branch: Branch) -> list[int]:
         lower, upper = self._bounds
@@ -83,7 +83,7 @@ class Probing:
     def _tightened(self, row: int, lower: float, upper: float, box: _Box) -> tuple[float, list[int]]:
         """The least that the row can be, and the variables whose bounds it narrows."""
         value, entries, tightened = float(self._values[row]), self._entries_of(row), []
-        ranges = [box.get(variable) or self._box[variable] for variable, _ in entries]
+        ranges = [box.get(variable) or self._box[variable].tolist() for variable, _ in entries]
         lows = [slope * ends[slope < 0] for (_, slope), ends in zip(entries, ranges, strict=True)]
         highs = [slope * ends[slope > 0] for (_, slope), ends in zip(entries, ranges, strict=True)]
         for place, ((variable, slope), (least, most)) in enumerate(zip(entries, ranges, strict=True)):

@@ -65,7 +65,7 @@ class Programs:
         return program in self._kept
 
     def _alike(self, leader: Leader) -> dict[Leader, Convexified]:
-        """The leader, and those who can share its QPCC. A rival must not join blocks that it would leave apart."""
+        """The leader, and those who can share its QPCC without joining blocks that it leaves apart."""
         compiled, model = self._compiled, self.convexified(leader)
         assert model is not None
 

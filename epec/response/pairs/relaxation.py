@@ -1,10 +1,10 @@
 """A node's convex QP, which is the QPCC without its pairs and integers, by column and row generation.
 
 Each round solves the QP on a working set, and then adds the rows that its answer violates and the coordinates
-whose multipliers have the wrong sign. The answer's dual is not feasible until the end. But the parent's is, and
-so is the segment from there to the first multiplier that changes sign. The end of that segment gives a bound in
-every round, and the order in which signs change says which coordinates to add (the in-out method of Ben-Ameur and
-Neto, "Acceleration of Cutting-Plane and Column Generation Algorithms").
+whose multipliers have the wrong sign. The answer's dual is not feasible until the end. But the parent's is,
+and so is the segment from there to the first multiplier that changes sign. The end of that segment gives a
+bound in every round, and the order in which signs change says which coordinates to add (the in-out method of
+Ben-Ameur and Neto, "Acceleration of Cutting-Plane and Column Generation Algorithms").
 """
 
 import math

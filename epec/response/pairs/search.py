@@ -143,6 +143,10 @@ class Search:
                     if not search.is_finished:
                         search.grow()
 
+    def pause(self) -> None:
+        for search in self._searches:
+            search.tree.release()
+
     def try_dual(self, step: Floats) -> None:
         """Take whatever bound the slopes at this step give."""
         for search in self._searches:

@@ -89,7 +89,11 @@ class Tree:
                 self._latest.append(child.relaxed)
             else:
                 self._closed = min(self._closed, child)
-        while len(self._latest) > _LATEST:
+        self.release(_LATEST)
+
+    def release(self, kept: int = 0) -> None:
+        """Let go of dense duals, which can be worked out again."""
+        while len(self._latest) > kept:
             self._latest.popleft().dual = None
 
     def finish(self) -> None:

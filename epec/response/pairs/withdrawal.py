@@ -2,9 +2,9 @@
 
 Let x⁰ be the leader's variables at which its objective does not depend on the followers': for a producer, no
 output. There F has the slope of the duality gap alone, and each side of a pair has the other for its
-multiplier. So any point that meets the followers' conditions but for complementarity is a feasible dual of the
-relaxation, wherever x⁰ lies. Near their response, the bound is the firm's best profit at the prices that would
-hold without it. It is checked like any other.
+multiplier. So any point that meets the followers' conditions but for complementarity is a feasible dual of
+the relaxation, wherever x⁰ lies. Near their response, the bound is the firm's best profit at the prices that
+would hold without it. It is checked like any other.
 """
 
 from collections.abc import Callable

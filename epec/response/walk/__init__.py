@@ -34,6 +34,7 @@ _FEW_REGIONS = 200.0
 
 class RegionWalk:
     name, title = "walk", "the region walk"
+    can_resume = False
 
     def __init__(self, compiled: Compiled, tableau: Tableau | None, budget: Budget) -> None:
         self._compiled, self._tableau, self._budget = compiled, tableau, budget
@@ -104,7 +105,7 @@ class RegionWalk:
 class ShortWalk:
     """The walk, for as long as it has proved to be quick."""
 
-    name, title = RegionWalk.name, RegionWalk.title
+    name, title, can_resume = RegionWalk.name, RegionWalk.title, False
 
     def __init__(self, walk: RegionWalk, budget: Budget) -> None:
         self._walk, self._budget = walk, budget
