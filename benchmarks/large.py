@@ -2,7 +2,7 @@
 
     python benchmarks/large.py [NAME...]
 
-It fails unless each bound agrees with the reference. A run that does not close all its bounds counts as 120 s.
+It fails unless each bound agrees with the reference. A run that lacks a bound counts as 120 s.
 """
 
 import json

@@ -39,11 +39,8 @@ class Responder:
         tableau = self.followers.anticipated.tableau
         self.locals = {leader: Local(compiled, leader, budget) for leader in compiled.leaders}
         self._walk = RegionWalk(compiled, tableau, budget)
-        self._exact: list[Method] = [
-            ShortWalk(self._walk, budget),
-            Pairs(compiled, self.followers.anticipated, budget),
-            self._walk,
-        ]
+        pairs = Pairs(compiled, self.followers.anticipated, budget)
+        self._exact: list[Method] = [ShortWalk(self._walk, budget, pairs.work), pairs, self._walk]
         self.methods: list[Method] = [*self._exact, Spatial(compiled, self.locals, budget, self.is_cheap)]
         self._known: dict[tuple[str, bytes], Response] = {}
         self._partial: dict[tuple[str, bytes], Response] = {}

@@ -26,6 +26,7 @@ from epec.response.pairs.withdrawal import withdrawn
 from epec.response.ray import unbounded_response
 from epec.response.structure import NEARLY_DEPENDENT, is_left_out, lacking_structure, with_lenient
 
+_WARM = 0.3  # share of a first response's work that later ones, with its working sets, tend to need
 _UNFINISHED = "branching on pairs ran out of time"
 _UNCLOSED = "branching on pairs could not close the gap"
 _FAR = "branching on pairs met a point too far away to resolve"
@@ -53,6 +54,7 @@ class Pairs:
             budget,
         )
         self._effort, self._programs = Effort(budget), Programs(compiled)
+        self._work: dict[Leader, float] = {}
         self._reasons: dict[Leader, str | None] = {}
         self._unfinished: dict[Leader, _Started] = {}
 
@@ -72,9 +74,15 @@ class Pairs:
             return "strong duality does not make its problem convex"
         return None
 
+    def work(self, leader: Leader) -> float:
+        """What its last response took: nothing before the first, which may thus be tried."""
+        return math.inf if self.declines(leader) else self._work.get(leader, 0.0)
+
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
         compiled = self._compiled
         self._effort.allow(limit)
+        before, is_first = self._effort.spent, leader not in self._work
+        self._work[leader] = math.inf
         try:
             response = self._searched(leader, z, earlier.bound, lenient=False)
             if is_left_out(compiled, leader, z, response.bound):
@@ -86,6 +94,7 @@ class Pairs:
             return Response(gap_reason=_UNFINISHED, is_unfinished=True)
         except (SolverError, np.linalg.LinAlgError) as error:
             return failed(self._budget, leader, error)
+        self._work[leader] = (self._effort.spent - before) * (_WARM if is_first else 1.0)
         if earlier.doubt == NEARLY_DEPENDENT:
             return replace(response, bound=-math.inf, gap_reason=earlier.doubt)
         return response

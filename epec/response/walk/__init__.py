@@ -5,6 +5,7 @@ convexity, and with a few directions it is quicker than branching.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,7 @@ _MOST_DIRECTIONS = 120
 _MOST_VARIABLES = 500  # each region's program is dense
 _FEW_DIRECTIONS = 10
 _FEW_REGIONS = 200.0
+_QUICK = 12.0  # regions, which take less than setting branching up
 
 
 class RegionWalk:
@@ -103,26 +105,27 @@ class RegionWalk:
 
 
 class ShortWalk:
-    """The walk, for as long as it has proved to be quick."""
+    """The walk, for a leader with few regions. `branching` gives the work that its last branching took."""
 
     name, title, can_resume = RegionWalk.name, RegionWalk.title, False
 
-    def __init__(self, walk: RegionWalk, budget: Budget) -> None:
-        self._walk, self._budget = walk, budget
-        self._too_long: set[Leader] = set()
+    def __init__(self, walk: RegionWalk, budget: Budget, branching: Callable[[Leader], float]) -> None:
+        self._walk, self._budget, self._branching = walk, budget, branching
+        self._work: dict[Leader, float] = {}
 
     def declines(self, leader: Leader) -> str | None:
         if isinstance(outlook := self._walk.outlook(leader), str):
             return outlook
-        return (
-            "it has many regions"
-            if len(outlook.theta) > _FEW_DIRECTIONS or leader in self._too_long
-            else None
-        )
+        work = self._work.get(leader, 0.0)
+        is_slower = work == math.inf or (work > _QUICK and work > self._branching(leader))
+        return "it has many regions" if len(outlook.theta) > _FEW_DIRECTIONS or is_slower else None
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
-        limit = replace(limit, regions=min(limit.regions, self._budget.regions + _FEW_REGIONS))
-        found = self._walk.respond(leader, z, limit, earlier)
-        if found.is_unfinished and found.doubt is None:
-            self._too_long.add(leader)
-        return replace(found, is_unfinished=False, bound=-math.inf if found.is_unfinished else found.bound)
+        before = self._budget.regions
+        found = self._walk.respond(
+            leader, z, replace(limit, regions=min(limit.regions, before + _FEW_REGIONS)), earlier
+        )
+        self._work[leader] = (
+            math.inf if found.is_unfinished and not found.doubt else self._budget.regions - before
+        )
+        return replace(found, is_unfinished=False)
