@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import epec
 from epec.response import effort, responder
-from epec.response.pairs import pricing, search
+from epec.response.pairs import Pairs, pricing, search
 
 CAP = 60
 
@@ -200,3 +200,57 @@ def test_a_method_says_why_it_declines():
     assert (
         "pairs did not apply, as strong duality does not make its problem convex" in epec.check(game).reason
     )
+
+
+def with_a_price_taker(pool, link):
+    """The operator also runs a dam with a budget, a store, or a unit with ramps."""
+    m, hours = pyo.ConcreteModel(), range(len(pool.loads))
+    m.rival = pyo.Var(hours, range(len(pool.steps)), bounds=lambda m, t, k: (0, pool.steps[k][1]))
+    m.own, m.other = pyo.Var(hours, bounds=(0, 6)), pyo.Var(hours, bounds=(-3 * (link == "store"), 3))
+    m.level = pyo.Var(hours, bounds=(0, 4))
+    m.balance = pyo.Constraint(
+        hours, rule=lambda m, t: sum(m.rival[t, :]) + m.own[t] + m.other[t] == pool.loads[t]
+    )
+    m.link = pyo.ConstraintList()
+    if link == "budget":
+        m.link.add(sum(m.other.values()) <= 4.5)
+    for t in hours:
+        if link == "store":
+            m.link.add(m.level[t] == m.level[hours[t - 1]] - m.other[t])
+        elif link == "ramp" and t:
+            m.link.add((-0.5, m.rival[t, 0] - m.rival[t - 1, 0], 0.5))
+    game, cost = epec.Game(m), sum(pool.steps[k][0] * m.rival[t, k] for t, k in m.rival)
+    dispatched = [m.rival, m.other, *([m.level] if link == "store" else [])]
+    price = game.add_follower("pool", dispatched, [m.balance, m.link], minimize=cost).dual(m.balance)
+    game.add_leader("firm", m.own, maximize=sum((price[t] - 5) * m.own[t] for t in hours))
+    return game
+
+
+@pytest.mark.parametrize("seed", [40, 41])
+@pytest.mark.parametrize("link", ["budget", "store", "ramp"])
+def test_hours_that_the_followers_link(monkeypatch, priced, link, seed):
+    """The region walk is the independent method here. The one tree gets no work after its root."""
+    pool = random_pool(seed, 3)
+    monkeypatch.setattr(search, "_PLAIN_SHARE", 0.0)
+    found = epec.solve(with_a_price_taker(pool, link), starts=1)
+    monkeypatch.undo()
+    monkeypatch.setattr(Pairs, "declines", lambda *_: "it is left out")
+    expected = epec.solve(with_a_price_taker(pool, link), starts=1)
+    assert [one.leaders["firm"].bound_method for one in (found, expected)] == ["pairs", "walk"]
+    assert found.status == expected.status == "nash" and priced
+    assert found.leaders["firm"].objective == approx(expected.leaders["firm"].objective, rel=2e-6)
+
+
+def test_without_a_root_the_bound_is_the_profit_at_the_prices_without_the_firm(monkeypatch):
+    """With the rival's 4 alone, both towns have a price of 10 − 4/2, at which the firm would sell its 5."""
+    m = pyo.ConcreteModel()
+    m.own, m.demand = pyo.Var(bounds=(0, 5), initialize=1), pyo.Var([0, 1], bounds=(0, None))
+    m.balance = pyo.Constraint(expr=sum(m.demand.values()) - m.own == 4)
+    game, benefit = epec.Game(m), sum(10 * d - d**2 / 2 for d in m.demand.values())
+    price = game.add_follower("market", m.demand, m.balance, maximize=benefit).dual(m.balance)
+    game.add_leader("firm", m.own, maximize=(price - 1) * m.own)
+    monkeypatch.setattr(effort, "_LEAST_WORK", -1)
+    monkeypatch.setattr(search, "_ROOT_WORK", -1)
+    monkeypatch.setattr(responder.Responder, "_limit", lambda *_: effort.Limit(regions=-1))
+    firm = epec.check(game).leaders["firm"]
+    assert firm.objective + firm.gain_bound == approx((8 - 1) * 5, rel=1e-3)
