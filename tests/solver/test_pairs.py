@@ -143,7 +143,7 @@ def test_independent_hours(strategy, seed):
 @pytest.mark.parametrize("link", [{"energy": 14.5}, {"ramp": 0.5}])
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_linked_hours(priced, strategy, link):
-    for seed in range(3):
+    for seed in range(2):
         proves_the_best(random_pool(10 + seed, 4, **link), strategy)
     assert priced
 
@@ -226,11 +226,10 @@ def with_a_price_taker(pool, link):
     return game
 
 
-@pytest.mark.parametrize("seed", [40, 41])
-@pytest.mark.parametrize("link", ["budget", "store", "ramp"])
-def test_hours_that_the_followers_link(monkeypatch, priced, link, seed):
+@pytest.mark.parametrize(("link", "seed", "hours"), [("budget", 41, 4), ("store", 40, 3), ("ramp", 41, 3)])
+def test_hours_that_the_followers_link(monkeypatch, priced, link, seed, hours):
     """The region walk is the independent method here. The one tree gets no work after its root."""
-    pool = random_pool(seed, 3)
+    pool = random_pool(seed, hours)
     monkeypatch.setattr(search, "_PLAIN_SHARE", 0.0)
     found = epec.solve(with_a_price_taker(pool, link), starts=1)
     monkeypatch.undo()

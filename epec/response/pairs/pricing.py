@@ -8,7 +8,7 @@ For any prices π on those rows, no solution is below the Lagrangian bound
 in which each block's minimum is bounded by a tree of its own. So the trees add up, where one tree for all
 blocks would multiply them. The prices are the master LP's duals, and need not be right for the bound to hold.
 Where a block's mixture is no solution, the node branches on one of that block's pairs, or on the range of a
-multiplier that several blocks share.
+multiplier that many blocks share.
 """
 
 import heapq
@@ -31,6 +31,7 @@ from epec.response.pairs.working_set import WorkingSet
 _ITERATIONS = 200  # of column generation at one node
 _ENOUGH = 0.1  # share of a node's gap that may be left when it is branched on
 _PENALTIES = (1e2, 1e5)  # on the master's violation of a linking row, in turn
+_MANY_COPIES = 4  # with fewer, branching on pairs settles a multiplier sooner than halving its range
 
 _Child = dict[int, Branch]  # by block
 
@@ -151,7 +152,7 @@ class BranchAndPrice:
         """A shared multiplier's copies are equal only on average. Splitting its range narrows them all."""
         widest, children, values = tolerances.COPIES, [], mixture.values(place)
         for rows in self._copies.values():
-            if (row := rows.get(place)) is not None:
+            if len(rows) >= _MANY_COPIES and (row := rows.get(place)) is not None:
                 mean = float(values[row])
                 spread = sum(
                     share * abs(one.values[row] - mean * (not one.is_ray))
