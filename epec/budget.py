@@ -33,8 +33,8 @@ class Budget:
         self._cause = Stopped.TIME_LIMIT
         self.stopped: Stopped | None = None  # set once any work has been cut short
         self.iterations = 0
-        self.regions = 0.0  # walked so far, where one of a large game counts as several
-        self.nodes = 0  # branched on so far
+        self.regions = 0.0  # the work on global responses, in the time that a small region of the walk takes
+        self.nodes = 0  # branched on by SCIP
         self.warnings: list[str] = []
         self.history: list[Progress] = []
 

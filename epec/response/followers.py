@@ -67,7 +67,7 @@ class LevelSolver:
             if self.tableau is not None and not self._is_direct:
                 _ = self.tableau.basis
         except SolverError as error:
-            budget.warn(f"The region walk is not used: {error}.")
+            budget.warn(f"Neither branching on pairs nor the region walk is used: {error}.")
             self.tableau = None
 
     def solve(self, z: Floats) -> Floats | None:

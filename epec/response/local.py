@@ -159,7 +159,7 @@ class Local:
         cone = linearise(self._compiled, self._leader, z, None)
         if not cone.is_finite():
             return None
-        descends, tight = descent_branch(cone, tolerances.DESCENT)
+        descends, tight = descent_branch(cone, tolerances.DESCENT, self._budget.allowance)
         if descends is False:
             return None
         zero, arrays = self._smaller_sides(z), self._program.conditions.arrays
