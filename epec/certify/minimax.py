@@ -81,7 +81,7 @@ def least_largest_globally(
         below.append(system.add_row(slack, "a term"))
     conditions = conditions + Conditions([t], inequalities=below)
     limits = Limits(
-        gap=tolerances.SCIP_GAP * threshold,
+        gap=tolerances.OPEN_GAP * threshold,
         relative_gap=tolerances.SUPPORT_GAP,
         nodes=_FIRST_NODES,
         seconds=budget.remaining,

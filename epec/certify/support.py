@@ -97,7 +97,7 @@ class Support:
                 self._linear_least = least
             yield (point := found)
             gap = self._excess(point).max(initial=0.0) - least
-            if least > self._tolerance or gap <= tolerances.SCIP_GAP * self._tolerance or budget.spent():
+            if least > self._tolerance or gap <= tolerances.OPEN_GAP * self._tolerance or budget.spent():
                 return
 
     def polished(self, z: Floats) -> list[Floats]:

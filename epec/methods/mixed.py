@@ -108,7 +108,7 @@ def _refine(responder: Responder, pools: "_Pools") -> None:
                         responder.compiled.leaders[place], objective - response.value, objective
                     )
                     largest = max(largest, gain)
-        if largest <= tolerances.SCIP_GAP * responder.options.tolerance:
+        if largest <= tolerances.OPEN_GAP * responder.options.tolerance:
             return
         pools.solve()
 

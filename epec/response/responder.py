@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epec import tolerances
 from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
@@ -79,12 +80,11 @@ class Responder:
 
     def all_exact(self, z: Floats) -> list[Response]:
         """Every leader's response. Quick ones come first, and the others share the time that is left."""
-        leaders = self.compiled.leaders
+        leaders, found = self.compiled.leaders, {}
         with self.hasty():
-            found = {
-                leader: self.exact(leader, z, _FIRST_ROUND / (len(leaders) - place))
-                for place, leader in enumerate(leaders)
-            }
+            for place, leader in enumerate(leaders):
+                share = _FIRST_ROUND / (len(leaders) - place) if self.is_cheap(leader) else 1.0
+                found[leader] = self.exact(leader, z, share)
         unfinished = [leader for leader in found if self._key(leader, z) in self._partial]
         for place, leader in enumerate(unfinished):
             found[leader] = self.exact(leader, z, 1 / (len(unfinished) - place))
@@ -129,7 +129,7 @@ class Responder:
         if response.unbounded or response.bound == math.inf or is_rough:
             return True
         gap = self.compiled.relative(leader, response.value - response.bound, response.value)
-        return gap <= self.options.tolerance
+        return gap <= self.options.tolerance * (tolerances.OPEN_GAP if response.is_unfinished else 1.0)
 
     def _in_turn(self, leader: Leader, z: Floats, limit: Limit, found: Response) -> Response:
         """No method may use up the time before each that applies has had some. Then the unfinished go on."""

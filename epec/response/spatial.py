@@ -100,7 +100,7 @@ def respond_globally(
             break
     if best.point is not None and best.bound > -math.inf:
         lowest = best.value - slight_fall(compiled, leader, best.point, budget.allowance)
-        if lowest < best.bound - tolerances.SCIP_GAP * budget.options.tolerance * now:
+        if lowest < best.bound - tolerances.OPEN_GAP * budget.options.tolerance * now:
             reason = "the objective falls for a long way down a slope too slight for SCIP to see"
             return Response(best.point, best.value, gap_reason=reason)
     return best
@@ -128,7 +128,7 @@ def _solve(
     )
     # SCIP's tolerances are absolute, so the objective is brought to a size that meets them.
     reference = _reference(compiled, leader, best)
-    size, gap = max(min(1.0, reference), reference / _LARGEST), tolerances.SCIP_GAP * budget.options.tolerance
+    size, gap = max(min(1.0, reference), reference / _LARGEST), tolerances.OPEN_GAP * budget.options.tolerance
     limits = Limits(
         gap=gap * compiled.floor(leader) / size,
         relative_gap=gap,

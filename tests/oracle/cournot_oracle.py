@@ -20,7 +20,7 @@ ZOOM = 1e3  # HiGHS's QP solver ignores small steps, so it works in smaller unit
 PROXIMAL_WEIGHTS = (1e-3, 1e-2, 1e-4, 1e-1, 1.0)
 PRICE_RESIDUAL = 1e-10
 SCIP_FEASIBILITY = 1e-8
-SCIP_GAP = 1e-7  # above the feasibility tolerance, or the gap may never close
+OPEN_GAP = 1e-7  # above the feasibility tolerance, or the gap may never close
 # The defaults lost the optimum of about one random market in a thousand; with no presolve, far more.
 SCIP_ROUTES = (
     {"constraints/SOS1/maxprerounds": 0},
@@ -200,8 +200,8 @@ def _mpec(m, own, others):
     model = scip.Model()
     model.hideOutput()
     model.setParam("numerics/feastol", SCIP_FEASIBILITY)
-    model.setParam("limits/gap", SCIP_GAP)
-    model.setParam("limits/absgap", SCIP_GAP)
+    model.setParam("limits/gap", OPEN_GAP)
+    model.setParam("limits/absgap", OPEN_GAP)
     model.setParam("nlp/disable", True)
     model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
     objective = []

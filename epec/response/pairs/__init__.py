@@ -47,12 +47,8 @@ class Pairs:
     can_resume = True
 
     def __init__(self, compiled: Compiled, followers: LevelSolver, budget: Budget) -> None:
-        self._compiled, self._followers, self._tableau, self._budget = (
-            compiled,
-            followers,
-            followers.tableau,
-            budget,
-        )
+        self._compiled, self._budget = compiled, budget
+        self._followers, self._tableau = followers, followers.tableau
         self._effort, self._programs = Effort(budget), Programs(compiled)
         self._work: dict[Leader, float] = {}
         self._reasons: dict[Leader, str | None] = {}
@@ -60,12 +56,12 @@ class Pairs:
 
     def declines(self, leader: Leader) -> str | None:
         if leader not in self._reasons:
-            self._reasons[leader] = lacking_structure(self._compiled, self._tableau, leader) or self._reason(
-                leader
-            )
+            self._reasons[leader] = self._reason(leader)
         return self._reasons[leader]
 
     def _reason(self, leader: Leader) -> str | None:
+        if reason := lacking_structure(self._compiled, self._tableau, leader):
+            return reason
         if self._tableau is None:
             return "it has no followers"
         if not self._compiled.rows.affine[leader.conditions.rows].all():
@@ -143,7 +139,7 @@ class Pairs:
             start[tableau.variables] = tableau.constant(z)[tableau.pairs :]
         program, origin = self._programs.at(leader, tableau.basis, start)
         size = max(abs(origin.constant), compiled.floor(leader) / program.mpec.units[leader])
-        gap = tolerances.SCIP_GAP * self._budget.options.tolerance * size
+        gap = tolerances.OPEN_GAP * self._budget.options.tolerance * size
         search = Search(program.parts, origin, program.mpec.bounds(leader, z, lenient), self._effort, gap)
         # A search holds on to its program, and is of no use once that has been let go.
         kept = {

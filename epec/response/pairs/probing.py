@@ -68,7 +68,7 @@ class Probing:
             if self._lengths[row] > _SHORT:
                 continue
             lowest, tightened = self._tightened(
-                row, *narrowed.get(row, (float(lower[row]), float(upper[row]))), box
+                row, *narrowed.get(row, (float(lower[row]), float(upper[row]))), box, row in narrowed
             )
             partner = int(self._partners[row])
             if lowest > tolerances.ACTIVE and partner >= 0 and partner not in narrowed:
@@ -80,9 +80,14 @@ class Probing:
                 )
         return list(narrowed)[1:]
 
-    def _tightened(self, row: int, lower: float, upper: float, box: _Box) -> tuple[float, list[int]]:
+    def _tightened(
+        self, row: int, lower: float, upper: float, box: _Box, is_narrowed: bool
+    ) -> tuple[float, list[int]]:
         """The least that the row can be, and the variables whose bounds it narrows."""
         value, entries, tightened = float(self._values[row]), self._entries_of(row), []
+        if len(entries) == 1 and not is_narrowed:  # the box has all that this row says
+            ((variable, slope),) = entries
+            return _below([value, slope * box[variable][slope < 0]]), []
         ranges = [box.get(variable) or self._box[variable].tolist() for variable, _ in entries]
         lows = [slope * ends[slope < 0] for (_, slope), ends in zip(entries, ranges, strict=True)]
         highs = [slope * ends[slope > 0] for (_, slope), ends in zip(entries, ranges, strict=True)]

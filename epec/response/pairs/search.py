@@ -92,7 +92,8 @@ class _PartSearch:
         return None if self.value == math.inf else np.zeros(len(self.part.block.variables))
 
     def try_dual(self, step: Floats) -> None:
-        bound = self._incumbent.relaxation.bound_at(self._incumbent.bounds, step[self.part.block.variables])
+        duals = self._incumbent.relaxation.duals(self._incumbent.bounds)
+        bound = duals.priced(duals.at(step[self.part.block.variables])).bound
         self._least = min(self.value, max(self._least, bound))
 
     def grow(self) -> None:

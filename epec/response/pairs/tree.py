@@ -74,7 +74,7 @@ class Tree:
         if self.nodes:
             node, parent = self._open[0], self._open[0].relaxed
             if parent.dual is None:
-                parent.dual = self._relaxation.dual(self._narrowed(node.path), parent.working)
+                parent.dual = self._relaxation.duals(self._narrowed(node.path)).of(parent.working)
             margin = min(1.0, max(tolerances.ACTIVE, self.incumbent.value - node.value))
             children = [self._solved((*node.path, side), parent, margin) for side in node.children]
             heapq.heappop(self._open)
