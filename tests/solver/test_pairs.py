@@ -253,3 +253,32 @@ def test_without_a_root_the_bound_is_the_profit_at_the_prices_without_the_firm(m
     monkeypatch.setattr(responder.Responder, "_limit", lambda *_: effort.Limit(regions=-1))
     firm = epec.check(game).leaders["firm"]
     assert firm.objective + firm.gain_bound == approx((8 - 1) * 5, rel=1e-3)
+
+
+def test_a_slight_slope_that_runs_a_long_way_stays_in_the_bound():
+    """With x = 5 the penalty is zero wherever w is, and w = 1e6 gains 10."""
+    m = pyo.ConcreteModel()
+    m.x, m.w = pyo.Var(bounds=(0, 10), initialize=5), pyo.Var(bounds=(0, 1e6), initialize=0)
+    m.y = pyo.Var(bounds=(0, None))
+    game = epec.Game(m)
+    game.add_follower("follower", m.y, minimize=(m.y - m.x - m.w) ** 2)
+    game.add_leader("leader", [m.x, m.w], minimize=1e6 * (m.y - m.w - 5) ** 2 + 1 - 1e-5 * m.w)
+    bound = epec.check(game).leaders["leader"].gain_bound
+    assert bound is None or bound >= 10 - 1e-4
+
+
+def test_a_capacity_that_the_followers_rows_hold_beside_the_leaders_own_link(priced):
+    """Its fuel lasts for 2 an hour, which leaves the price at 20. So it builds 2 and earns 6 · 15 − 12."""
+    m, hours = pyo.ConcreteModel(), range(3)
+    m.size, m.own = pyo.Var(bounds=(0, 10), initialize=1), pyo.Var(hours, bounds=(0, None))
+    m.rival = pyo.Var(hours, [10, 20], bounds=lambda m, t, cost: (0, 3 if cost == 10 else 20))
+    m.balance = pyo.Constraint(hours, rule=lambda m, t: m.own[t] + sum(m.rival[t, :]) == 8 + t)
+    m.cap = pyo.Constraint(hours, rule=lambda m, t: m.own[t] - m.size <= 0)
+    m.fuel = pyo.Constraint(expr=sum(m.own.values()) <= 6)
+    game, cost = epec.Game(m), 5 * sum(m.own.values()) + sum(c * m.rival[t, c] for t, c in m.rival)
+    price = game.add_follower("pool", [m.own, m.rival], [m.balance, m.cap], minimize=cost).dual(m.balance)
+    game.add_leader(
+        "firm", m.size, m.fuel, maximize=sum((price[t] - 5) * m.own[t] for t in hours) - 6 * m.size
+    )
+    result = epec.solve(game)
+    assert (result.status, result.leaders["firm"].objective, result.warnings) == ("nash", approx(78), ())

@@ -74,7 +74,7 @@ class Products:
         for potentials in (self._potentials(objective, products, own), np.zeros(size)):
             added = products._replace(value=products.value * potentials[products.row])
             hessian = _doubled(Entries.joined([(0, 0, objective), (0, 0, added)], (size, size)))
-            if hessian.is_semidefinite(-tolerances.ROUNDING):
+            if hessian.is_semidefinite(-tolerances.SLIGHT_CURVATURE):
                 return Convexified(potentials[own:] * self._weights, hessian)
         return None
 
@@ -115,7 +115,9 @@ def _doubled(half: Entries) -> Symmetric:
     """K + Kᵀ, without what rounding leaves of the terms that cancel."""
     both = Entries.joined([(0, 0, half), (0, 0, half.transposed())], half.shape)
     row, column, value, _ = both.merged()
-    kept = np.abs(value) > tolerances.ROUNDING * both._replace(value=np.abs(both.value)).merged().value
+    kept = (
+        np.abs(value) > tolerances.SLIGHT_CURVATURE * both._replace(value=np.abs(both.value)).merged().value
+    )
     return Symmetric(row[kept], column[kept], value[kept], half.shape[0])
 
 

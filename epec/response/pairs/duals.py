@@ -76,28 +76,34 @@ class Duals:
         space, origin, (step, change, slopes, multipliers) = self._space, self._origin, dual
         value = origin.constant + float(step @ (origin.gradient + slopes)) / 2 if has_objective else 0.0
         curvatures, columns = space.magnitudes
+        bent = curvatures @ np.abs(step) * has_objective
+        # So far out, the rounding in ∇F could hide a slight slope that runs a long way.
+        is_blurred = min(bent.max(initial=0.0), np.abs(step).max(initial=0.0)) > tolerances.FAR
         for _ in range(_REFINEMENTS):
             sizes = np.abs(multipliers)
             ends = np.where(multipliers > 0, self._room.lower, self._room.upper) - change
             ends[sizes <= tolerances.DUAL_NOISE] = 0.0
             losses = multipliers * ends
-            if sizes[losses == -np.inf].max(initial=0.0) > tolerances.SLIGHT_DUAL:
+            if is_blurred or sizes[losses == -np.inf].max(initial=0.0) > tolerances.SLIGHT_DUAL:
                 return Priced(dual, value, losses, -math.inf)
-            terms = columns @ sizes + (origin.terms + curvatures @ np.abs(step) if has_objective else 0.0)
+            terms = columns @ sizes + origin.terms * has_objective
             residuals = slopes - space.transposed @ multipliers
-            if (np.abs(residuals) <= tolerances.DUAL_NOISE * np.maximum(terms, 1.0)).all():
+            if (np.abs(residuals) <= tolerances.DUAL_NOISE * np.maximum(terms + bent, 1.0)).all():
                 break
             multipliers[space.qpcc.basis] += space.reduced(residuals)
         else:
             raise SolverError("the followers' basis is too ill-conditioned to check a bound")
         if (is_slight := (sizes <= tolerances.SLIGHT_DUAL) & (losses < -tolerances.PRUNING)).any():
-            noise = np.zeros(space.height)
-            noise[space.qpcc.basis] = np.abs(space.reduced(terms[:, None] * space.probes)).max(axis=1)
-            noise *= tolerances.SLIGHT
-            # A flat direction spreads the rounding of its largest terms over all its coordinates.
-            spread = min(noise[sizes <= tolerances.SLIGHT_DUAL].max(), tolerances.ZERO)
-            most = tolerances.ZERO * tolerances.size_factor(
-                space.size
-            )  # nearly dependent rows inflate the terms
-            losses[is_slight & (sizes <= np.clip(noise, spread, most))] = 0.0
+            losses[is_slight & (sizes <= self._rounding(terms + np.minimum(bent, 1.0), sizes))] = 0.0
         return Priced(dual, value, losses, value + float(losses.sum()))
+
+    def _rounding(self, terms: Floats, sizes: Floats) -> Floats:
+        """How much of each multiplier may be rounding, given the terms in each entry of the equation."""
+        space, noise = self._space, np.zeros(self._space.height)
+        noise[space.qpcc.basis] = tolerances.NOISE * np.abs(space.reduced(terms[:, None] * space.probes)).max(
+            axis=1
+        )
+        # A flat direction spreads the rounding of its largest terms over all its coordinates.
+        least = min(noise[sizes <= tolerances.SLIGHT_DUAL].max(), tolerances.ZERO)
+        most = tolerances.ZERO * tolerances.size_factor(space.size)  # nearly dependent rows inflate the terms
+        return np.clip(noise, least, most)

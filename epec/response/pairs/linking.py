@@ -11,14 +11,13 @@ Strong duality has cancelled the products of μ and y, so that F is still a sum 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.cluster.hierarchy import DisjointSet
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from epec import tolerances
 from epec.errors import SolverError
@@ -84,7 +83,7 @@ def linked(qpcc: Qpcc, roles: Roles) -> Linked | None:
     """None unless several blocks have something to branch on."""
     rows, labels = _followers_links(qpcc, roles)
     height, size = qpcc.matrix.shape
-    found = _with_copies(qpcc, rows, roles.multipliers[rows], labels) if len(rows) else None
+    found = _with_copies(qpcc, roles, rows, labels) if len(rows) else None
     if found is None:
         found = qpcc, [], Entries.diagonal(np.ones(size)), np.arange(height), indices([])
     whole, copies, lifting, sources, added = found
@@ -126,10 +125,11 @@ def _followers_links(qpcc: Qpcc, roles: Roles) -> tuple[Indices, Indices]:
 
 
 def _with_copies(
-    qpcc: Qpcc, links: Indices, multipliers: Indices, labels: Indices
+    qpcc: Qpcc, roles: Roles, links: Indices, labels: Indices
 ) -> tuple[Qpcc, list[tuple[int, int]], Entries, Indices, Indices] | None:
     """The QPCC, `copies`, `lifting`, `sources` and the linking rows; None if there are many copies."""
     row, column, value, (height, size) = qpcc.matrix
+    multipliers = roles.multipliers[links]
     is_shared, block_of = np.isin(column, multipliers), np.full(height, -1)
     block_of[row[~is_shared]] = labels[column[~is_shared]]
     moved = np.flatnonzero(is_shared & (block_of[row] >= 0))
@@ -177,7 +177,10 @@ def _with_copies(
         (shape[1], size),
     )
     copies = list(zip(originals.tolist(), own[:count].tolist(), strict=True))
-    return _without_in_basis(whole, linking, own), copies, lifting, sources, linking
+    whole = _without_in_basis(
+        whole.with_basis(basis), np.append(linking, np.flatnonzero(roles.is_leaders)), own
+    )
+    return whole, copies, lifting, sources, linking
 
 
 def _without_in_basis(qpcc: Qpcc, linking: Indices, preferred: Indices) -> Qpcc:
@@ -193,5 +196,4 @@ def _without_in_basis(qpcc: Qpcc, linking: Indices, preferred: Indices) -> Qpcc:
     if np.count_nonzero(np.abs(np.diag(triangle)) > tolerances.NULL_ENTRY) < len(leaving):
         raise SolverError("the blocks have no bases of their own")
     basis[leaving] = moving[order[: len(leaving)]]
-    matched = maximum_bipartite_matching(space.matrix[basis], perm_type="row")
-    return replace(qpcc, basis=basis[matched])
+    return qpcc.with_basis(basis)

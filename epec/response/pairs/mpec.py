@@ -78,7 +78,7 @@ class Mpec:
         left = np.arange(pairs)
         self.qpcc = Qpcc(
             matrix, self._hessian(leaders), lower, upper, left, pairs + left, weights, integer, held
-        )
+        ).with_basis(held)
         self._is_leaders = np.zeros(height, dtype=bool)  # which rows are their constraints
         self._is_leaders[2 * pairs + len(level.equations) : count] = True
         self._products = linear.block(self._conjugate, self.variables).transposed()

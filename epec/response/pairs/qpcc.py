@@ -10,11 +10,13 @@ A and H are the same wherever the rivals stand. They move only the origin's cons
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, places
 from epec.numeric.entries import Entries
 
@@ -31,6 +33,15 @@ class Qpcc:
     integer: Indices
     basis: Indices  # independent rows, one for each variable
 
+    def with_basis(self, rows: Indices) -> Qpcc:
+        """Each variable gets one of these rows that holds it, so that every block finds its own."""
+        matched = maximum_bipartite_matching(
+            self.matrix.block(rows, np.arange(len(rows))).csr(), perm_type="row"
+        )
+        if matched.min() < 0:
+            raise SolverError("the followers' basis is singular")
+        return replace(self, basis=rows[matched])
+
     def part(self, rows: Indices, variables: Indices) -> Qpcc:
         """Of some variables, and of rows that hold no others."""
         place = places(rows, len(self.lower))
@@ -39,6 +50,8 @@ class Qpcc:
             place[self.integer],
             place[self.basis[variables]],
         )
+        if basis.min(initial=0) < 0:
+            raise SolverError("a block has no basis of its own")
         return Qpcc(
             self.matrix.block(rows, variables),
             self.hessian.block(variables, variables),

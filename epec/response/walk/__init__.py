@@ -22,7 +22,7 @@ from epec.response.method import failed
 from epec.response.outcome import Response, excludes
 from epec.response.structure import is_left_out, lacking_structure, sees_lineality, with_lenient
 from epec.response.walk.outlook import Outlook
-from epec.response.walk.programs import DoubtfulRayError, Walk
+from epec.response.walk.programs import DoubtfulRayError, Walk, region_weight
 from epec.response.walk.regions import NearDependenceError
 
 NO_PIVOT = "pivoting does not find a response of the followers that is known to exist"
@@ -31,6 +31,8 @@ _MOST_DIRECTIONS = 120
 _MOST_VARIABLES = 500  # each region's program is dense
 _FEW_DIRECTIONS = 10
 _FEW_REGIONS = 200.0
+_MOST_AT_FIRST = 1200.0  # in small regions
+_FEW_LEADERS = 3  # if so many have had many regions, and none few, the others are not tried
 _QUICK = 12.0  # regions, which take less than setting branching up
 
 
@@ -40,6 +42,7 @@ class RegionWalk:
 
     def __init__(self, compiled: Compiled, tableau: Tableau | None, budget: Budget) -> None:
         self._compiled, self._tableau, self._budget = compiled, tableau, budget
+        self.weight = region_weight(compiled)
         self._outlooks: dict[Leader, Outlook | str] = {}
 
     def outlook(self, leader: Leader) -> Outlook | str:
@@ -105,27 +108,37 @@ class RegionWalk:
 
 
 class ShortWalk:
-    """The walk, for a leader with few regions. `branching` gives the work that its last branching took."""
+    """The walk, for as long as it may be quicker than branching, whose last work `branching` gives."""
 
     name, title, can_resume = RegionWalk.name, RegionWalk.title, False
 
     def __init__(self, walk: RegionWalk, budget: Budget, branching: Callable[[Leader], float]) -> None:
         self._walk, self._budget, self._branching = walk, budget, branching
-        self._work: dict[Leader, float] = {}
+        self._work: dict[Leader, float] = {}  # of its last walk, or the least that is worth another try
+        self._cut: set[Leader] = set()
 
     def declines(self, leader: Leader) -> str | None:
         if isinstance(outlook := self._walk.outlook(leader), str):
             return outlook
-        work = self._work.get(leader, 0.0)
-        is_slower = work == math.inf or (work > _QUICK and work > self._branching(leader))
-        return "it has many regions" if len(outlook.theta) > _FEW_DIRECTIONS or is_slower else None
+        if len(outlook.theta) <= _FEW_DIRECTIONS:
+            if leader not in self._work:
+                is_quick = len(self._cut) < _FEW_LEADERS or len(self._cut) < len(self._work)
+            elif leader in self._cut:
+                is_quick = self._work[leader] <= self._branching(leader) / 2 < math.inf
+            else:
+                is_quick = self._work[leader] <= _QUICK or self._work[leader] <= self._branching(leader)
+            if is_quick:
+                return None
+        return "it has many regions"
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
-        before = self._budget.regions
+        before, most = self._budget.regions, min(_FEW_REGIONS * self._walk.weight, _MOST_AT_FIRST)
+        if leader in self._work and (branching := self._branching(leader)) < math.inf:
+            most = max(most, branching / 2, 2 * self._work[leader] * (leader not in self._cut))
         found = self._walk.respond(
-            leader, z, replace(limit, regions=min(limit.regions, before + _FEW_REGIONS)), earlier
+            leader, z, replace(limit, regions=min(limit.regions, before + most)), earlier
         )
-        self._work[leader] = (
-            math.inf if found.is_unfinished and not found.doubt else self._budget.regions - before
-        )
+        is_cut = found.is_unfinished and not found.doubt
+        self._work[leader] = 2 * most if is_cut else self._budget.regions - before
+        self._cut = self._cut | {leader} if is_cut else self._cut - {leader}
         return replace(found, is_unfinished=False)

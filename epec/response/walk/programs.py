@@ -30,6 +30,11 @@ class DoubtfulRayError(SolverError):
     """The gain may well be unbounded, in which case a finite bound from SCIP would be false."""
 
 
+def region_weight(compiled: Compiled) -> float:
+    """What one of this game's regions costs, in small ones."""
+    return max(1.0, compiled.rows.shape[0] / _SMALL_GAME)
+
+
 @dataclass(slots=True)
 class _Candidate:
     value: float
@@ -146,7 +151,7 @@ class Walk:
         )
         box += [[-tolerances.MARGIN], [tolerances.MARGIN]]
         regions = Regions(tableau, *self._columns, box, self._outlook.watched)
-        weight = max(1.0, self._compiled.rows.shape[0] / _SMALL_GAME)
+        weight = region_weight(self._compiled)
         budget.regions += weight - 1  # setting out costs as much
         for number, region in enumerate(regions, 1):
             if number > _FEW_REGIONS and (self._is_late() or budget.regions > limit.regions):
