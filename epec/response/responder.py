@@ -27,7 +27,7 @@ from epec.response.walk import RegionWalk, ShortWalk
 _HASTY_REGIONS = 100_000  # in one response by every leader
 _FIRST_SHARE = 0.8  # of a response's time, while another method is still to be tried
 _LATER_SHARE = 0.25  # of what is left, while an earlier method waits to go on
-_FIRST_ROUND = 0.5  # of each leader's share of the time, before all have had a turn
+_FIRST_ROUND = 0.25  # of each leader's share of the time, before all have had a turn
 _NO_TIME = "there was no time left for a global response"
 _ASIDE = " (note: "
 _LOCAL_ONLY = "the option local ruled out a global search"
