@@ -87,12 +87,12 @@ def factorise(layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: No
             return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
         # In a monotone system, flipping pairs that see the null space independently removes it.
         null = _null_space(matrix, poll)
-        flips = _independent_rows(
+        flips = independent_rows(
             (loose_matrix @ null) * ~np.where(tight, layout.far_left, layout.far_right)[:, None]
         )
         tight[flips] ^= True
         if not len(flips):
-            lineality, pinned = null, _independent_rows(null)
+            lineality, pinned = null, independent_rows(null)
     raise SolverError("the followers' conditions have no well-conditioned basis")
 
 
@@ -174,7 +174,7 @@ def _null_space(matrix: sparse.csr_array, poll: Callable[[], None]) -> Floats:
         width *= 4
 
 
-def _independent_rows(matrix: Floats) -> Indices:
+def independent_rows(matrix: Floats) -> Indices:
     if not matrix.size:
         return np.zeros(0, dtype=np.intp)
     triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True)

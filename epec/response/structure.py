@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epec import tolerances
+from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.tableau import Tableau
@@ -49,6 +50,14 @@ def is_left_out(compiled: Compiled, leader: Leader, z: Floats, bound: float) -> 
         and bool(leader.conditions.rows)
         and compiled.violation(compiled.mpecs[leader].conditions, z)[0] <= tolerances.FEASIBILITY
     )
+
+
+def require_present(compiled: Compiled, leader: Leader, z: Floats, bound: float, method: str) -> None:
+    """A method whose bound leaves out the present point, where that is feasible, has failed."""
+    if excludes(bound, compiled.objective(leader, z)) and compiled.holds(
+        compiled.mpecs[leader].conditions, z
+    ):
+        raise SolverError(f"{method} missed the present point")
 
 
 def with_lenient(strict: Response, lenient: Response) -> Response:

@@ -19,12 +19,18 @@ from epec.reformulation.problem import Leader
 from epec.response.effort import Effort, Limit
 from epec.response.followers import LevelSolver
 from epec.response.method import failed
-from epec.response.outcome import Response, excludes
+from epec.response.outcome import Response
 from epec.response.pairs.programs import Program, Programs
 from epec.response.pairs.search import Search
 from epec.response.pairs.withdrawal import withdrawn
 from epec.response.ray import unbounded_response
-from epec.response.structure import NEARLY_DEPENDENT, is_left_out, lacking_structure, with_lenient
+from epec.response.structure import (
+    NEARLY_DEPENDENT,
+    is_left_out,
+    lacking_structure,
+    require_present,
+    with_lenient,
+)
 
 _WARM = 0.3  # share of a first response's work that later ones, with its working sets, tend to need
 _UNFINISHED = "branching on pairs ran out of time"
@@ -83,9 +89,7 @@ class Pairs:
             response = self._searched(leader, z, earlier.bound, lenient=False)
             if is_left_out(compiled, leader, z, response.bound):
                 response = with_lenient(response, self._searched(leader, z, math.inf, lenient=True))
-            present = compiled.objective(leader, z)
-            if excludes(response.bound, present) and compiled.holds(compiled.mpecs[leader].conditions, z):
-                raise SolverError("branching on pairs missed the present point")
+            require_present(compiled, leader, z, response.bound, self.title)
         except TimeLimitError:
             return Response(gap_reason=_UNFINISHED, is_unfinished=True)
         except (SolverError, np.linalg.LinAlgError) as error:

@@ -28,7 +28,7 @@ from epec.numeric.entries import Entries
 from epec.reformulation.problem import Leader
 from epec.reformulation.symmetric import Symmetric
 
-_MOST = 0.9
+_MOST = 0.9  # share of the followers' variables in a block beside which the others do not matter
 
 
 class Convexified(NamedTuple):

@@ -22,6 +22,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Indices, Mask, indices, places
+from epec.numeric.basis import independent_rows
 from epec.numeric.entries import Entries
 from epec.response.pairs.blocks import Block, labelled, split
 from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
@@ -192,8 +193,7 @@ def _without_in_basis(qpcc: Qpcc, linking: Indices, preferred: Indices) -> Qpcc:
     effects[np.abs(effects) < tolerances.NULL_ENTRY] = effects[linking] = 0.0
     effects[preferred] *= _PREFERRED
     moving, basis = np.flatnonzero(effects.any(axis=1)), qpcc.basis.copy()
-    triangle, order = linalg.qr(effects[moving].T, mode="r", pivoting=True)
-    if np.count_nonzero(np.abs(np.diag(triangle)) > tolerances.NULL_ENTRY) < len(leaving):
+    if len(entering := independent_rows(effects[moving])) < len(leaving):
         raise SolverError("the blocks have no bases of their own")
-    basis[leaving] = moving[order[: len(leaving)]]
+    basis[leaving] = moving[entering]
     return qpcc.with_basis(basis)

@@ -19,8 +19,14 @@ from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.effort import Limit
 from epec.response.method import failed
-from epec.response.outcome import Response, excludes
-from epec.response.structure import is_left_out, lacking_structure, sees_lineality, with_lenient
+from epec.response.outcome import Response
+from epec.response.structure import (
+    is_left_out,
+    lacking_structure,
+    require_present,
+    sees_lineality,
+    with_lenient,
+)
 from epec.response.walk.outlook import Outlook
 from epec.response.walk.programs import DoubtfulRayError, Walk, region_weight
 from epec.response.walk.regions import NearDependenceError
@@ -101,9 +107,7 @@ class RegionWalk:
         compiled, response = self._compiled, walk.everywhere(self._budget, limit)
         if is_left_out(compiled, leader, z, response.bound) and (again := self._started(leader, z)):
             response = with_lenient(response, again.leniently(z, self._budget, limit))
-        present = compiled.objective(leader, z)
-        if excludes(response.bound, present) and compiled.holds(compiled.mpecs[leader].conditions, z):
-            raise SolverError("the region walk missed the present point")
+        require_present(compiled, leader, z, response.bound, self.title)
         return response
 
 
