@@ -70,13 +70,14 @@ def diagonalise(
     budget, strategies = responder.budget, responder.compiled.strategies
     history, moves, leaders = [], [], responder.compiled.leaders
     for _ in range(sweeps.limit):
-        z = z if jump is None else jump(z)
-        history.append(z[strategies])
-        done = sweep(responder, z, sweeps)
+        start = z if jump is None else jump(z)
+        history.append(start[strategies])
+        done = sweep(responder, start, sweeps)
+        if done.ending is not None:
+            # Half a sweep is no better than a jump's point, where the first responses are known already.
+            return Run(done.z if start is z or done.ending == Stopped.FAILED else start, done.ending)
         z = done.z
         moves.append(done.moves)
-        if done.ending is not None:
-            return Run(z, done.ending)
         budget.count("jacobi" if sweeps.together else "gauss-seidel", done.relative_gain)
         if done.step <= sweeps.settled:
             return Run(z, Stopped.CONVERGED if len(done.responses) == len(leaders) else Stopped.FAILED)

@@ -49,13 +49,15 @@ class Newton:
             found, settled = self._within_patterns(start)
             if not settled:
                 found, settled = self._along_kinks(start)
-            if settled and len(patterns.constraints):
+            # In a large game, global responses are too costly to spend on the way from a raw start.
+            is_wanted = settled or (self._compiled.is_large and not self._reached)
+            if is_wanted and len(patterns.constraints):
                 feasible = feasible_at(patterns.responder, found)
-                found, settled = (found, False) if feasible is None else (feasible, True)
+                found, is_wanted = (found, False) if feasible is None else (feasible, True)
         except (SolverError, np.linalg.LinAlgError):
             return z  # only a shortcut is lost
         key = (np.round(found[self._compiled.strategies], 7) + 0.0).tobytes()
-        if not settled or key in self._reached:
+        if not is_wanted or key in self._reached:
             return z
         self._reached.add(key)
         return found
@@ -107,9 +109,8 @@ class Newton:
             if (swept := self._sweep(u, region)) is None:
                 break
             u, region, faces = swept
-            if (np.abs(u - seen[-1]) <= tolerances.STEP * np.maximum(1.0, np.abs(u)))[:count].all():
-                found = self._patterns.respond(self._compiled.clipped(regions.point(u)))
-                return (z, False) if found is None else (found, True)
+            if (np.abs(u - seen[-1]) <= tolerances.LOCAL_STEP * np.maximum(1.0, np.abs(u)))[:count].all():
+                return self._at(u, z, True)
             directions = regions.directions(u)
             # A leader who is on a kink and off it by turns is heading for the point where both hold.
             for equations in (np.concatenate([faces, earlier]), faces):
@@ -121,7 +122,11 @@ class Newton:
                         u, region = regions.settled(inside, region)
                         break
             earlier = faces
-        return z, False
+        return self._at(u, z, False)
+
+    def _at(self, u: Floats, z: Floats, settled: bool) -> tuple[Floats, bool]:
+        found = self._patterns.respond(self._compiled.clipped(self._peaks.regions.point(u)))
+        return (z, False) if found is None else (found, settled)
 
     def _sweep(self, u: Floats, region: Region) -> tuple[Floats, Region, Floats] | None:
         """Each leader climbs to a peak. Also gives the equations that keep them at rest as they are there."""

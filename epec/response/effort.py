@@ -16,6 +16,9 @@ class Limit:
     regions: float = math.inf
     seconds: float = math.inf
 
+    def is_reached(self, budget: Budget) -> bool:
+        return budget.regions > self.regions or budget.seconds > self.seconds
+
 
 class Effort:
     """Work is counted in the time that a small region of the walk takes, so that a limit on it repeats."""
@@ -34,8 +37,7 @@ class Effort:
 
     def spend(self, work: float) -> None:
         """Raises TimeLimitError at the limit."""
-        budget, limit = self._budget, self._limit
-        is_past = budget.regions > limit.regions or budget.seconds > limit.seconds
+        budget, is_past = self._budget, self._limit.is_reached(self._budget)
         if self.spent > self._assured and ((is_past and self.spent > self._insisted) or budget.spent()):
             raise TimeLimitError("branching on pairs ran out of time")
         self.spent += work

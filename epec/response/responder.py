@@ -40,8 +40,9 @@ class Responder:
         tableau = self.followers.anticipated.tableau
         self.locals = {leader: Local(compiled, leader, budget) for leader in compiled.leaders}
         self._walk = RegionWalk(compiled, tableau, budget)
-        pairs = Pairs(compiled, self.followers.anticipated, budget)
-        self._exact: list[Method] = [ShortWalk(self._walk, budget, pairs.work), pairs, self._walk]
+        self._pairs = Pairs(compiled, self.followers.anticipated, budget)
+        self._short = ShortWalk(self._walk, budget, self._pairs.work)
+        self._exact: list[Method] = [self._short, self._pairs, self._walk]
         self.methods: list[Method] = [*self._exact, Spatial(compiled, self.locals, budget, self.is_cheap)]
         self._known: dict[tuple[str, bytes], Response] = {}
         self._partial: dict[tuple[str, bytes], Response] = {}
@@ -152,8 +153,7 @@ class Responder:
             is_unfinished |= response.is_unfinished and not response.doubt
             if self._is_closed(leader, found):
                 return found
-            is_late = budget.regions > limit.regions or budget.seconds > limit.seconds or budget.spent()
-            if response.is_unfinished and is_late:
+            if response.is_unfinished and (limit.is_reached(budget) or budget.spent()):
                 return replace(found, is_unfinished=True)
             if response.is_unfinished and turn < first and (method.can_resume or response.doubt):
                 queue.append(method)
@@ -172,8 +172,12 @@ class Responder:
         return self.exact(leader, z) if self.is_cheap(leader) else self.local(leader, z)
 
     def uphill(self, leader: Leader, z: Floats) -> Response:
-        """A local response by the region walk, where that applies."""
-        return Response() if self.options.local else self._walk.uphill(leader, z, self._limit())
+        """A local response by a method that rests on the followers' basis, where one applies."""
+        if self.options.local:
+            return Response()
+        is_long = self.compiled.is_large or self._short.declines(leader)
+        method = self._pairs if is_long and not self._pairs.declines(leader) else self._walk
+        return method.uphill(leader, z, self._limit())
 
     def _unproved(self, leader: Leader, z: Floats) -> Response:
         """Unlike a global response, a local one depends on where the leader itself stands."""

@@ -6,6 +6,7 @@ bound. docs/proofs.md has the whole argument.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -99,6 +100,17 @@ class Pairs:
             return replace(response, bound=-math.inf, gap_reason=earlier.doubt)
         return response
 
+    def uphill(self, leader: Leader, z: Floats, limit: Limit) -> Response:
+        """A local response. It proves nothing, so a failure only loses a shortcut."""
+        self._effort.allow(limit)
+        try:
+            started = self._started(leader, z, b"", lenient=False)
+            with suppress(TimeLimitError):
+                started.search.descend()
+        except (SolverError, np.linalg.LinAlgError):
+            return Response()
+        return Response() if started.search.is_far else self._best(leader, started)
+
     def _searched(self, leader: Leader, z: Floats, known: float, lenient: bool) -> Response:
         """`known` is an earlier bound. If `lenient`, the leader's constraints are widened to hold z."""
         compiled, conditions = self._compiled, self._compiled.mpecs[leader].conditions
@@ -113,12 +125,7 @@ class Pairs:
         except TimeLimitError:
             self._unfinished[leader], is_unfinished = started, True
             search.pause()
-        found = Response()
-        if (step := search.step()) is not None:
-            point = started.z.copy()
-            point[mpec.variables] += step
-            if compiled.holds(conditions, point := compiled.clipped(point)):
-                found = Response(point, compiled.objective(leader, point))
+        found = self._best(leader, started)
         if search.is_far:
             ray = None if found.point is None else unbounded_response(compiled, leader, found.point)
             return ray or replace(found, gap_reason=_FAR, doubt=_FAR)
@@ -132,6 +139,15 @@ class Pairs:
             gap_reason=_UNFINISHED if is_unfinished else _UNCLOSED,
             is_unfinished=is_unfinished,
         )
+
+    def _best(self, leader: Leader, started: _Started) -> Response:
+        compiled, point = self._compiled, started.z.copy()
+        if (step := started.search.step()) is None:
+            return Response()
+        point[started.program.mpec.variables] += step
+        if not compiled.holds(compiled.mpecs[leader].conditions, point := compiled.clipped(point)):
+            return Response()
+        return Response(point, compiled.objective(leader, point))
 
     def _started(self, leader: Leader, z: Floats, given: bytes, lenient: bool) -> _Started:
         compiled, tableau = self._compiled, self._tableau

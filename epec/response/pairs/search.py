@@ -91,6 +91,10 @@ class _PartSearch:
             return dual.step[: len(self.part.block.variables)]
         return None if self.value == math.inf else np.zeros(len(self.part.block.variables))
 
+    def descend(self) -> None:
+        while self._incumbent.can_descend:
+            self._incumbent.descend()
+
     def try_dual(self, step: Floats) -> None:
         duals = self._incumbent.relaxation.duals(self._incumbent.bounds)
         bound = duals.priced(duals.at(step[self.part.block.variables])).bound
@@ -143,6 +147,11 @@ class Search:
                 for _ in range(_TURN):
                     if not search.is_finished:
                         search.grow()
+
+    def descend(self) -> None:
+        """To a local solution, without a bound."""
+        for search in self._searches:
+            search.descend()
 
     def pause(self) -> None:
         for search in self._searches:

@@ -39,7 +39,7 @@ _FEW_DIRECTIONS = 10
 _FEW_REGIONS = 200.0
 _MOST_AT_FIRST = 1200.0  # in small regions
 _FEW_LEADERS = 3  # if so many have had many regions, and none few, the others are not tried
-_QUICK = 12.0  # regions, which take less than setting branching up
+_QUICK = 40.0  # regions, which take about as long as the shortest branching
 
 
 class RegionWalk:
@@ -112,37 +112,35 @@ class RegionWalk:
 
 
 class ShortWalk:
-    """The walk, for as long as it may be quicker than branching, whose last work `branching` gives."""
+    """The walk, for as much work as branching is expected to take, and not again where it took more."""
 
     name, title, can_resume = RegionWalk.name, RegionWalk.title, False
 
     def __init__(self, walk: RegionWalk, budget: Budget, branching: Callable[[Leader], float]) -> None:
+        """`branching` gives the work of a leader's last response by branching, or zero before its first."""
         self._walk, self._budget, self._branching = walk, budget, branching
-        self._work: dict[Leader, float] = {}  # of its last walk, or the least that is worth another try
-        self._cut: set[Leader] = set()
+        self._work: dict[Leader, float] = {}  # of its last walk, counted twice if that was cut short
 
     def declines(self, leader: Leader) -> str | None:
         if isinstance(outlook := self._walk.outlook(leader), str):
             return outlook
-        if len(outlook.theta) <= _FEW_DIRECTIONS:
-            if leader not in self._work:
-                is_quick = len(self._cut) < _FEW_LEADERS or len(self._cut) < len(self._work)
-            elif leader in self._cut:
-                is_quick = self._work[leader] <= self._branching(leader) / 2 < math.inf
-            else:
-                is_quick = self._work[leader] <= _QUICK or self._work[leader] <= self._branching(leader)
-            if is_quick:
-                return None
-        return "it has many regions"
+        guess = min(self._work.values()) if len(self._work) >= _FEW_LEADERS else 0.0
+        expected = self._branching(leader) or (
+            _QUICK * self._walk.weight if leader in self._work else self._at_first
+        )
+        is_quick = len(outlook.theta) <= _FEW_DIRECTIONS and self._work.get(leader, guess) <= expected
+        return None if is_quick else "it has many regions"
+
+    @property
+    def _at_first(self) -> float:
+        return min(_FEW_REGIONS * self._walk.weight, _MOST_AT_FIRST)
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
-        before, most = self._budget.regions, min(_FEW_REGIONS * self._walk.weight, _MOST_AT_FIRST)
-        if leader in self._work and (branching := self._branching(leader)) < math.inf:
-            most = max(most, branching / 2, 2 * self._work[leader] * (leader not in self._cut))
+        before, branching = self._budget.regions, self._branching(leader)
+        most = max(self._at_first, branching if branching < math.inf else 0.0)
         found = self._walk.respond(
             leader, z, replace(limit, regions=min(limit.regions, before + most)), earlier
         )
         is_cut = found.is_unfinished and not found.doubt
         self._work[leader] = 2 * most if is_cut else self._budget.regions - before
-        self._cut = self._cut | {leader} if is_cut else self._cut - {leader}
         return replace(found, is_unfinished=False)

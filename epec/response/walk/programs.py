@@ -130,7 +130,13 @@ class Walk:
 
     def _walk(self, budget: Budget, limit: Limit, uphill: bool) -> bool:
         """Whether it was finished."""
-        self._is_late = lambda: budget.spent() or budget.seconds > limit.seconds
+        weight = region_weight(self._compiled)
+
+        def is_late() -> bool:
+            budget.regions += weight  # it is asked before each test of a facet, which costs about as much
+            return limit.is_reached(budget) or budget.spent()
+
+        self._is_late = is_late
         try:
             return self._through_regions(budget, limit, uphill)
         except TimeLimitError:
@@ -154,7 +160,7 @@ class Walk:
         weight = region_weight(self._compiled)
         budget.regions += weight - 1  # setting out costs as much
         for number, region in enumerate(regions, 1):
-            if number > _FEW_REGIONS and (self._is_late() or budget.regions > limit.regions):
+            if number > _FEW_REGIONS and (limit.is_reached(budget) or budget.spent()):
                 return False
             found = self._visit(region)
             budget.regions += weight + (len(region.near) + len(theta) ** 2) // _SIDES_PER_REGION
