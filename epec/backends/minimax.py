@@ -7,6 +7,9 @@ from scipy.optimize import Bounds, minimize
 from epec import tolerances
 from epec.numeric.arrays import Floats
 
+_CURVATURE = 9.0  # the mean of the quadratics' along each axis, in its unit ...
+_WIDTHS = 10.0  # ... which is at most so many times the box's width
+
 
 def minimise_largest(forms: Floats, box: Floats, rows: Floats, equations: Floats) -> tuple[Floats, float]:
     """The best d found, and the largest value there. It stops at a value of zero.
@@ -20,11 +23,19 @@ def minimise_largest(forms: Floats, box: Floats, rows: Floats, equations: Floats
         return np.zeros(count), size
     rows = rows[rows[:, -1] < width * np.abs(rows[:, :-1]).sum(axis=1)]
 
-    # A point is (d / width, level / size), and the level is at least each quadratic.
-    hessians, slopes = forms[:, :-1, :-1] * (width**2 / size), forms[:, -1, :-1] * (width / size)
+    # SLSQP's first guess at the Hessian is the identity, which these units make a fair one.
+    curvatures = np.abs(forms.diagonal(axis1=1, axis2=2)[:, :-1]).mean(axis=0) / (_CURVATURE * size)
+    units = 1 / np.sqrt(np.maximum(curvatures, (_WIDTHS * width) ** -2))
+    # A point is (d / units, level / size), and the level is at least each quadratic.
+    hessians, slopes = (
+        forms[:, :-1, :-1] * (np.outer(units, units) / size),
+        forms[:, -1, :-1] * (units / size),
+    )
     constants = np.append(forms[:, -1, -1] / (-2 * size), rows[:, -1] / width)
-    linear = np.block([[-slopes, np.ones((len(forms), 1))], [rows[:, :-1], np.zeros((len(rows), 1))]])
-    fixed, level = np.column_stack([fixed, np.zeros(len(fixed))]), np.eye(count + 1)[-1]
+    linear = np.block(
+        [[-slopes, np.ones((len(forms), 1))], [rows[:, :-1] * units / width, np.zeros((len(rows), 1))]]
+    )
+    fixed, level = np.column_stack([fixed * units / width, np.zeros(len(fixed))]), np.eye(count + 1)[-1]
 
     def slacks(point: Floats) -> Floats:
         found = constants + linear @ point
@@ -41,11 +52,11 @@ def minimise_largest(forms: Floats, box: Floats, rows: Floats, equations: Floats
         level,
         jac=lambda _: level,
         method="SLSQP",
-        bounds=Bounds(np.append(box[0] / width, 0.0), np.append(box[1] / width, np.inf)),
+        bounds=Bounds(np.append(box[0] / units, 0.0), np.append(box[1] / units, np.inf)),
         constraints=[{"type": "ineq", "fun": slacks, "jac": jacobian}]
         + [{"type": "eq", "fun": lambda point: fixed @ point, "jac": lambda _: fixed}] * bool(len(fixed)),
         options={"maxiter": 60, "ftol": tolerances.MINIMAX_STEP},
     )
-    step = np.append(np.clip(width * np.nan_to_num(found.x[:-1]), *box), 1.0)
+    step = np.append(np.clip(units * np.nan_to_num(found.x[:-1]), *box), 1.0)
     value = float((forms @ step @ step).max()) / 2
     return (step[:-1], value) if value < size else (np.zeros(count), size)

@@ -6,7 +6,6 @@ step. Each bound is widened for rounding, and a row counts as positive only if i
 """
 
 import math
-from collections import deque
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +17,8 @@ from epec.response.pairs.qpcc import Bounds, Origin
 from epec.response.pairs.reduced import ReducedSpace
 
 _SHORT = 5  # entries in a row
-_VISITS = 2000  # to rows, for one branch
+_PASSES = 6  # a merit order needs six, and more only creep through the network
+_MOST_ROWS = 500  # in one pass
 
 _Box = dict[int, tuple[float, float]]  # bounds on each variable's step
 
@@ -59,25 +59,20 @@ class Probing:
 
     def _propagated(self, branch: Branch) -> list[int]:
         lower, upper = self._bounds
-        narrowed, queue = {branch.row: (branch.lower, branch.upper)}, deque([branch.row])
+        narrowed, due = {branch.row: (branch.lower, branch.upper)}, {branch.row: None}
         box: _Box = {}
-        for _ in range(_VISITS):
-            if not queue:
-                break
-            row = queue.popleft()
-            if self._lengths[row] > _SHORT:
-                continue
-            lowest, tightened = self._tightened(
-                row, *narrowed.get(row, (float(lower[row]), float(upper[row]))), box, row in narrowed
-            )
-            partner = int(self._partners[row])
-            if lowest > tolerances.ACTIVE and partner >= 0 and partner not in narrowed:
-                narrowed[partner] = (0.0, 0.0)
-                queue.append(partner)
-            for variable in tightened:
-                queue.extend(
-                    other for other in self._rows_of(variable) if other != row and other not in queue
+        for _ in range(_PASSES):
+            rows, due = [row for row in due if self._lengths[row] <= _SHORT], {}
+            for row in rows[:_MOST_ROWS]:
+                due.pop(row, None)
+                lowest, tightened = self._tightened(
+                    row, *narrowed.get(row, (float(lower[row]), float(upper[row]))), box, row in narrowed
                 )
+                partner = int(self._partners[row])
+                if lowest > tolerances.ACTIVE and partner >= 0 and partner not in narrowed:
+                    narrowed[partner], due[partner] = (0.0, 0.0), None
+                for variable in tightened:
+                    due.update((other, None) for other in self._rows_of(variable) if other != row)
         return list(narrowed)[1:]
 
     def _tightened(
