@@ -51,7 +51,7 @@ def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> N
             if peaks.are_regular():
                 break
             sweeps = replace(sweeps, hurry=math.inf)
-        if budget.regions > (_REGIONS if number or options.method == "mixed" else 2 * _REGIONS):
+        if budget.regions > (_REGIONS if number else 2 * _REGIONS):
             break
     if peaks and ends and not incumbent.is_final:
         ends.sort(key=lambda end: end[0].largest)

@@ -42,9 +42,7 @@ class Closest:
     def __init__(self, peaks: Peaks, incumbent: Incumbent, run: Run) -> None:
         self._peaks, self._incumbent, self._run = peaks, incumbent, run
         self._descent, self._responder = Descent(peaks), peaks.patterns.responder
-        options = self._responder.options
-        # The method `mixed` needs only a fair start, and its time for itself.
-        self._patience = 0 if options.method == "mixed" else options.starts
+        self._patience = self._responder.options.starts
         self._limit = _WORK_PER_START * max(self._patience, 2)
         self._minima: list[Survey] = []  # the least first
         self._confirmed: Survey | None = None

@@ -6,6 +6,7 @@ responses bound every leader's expected gain.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import prod
@@ -17,6 +18,7 @@ from epec.certify.gains import Gains
 from epec.certify.mixture import Mixture, Played
 from epec.errors import SolverError
 from epec.finite.equilibria import equilibrium
+from epec.methods.expected import Expected
 from epec.numeric.arrays import Floats
 from epec.response.responder import Responder
 from epec.result import Stopped
@@ -31,6 +33,7 @@ _MOST_CELLS = 600  # in one table of payoffs
 _TABLES = 25  # solved in one round
 
 _Mix = dict[int, float]  # probabilities by place in a pool
+_Climb = tuple[int, Floats, float, float]  # a leader, its peak, and its objective before and there
 
 
 @dataclass(frozen=True)
@@ -94,23 +97,28 @@ def _is_better(new: Gains, old: Gains, tolerance: float, cut_short: bool) -> boo
 
 def _refine(responder: Responder, pools: "_Pools") -> None:
     """Rounds with local responses from the support points, which cost a fraction of exact ones."""
+    compiled = responder.compiled
     for _ in range(_LOCAL_ROUNDS):
-        played, largest = Played(responder, pools.mixture(merged=False)), 0.0
-        if played.z is None or responder.budget.spent():
+        if responder.budget.spent():
             return
-        for place, (agents, objectives) in enumerate(
-            zip(played.lottery.agents, played.objectives(), strict=True)
-        ):
-            for agent, objective in zip(agents, objectives, strict=True):
-                if (response := played.responder.uphill(agent, played.z)).point is not None:
-                    pools.add(place, response.point[agent.conditions.variables])
-                    gain = responder.compiled.relative(
-                        responder.compiled.leaders[place], objective - response.value, objective
-                    )
-                    largest = max(largest, gain)
+        largest = 0.0
+        for place, strategy, objective, value in pools.climbs() or _climbs(responder, pools):
+            pools.add(place, strategy)
+            largest = max(largest, compiled.relative(compiled.leaders[place], objective - value, objective))
         if largest <= tolerances.OPEN_GAP * responder.options.tolerance:
             return
         pools.solve()
+
+
+def _climbs(responder: Responder, pools: "_Pools") -> Iterator[_Climb]:
+    """In the lottery game, which copes with constraints, plateaus and jumps, but is slow to build."""
+    played = Played(responder, pools.mixture(merged=False))
+    if played.z is None:
+        return
+    for place, pair in enumerate(zip(played.lottery.agents, played.objectives(), strict=True)):
+        for agent, objective in zip(*pair, strict=True):
+            if (response := played.responder.uphill(agent, played.z)).point is not None:
+                yield place, response.point[agent.conditions.variables], objective, response.value
 
 
 _UNDEFINED = (
@@ -132,6 +140,21 @@ class _Pools:
         self._pools = [[z[leader.conditions.variables]] for leader in self._compiled.leaders]
         self._mixes: list[_Mix] = [{0: 1.0} for _ in self._pools]
         self._cells: dict[tuple[int, ...], Floats] = {}
+        self._regions = Expected.of(responder)
+
+    def climbs(self) -> list[_Climb] | None:
+        """From each support point, if the critical regions can tell."""
+        if self._regions is None:
+            return None
+        found = []
+        for place, mix in enumerate(self._mixes):
+            for point in mix:
+                choices, chances = zip(*self._against(place, point), strict=True)
+                profiles = np.array([self._strategies(choice) for choice in choices])
+                if (peak := self._regions.climb(place, profiles, np.array(chances))) is None:
+                    return None
+                found.append((place, peak[0], -self._expected(place, point), peak[1]))
+        return found
 
     def add(self, place: int, strategy: Floats) -> int:
         pool = self._pools[place]
@@ -227,19 +250,21 @@ class _Pools:
         return gain, place, int(np.argmax(values))
 
     def _expected(self, place: int, point: int) -> float:
+        return sum(p * float(self._payoffs(choice)[place]) for choice, p in self._against(place, point))
+
+    def _against(self, place: int, point: int) -> Iterator[tuple[tuple[int, ...], float]]:
+        """Each profile in which the leader plays this point, and its probability."""
         mixes = [{point: 1.0} if other == place else mix for other, mix in enumerate(self._mixes)]
-        return sum(
-            prod(mix[k] for mix, k in zip(mixes, choice, strict=True)) * float(self._payoffs(choice)[place])
-            for choice in product(*mixes)
-        )
+        return zip(product(*mixes), map(prod, product(*(mix.values() for mix in mixes))), strict=True)
+
+    def _strategies(self, choice: tuple[int, ...]) -> Floats:
+        return np.concatenate([pool[k] for pool, k in zip(self._pools, choice, strict=True)])
 
     def _payoffs(self, choice: tuple[int, ...]) -> Floats:
         if choice not in self._cells:
             compiled = self._compiled
-            self._z[compiled.strategies] = np.concatenate(
-                [pool[k] for pool, k in zip(self._pools, choice, strict=True)]
-            )
-            if (found := self._responder.followers.respond(self._z)) is None:
+            self._z[compiled.strategies] = self._strategies(choice)
+            if (found := (self._regions or self._responder.followers).respond(self._z)) is None:
                 raise SolverError(_UNDEFINED)
             payoffs = -compiled.rows.values(found)[[leader.objective for leader in compiled.leaders]]
             for leader, payoff in zip(compiled.leaders, payoffs, strict=True):
