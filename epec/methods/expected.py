@@ -61,9 +61,9 @@ class Expected:
         return found
 
     def climb(self, place: int, profiles: Floats, chances: Floats) -> tuple[Floats, float] | None:
-        """A peak's strategy and value. Each row of `profiles` has all strategies, and the same for this leader.
+        """A peak's strategy and value, or None where a region's problem is no convex QP.
 
-        None where the leader's problem is not a convex QP in each region.
+        Each row of `profiles` has all the strategies, and this leader's is the same in each.
         """
         climber, points = self._peaks.climbers[place], np.column_stack([profiles, np.ones(len(profiles))])
         regions = [region for u in points if (region := self._region(u)) is not None]
