@@ -72,7 +72,9 @@ def diagonalise(
     for _ in range(sweeps.limit):
         start = z if jump is None else jump(z)
         history.append(start[strategies])
-        done = sweep(responder, start, sweeps)
+        # After a jump the point is stationary, and a large game's further sweeps are not worth a tiny gain.
+        is_enough = start is not z and responder.compiled.is_large
+        done = sweep(responder, start, sweeps, is_enough * tolerances.OPEN_GAP * responder.options.tolerance)
         if done.ending is not None:
             # Half a sweep is no better than a jump's point, where the first responses are known already.
             return Run(done.z if start is z or done.ending == Stopped.FAILED else start, done.ending)
@@ -105,8 +107,8 @@ def _is_circling(path: list[Floats], window: int) -> bool:
     return bool(ratio > (0.5 if returning else 0.99))
 
 
-def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:
-    """Every leader responds once."""
+def sweep(responder: Responder, z: Floats, sweeps: Sweeps, negligible: float = 0.0) -> Sweep:
+    """Every leader responds once, unless its relative gain is below `negligible`."""
     compiled, done, target = responder.compiled, Sweep(z), z.copy()
     constrained, alone = any(leader.conditions.rows for leader in compiled.leaders), is_alone(compiled)
 
@@ -131,6 +133,7 @@ def sweep(responder: Responder, z: Floats, sweeps: Sweeps) -> Sweep:
             gain, point = objective - response.value, response.point
             step = (np.abs(point[own] - z[own]) / np.maximum(1.0, np.abs(z[own]))).max(initial=0.0)
             indifferent = abs(gain) <= tolerances.TIE and step > tolerances.SAME_EQUILIBRIUM
+            indifferent |= abs(compiled.relative(leader, gain, objective)) < negligible
             if (indifferent or (alone and improves(responder, z, point))) and compiled.holds(
                 compiled.mpecs[leader].conditions, z
             ):
