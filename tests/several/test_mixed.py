@@ -8,6 +8,8 @@ import epec
 from epec.budget import Budget
 from epec.certify.mixture import Played
 from epec.methods import mixed
+from epec.methods.expected import Expected
+from epec.posed import Posed
 from epec.preparation import prepare
 
 
@@ -35,6 +37,20 @@ def test_thin_line_has_a_mixed_equilibrium(thin):
         best = sum(q * town_profit(grid, y) for q, y in others).max()
         assert thin.leaders[name].objective == approx(expected)
         assert best - expected <= thin.leaders[name].gain_bound + 1e-9 <= 1e-5 * expected + 1e-9
+
+
+@pytest.mark.parametrize("start", [0.5, 3.0, 4.9, 5.3, 9.0])
+def test_a_climb_through_the_regions_ends_on_a_peak_of_the_expected_profit(start):
+    responder, *_ = prepare(Posed(epec.load("two-towns", "thin")).game, Budget(epec.Options()))
+    compiled, rivals, chances = responder.compiled, np.array([2.0, 4.75, 7.0]), np.array([0.2, 0.5, 0.3])
+    units = compiled.scaling.units[compiled.strategies]
+    strategy, value = Expected.of(responder).climb(0, np.c_[np.full(3, start), rivals] / units, chances)
+    output = strategy[0] * units[0]
+    before, left, peak, right = (
+        chances @ town_profit(own, rivals) for own in (start, output - 1e-4, output, output + 1e-4)
+    )
+    assert -value * compiled.scaling.sizes[compiled.leaders[0].objective] == approx(peak)
+    assert peak > max(before, left, right)
 
 
 def test_expected_prices_and_their_spread(thin):

@@ -9,6 +9,9 @@ from pytest import approx
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import epec
+from epec.budget import Budget
+from epec.methods.starts import feasible_start
+from epec.preparation import prepare
 from epec.response import effort, responder
 from epec.response.pairs import Pairs, pricing, search
 
@@ -168,6 +171,18 @@ def test_a_search_that_is_cut_short_has_a_bound_and_says_how_close_it_is(monkeyp
     firm = result.leaders["firm"]
     assert firm.gain <= best_profit(pool) + 1e-9 < firm.gain_bound
     assert result.status != "nash" and "branching on pairs ran out of time" in result.reason
+
+
+def test_a_local_response_ends_on_the_nearest_peak_and_claims_no_bound():
+    """From an output of 2, the price stays at 14 up to 3. The best would be 5, at a price of 12."""
+    pool = Pool(np.array([7, 7]), [(10, 2), (12, 2), (14, 2), (CAP, 20)], [(0, 6)])
+    game = posed(pool, "outputs")
+    game.model.own.set_values(dict.fromkeys(game.model.own, 2.0))
+    solver, z, _ = prepare(game, Budget(epec.Options()))
+    (firm,) = solver.compiled.leaders
+    found = solver.uphill(firm, feasible_start(solver, z))
+    assert -found.value * solver.compiled.scaling.sizes[firm.objective] == approx(2 * 3 * 14)
+    assert found.bound == -np.inf
 
 
 def test_a_placeholder_in_a_followers_row_hides_no_gain():
