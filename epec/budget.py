@@ -65,9 +65,9 @@ class Budget:
         self.cut_short()
         return True
 
-    def is_overdue(self) -> bool:
-        """So late that even the steps which are quick in a small game must be left out."""
-        return self.seconds > self._deadline + self._reserve + _LEAST_SECONDS and self.spent()
+    def is_overdue(self, needed: float = 0.0) -> bool:
+        """So late, for a step that needs so many seconds, that even a small game's must be left out."""
+        return self.seconds + needed > self._deadline + self._reserve + _LEAST_SECONDS and self.spent()
 
     def cut_short(self) -> None:
         self.stopped = self._cause

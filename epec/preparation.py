@@ -38,7 +38,7 @@ def prepare(game: Game, budget: Budget) -> Prepared:
             problem = derive(game, offsets)
             terms = Terms.of(problem)
         compiled = Compiled(problem, terms=terms, budget=budget)
-    budget.reserve(budget.seconds - started)  # the verifier walks the same expressions, a few times
+    budget.reserve(2 * (budget.seconds - started))  # the verifier walks the same expressions, a few times
     if (row := swamped_row(compiled, terms)) is not None:
         place = describe(problem.row_origins[row])
         problem.maybe_not_all = f"the big-M in {place} swamps the rest of it: a smaller one would help"

@@ -59,12 +59,13 @@ def _confirmed(
 ) -> list[Gain]:
     """The largest gains first. Past the time limit, one deviation that refutes the point is enough."""
     budget, tolerance, found = responder.budget, responder.options.tolerance, {}
-    is_refuted = False
+    is_refuted, longest = False, 0.0
     for place in sorted(range(len(gains.responses)), key=lambda place: -gains.confirmed[place]):
         leader, response = responder.compiled.leaders[place], gains.responses[place]
-        if is_refuted and response.point is not None and budget.is_overdue():
+        if is_refuted and response.point is not None and budget.is_overdue(longest):
             budget.warn("Time ran out before every deviation was verified, so that some gains are left out.")
             response = replace(response, point=None, ray=None)
+        began = budget.seconds
         gain = found[place] = confirmation.gain(
             leader,
             response,
@@ -72,6 +73,7 @@ def _confirmed(
             [] if response.ray is None else [ray for _, ray in outcomes(place, response.ray)],
         )
         is_refuted |= gain.relative(gain.confirmed) > tolerance
+        longest = max(longest, budget.seconds - began)
     return [found[place] for place in sorted(found)]
 
 
