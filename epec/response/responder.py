@@ -86,9 +86,12 @@ class Responder:
             for place, leader in enumerate(leaders):
                 share = _FIRST_ROUND / (len(leaders) - place) if self.is_cheap(leader) else 1.0
                 found[leader] = self.exact(leader, z, share)
-        unfinished = [leader for leader in found if self._key(leader, z) in self._partial]
-        for place, leader in enumerate(unfinished):
-            found[leader] = self.exact(leader, z, 1 / (len(unfinished) - place))
+        waiting = len(leaders) + 1
+        # Those who finish leave time for another round.
+        while len(unfinished := [one for one in leaders if self._key(one, z) in self._partial]) < waiting:
+            waiting = len(unfinished)
+            for place, leader in enumerate(unfinished):
+                found[leader] = self.exact(leader, z, 1 / (waiting - place))
         return list(found.values())
 
     def exact(self, leader: Leader, z: Floats, share: float = 1.0) -> Response:

@@ -20,6 +20,7 @@ from epec.response.walk import NO_PIVOT
 
 STEEP_COST = "a follower has a cost too large beside its others for SCIP"
 _MOST_PAIRS = 3000  # beyond this, it would spend all the time there is on its root
+_FEW_PAIRS = 300  # beyond this, a method that only needs more time makes better use of it
 _WORK = 10_000_000  # nodes times the size of the problem
 _NODE_OVERHEAD = 100
 _LEAST_NODES = 200
@@ -53,6 +54,13 @@ class Spatial:
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
         compiled, budget, local = self._compiled, self._budget, self._locals[leader]
+        if (
+            earlier.is_unfinished
+            and not earlier.doubt
+            and len(compiled.problem.anticipated.left) > _FEW_PAIRS
+        ):
+            # Setting SCIP up cannot be cut short, and would take the other leaders' time.
+            return Response(gap_reason=earlier.gap_reason, is_unfinished=True)
         if budget.spent():
             return Response(gap_reason="there was no time left for branch and bound")
         later = len(compiled.leaders) - compiled.leaders.index(leader)

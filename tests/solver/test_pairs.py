@@ -12,8 +12,10 @@ import epec
 from epec.budget import Budget
 from epec.methods.starts import feasible_start
 from epec.preparation import prepare
-from epec.response import effort, responder
+from epec.response import effort, responder, spatial
+from epec.response.outcome import Response
 from epec.response.pairs import Pairs, pricing, search
+from epec.response.spatial import Spatial
 
 CAP = 60
 
@@ -171,6 +173,19 @@ def test_a_search_that_is_cut_short_has_a_bound_and_says_how_close_it_is(monkeyp
     firm = result.leaders["firm"]
     assert firm.gain <= best_profit(pool) + 1e-9 < firm.gain_bound
     assert result.status != "nash" and "branching on pairs ran out of time" in result.reason
+
+
+def test_scip_does_not_take_the_turn_of_a_large_tree_that_only_needs_more_time(monkeypatch):
+    monkeypatch.setattr(Spatial, "declines", lambda *_: None)
+    monkeypatch.setattr(spatial, "respond_globally", lambda *_: pytest.fail("SCIP was started"))
+    respond, turns = Pairs.respond, []
+
+    def cut_at_first(*arguments):
+        turns.append(respond(*arguments) if turns else Response(gap_reason="late", is_unfinished=True))
+        return turns[-1]
+
+    monkeypatch.setattr(Pairs, "respond", cut_at_first)
+    proves_the_best(random_pool(0, 26), "outputs")
 
 
 def test_a_local_response_ends_on_the_nearest_peak_and_claims_no_bound():
