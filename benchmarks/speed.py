@@ -80,24 +80,24 @@ def by_scip(responder: Responder, leader: Leader, z: object) -> tuple[float, flo
 
 
 def responses(names: Iterable[str]) -> None:
-    """The first firm's global response at the equilibrium. Each walk starts with nothing remembered."""
-    print_row("Market", "Region walk, ms", "SCIP, ms", "Ratio", "Bounds differ by")
+    """The first firm's global response at the equilibrium. Each starts with nothing remembered."""
+    print_row("Market", "epec, ms", "SCIP, ms", "Ratio", "Bounds differ by")
     print("|---" + "|--:" * 4 + "|")
     ratios = []
     for name in names:
         budget = Budget(epec.Options(time_limit=None))
         responder, start, _ = prepare(Posed(epec.load(MARKETS / f"{name}.toml")).game, budget)
-        z, leader, walks = search(responder, start).z, responder.compiled.leaders[0], []
+        z, leader, times = search(responder, start).z, responder.compiled.leaders[0], []
         for _ in range(REPEATS):
             fresh = Responder(responder.compiled, budget.options, budget)
             fresh.followers.respond(z)
             began = time.perf_counter()
             bound = fresh.exact(leader, z).bound
-            walks.append(time.perf_counter() - began)
+            times.append(time.perf_counter() - began)
         seconds, theirs = by_scip(responder, leader, z)
-        ratios.append(seconds / median(walks))
+        ratios.append(seconds / median(times))
         gap = "SCIP unfinished" if math.isnan(theirs) else f"{abs(theirs / bound - 1):.0e}"
-        print_row(name, f"{1000 * median(walks):.1f}", f"{1000 * seconds:,.0f}", f"{ratios[-1]:,.0f}", gap)
+        print_row(name, f"{1000 * median(times):.1f}", f"{1000 * seconds:,.0f}", f"{ratios[-1]:,.0f}", gap)
     print(f"Speed-up, geometric mean: {geometric_mean(ratios):,.0f}")
 
 

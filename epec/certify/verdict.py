@@ -62,7 +62,8 @@ def _confirmed(
     is_refuted, longest = False, 0.0
     for place in sorted(range(len(gains.responses)), key=lambda place: -gains.confirmed[place]):
         leader, response = responder.compiled.leaders[place], gains.responses[place]
-        if is_refuted and response.point is not None and budget.is_overdue(longest):
+        # The other leaders' objectives take about as long as one more deviation.
+        if is_refuted and response.point is not None and budget.is_overdue(2 * longest):
             budget.warn("Time ran out before every deviation was verified, so that some gains are left out.")
             response = replace(response, point=None, ray=None)
         began = budget.seconds

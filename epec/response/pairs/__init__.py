@@ -78,8 +78,8 @@ class Pairs:
         return None
 
     def work(self, leader: Leader) -> float:
-        """What its last response took: nothing before the first, which may thus be tried."""
-        return math.inf if self.declines(leader) else self._work.get(leader, 0.0)
+        """What its last response took: nothing before the first, and infinity if that failed."""
+        return self._work.get(leader, 0.0)
 
     def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
         compiled = self._compiled
