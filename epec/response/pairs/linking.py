@@ -11,7 +11,7 @@ Strong duality has cancelled the products of μ and y, so that F is still a sum 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -82,18 +82,17 @@ class Linked:
 
 def linked(qpcc: Qpcc, roles: Roles) -> Linked | None:
     """None unless several blocks have something to branch on."""
-    rows, labels = _followers_links(qpcc, roles)
     height, size = qpcc.matrix.shape
-    found = _with_copies(qpcc, roles, rows, labels) if len(rows) else None
-    if found is None:
-        found = qpcc, [], Entries.diagonal(np.ones(size)), np.arange(height), indices([])
-    whole, copies, lifting, sources, added = found
-    is_separable = np.append(roles.is_leaders, np.zeros(len(whole.lower) - height, dtype=bool))
-    is_separable[added] = True
-    blocks, linking = split(whole, is_separable)
+    links, labels = _followers_links(qpcc, roles)
+    whole = Linked(qpcc, [], indices([]), [], Entries.diagonal(np.ones(size)), np.arange(height))
+    if len(links) and len((added := _added(qpcc, roles, links, labels)).copies) <= _MOST_COPIES:
+        whole = _with_copies(qpcc, roles, links, added)
+    is_separable = np.append(roles.is_leaders, np.zeros(len(whole.sources) - height, dtype=bool))
+    is_separable[whole.linking] = True
+    blocks, linking = split(whole.qpcc, is_separable)
     if sum(len(block.qpcc.left) + len(block.qpcc.integer) > 0 for block in blocks) < 2:
         return None
-    return Linked(whole, blocks, linking, copies, lifting, sources)
+    return replace(whole, blocks=blocks, linking=linking)
 
 
 def _followers_links(qpcc: Qpcc, roles: Roles) -> tuple[Indices, Indices]:
@@ -125,63 +124,92 @@ def _followers_links(qpcc: Qpcc, roles: Roles) -> tuple[Indices, Indices]:
     return indices(links), indices(blocks[label] for label in labels.tolist())
 
 
-def _with_copies(
-    qpcc: Qpcc, roles: Roles, links: Indices, labels: Indices
-) -> tuple[Qpcc, list[tuple[int, int]], Entries, Indices, Indices] | None:
-    """The QPCC, `copies`, `lifting`, `sources` and the linking rows; None if there are many copies."""
-    row, column, value, (height, size) = qpcc.matrix
+class _Added(NamedTuple):
+    """New variables are the copies, then the slacks. New rows are `own`, then `equations`."""
+
+    columns: Indices  # of the given matrix's entries, with a copy in place of a shared multiplier
+    copies: Indices
+    originals: Indices  # by copy: its multiplier
+    signs: Indices  # by copy: the row that keeps its multiplier from being negative, or −1
+    slacks: Indices
+    inequalities: Indices  # by slack: its linking row
+    free: Indices  # the multipliers of linking equations
+    own: Indices  # a row that holds the value of each copy, each slack and each free multiplier
+    equations: Indices  # by copy: μ_b − μ = 0
+
+
+def _added(qpcc: Qpcc, roles: Roles, links: Indices, labels: Indices) -> _Added:
+    row, column, _, (height, size) = qpcc.matrix
     multipliers = roles.multipliers[links]
     is_shared, block_of = np.isin(column, multipliers), np.full(height, -1)
     block_of[row[~is_shared]] = labels[column[~is_shared]]
     moved = np.flatnonzero(is_shared & (block_of[row] >= 0))
     keys, copy = np.unique(column[moved] * size + block_of[row[moved]], return_inverse=True)
-    originals, count = keys // size, len(keys)
-    if count > _MOST_COPIES:
-        return None
-    pair = places(qpcc.right, height)[links]
-    slacks, signs = links[pair >= 0], np.full(size, -1)
+    columns, originals, count = column.copy(), keys // size, len(keys)
+    columns[moved] = size + copy
+    pair, signs = places(qpcc.right, height)[links], np.full(size, -1)
     signs[multipliers[pair >= 0]] = qpcc.left[pair[pair >= 0]]
-    new, free = size + np.arange(count + len(slacks)), multipliers[pair < 0]
-    column = column.copy()
-    column[moved] = new[copy]
-    # Each new variable and each free multiplier gets a row of its own, and then come the copies' equations.
-    own = height + np.arange(len(new) + len(free))
-    equations, scales = own[-1] + 1 + np.arange(count), np.ones(height + 1)
-    scales[row[np.isin(row, qpcc.left)]] = value[np.isin(row, qpcc.left)]
-    parts = [
-        (row, column, value),
-        (own, np.append(new, free), np.append(scales[signs[originals]], np.ones(len(slacks) + len(free)))),
-        (equations, new[:count], np.ones(count)),
-        (equations, originals, -np.ones(count)),
-        (slacks, new[count:], -np.ones(len(slacks))),
-    ]
-    shape = (equations[-1] + 1, size + len(new))
-    matrix = Entries.joined([(0, 0, Entries(*part, shape)) for part in parts], shape)
-    sources = np.concatenate([np.arange(height), signs[originals], slacks, np.full(len(free) + count, -1)])
-    sources[slacks] = -1
+    inequalities = links[pair >= 0]
+    return _Added(
+        columns=columns,
+        copies=size + np.arange(count),
+        originals=originals,
+        signs=signs[originals],
+        slacks=size + count + np.arange(len(inequalities)),
+        inequalities=inequalities,
+        free=multipliers[pair < 0],
+        own=height + np.arange(count + len(links)),
+        equations=height + count + len(links) + np.arange(count),
+    )
+
+
+def _with_copies(qpcc: Qpcc, roles: Roles, links: Indices, added: _Added) -> Linked:
+    """Not yet split into blocks, and with the followers' linking rows alone."""
+    matrix, height, count = _extended(qpcc, added), len(qpcc.lower), len(added.copies)
+    unsourced = np.full(len(added.free) + count, -1)
+    sources = np.concatenate([np.arange(height), added.signs, added.inequalities, unsourced])
+    sources[added.inequalities] = -1
     lower, upper = (np.append(ends, 0.0)[sources] for ends in (qpcc.lower, qpcc.upper))
-    lower[own], upper[own] = np.where(sources[own] < 0, -np.inf, 0.0), np.inf
-    renamed = np.arange(height)
-    renamed[slacks] = own[count : len(new)]
-    basis = np.concatenate([renamed[qpcc.basis], equations, slacks])
-    hessian = qpcc.hessian._replace(shape=(shape[1], shape[1]))
+    lower[added.own], upper[added.own] = np.where(sources[added.own] < 0, -np.inf, 0.0), np.inf
+    renamed = np.arange(height)  # a slack's own row takes the place of its inequality
+    renamed[added.inequalities] = added.own[count : count + len(added.slacks)]
+    basis = np.concatenate([renamed[qpcc.basis], added.equations, added.inequalities])
+    hessian = qpcc.hessian._replace(shape=(matrix.shape[1], matrix.shape[1]))
     whole = Qpcc(
         matrix, hessian, lower, upper, qpcc.left, renamed[qpcc.right], qpcc.weights, qpcc.integer, basis
     )
-    linking = np.append(links, equations)
-    lifting = Entries.joined(
-        [
-            (0, 0, Entries.diagonal(np.ones(size))),
-            (size, 0, Entries(np.arange(count), originals, np.ones(count), (count, size))),
-            (size + count, 0, qpcc.matrix.block(slacks, np.arange(size))),
-        ],
-        (shape[1], size),
-    )
-    copies = list(zip(originals.tolist(), own[:count].tolist(), strict=True))
+    linking = np.append(links, added.equations)
     whole = _without_in_basis(
-        whole.with_basis(basis), np.append(linking, np.flatnonzero(roles.is_leaders)), own
+        whole.with_basis(basis), np.append(linking, np.flatnonzero(roles.is_leaders)), added.own
     )
-    return whole, copies, lifting, sources, linking
+    copies = list(zip(added.originals.tolist(), added.own[:count].tolist(), strict=True))
+    return Linked(whole, [], linking, copies, _lifting(qpcc, added), sources)
+
+
+def _extended(qpcc: Qpcc, added: _Added) -> Entries:
+    row, _, value, (height, size) = qpcc.matrix
+    held, ones = np.concatenate([added.copies, added.slacks, added.free]), np.ones(len(added.copies))
+    scales = np.ones(height + 1)  # a copy's own row is scaled as its multiplier's is
+    scales[row[np.isin(row, qpcc.left)]] = value[np.isin(row, qpcc.left)]
+    parts = [
+        (row, added.columns, value),
+        (added.own, held, np.append(scales[added.signs], np.ones(len(held) - len(ones)))),
+        (added.equations, added.copies, ones),
+        (added.equations, added.originals, -ones),
+        (added.inequalities, added.slacks, -np.ones(len(added.slacks))),
+    ]
+    shape = (height + len(held) + len(ones), size + len(ones) + len(added.slacks))
+    return Entries.joined([(0, 0, Entries(*part, shape)) for part in parts], shape)
+
+
+def _lifting(qpcc: Qpcc, added: _Added) -> Entries:
+    size, count = qpcc.matrix.shape[1], len(added.copies)
+    parts = [
+        (0, 0, Entries.diagonal(np.ones(size))),
+        (size, 0, Entries(np.arange(count), added.originals, np.ones(count), (count, size))),
+        (size + count, 0, qpcc.matrix.block(added.inequalities, np.arange(size))),
+    ]
+    return Entries.joined(parts, (size + count + len(added.slacks), size))
 
 
 def _without_in_basis(qpcc: Qpcc, linking: Indices, preferred: Indices) -> Qpcc:
