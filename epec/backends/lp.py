@@ -14,7 +14,7 @@ from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats, Mask
 from epec.numeric.entries import Entries
 
-_MANY_ROWS = 10_000  # beyond this, presolve pays
+_MANY_ROWS = 1_000  # beyond this, presolve pays
 
 
 class LinearProgram:
