@@ -58,7 +58,7 @@ ROUNDING = 1e-14  # relative error of a short sum
 DUAL_NOISE = 2e-13  # a smaller multiplier, beside one or the terms summed in it, is rounding
 SLIGHT_DUAL = 1e-8  # a larger multiplier is never taken for rounding
 COPIES = 1e-3  # copies of a multiplier that differ by less are left to branching on pairs
-INTERIOR = 1e-6  # products at a point of the central path whose signs no rounding can change
+INTERIOR = (1e-6, 3e-5, 1e-3)  # products on the central path, tried until rounding changes none of the signs
 PRUNING = 1e-11  # a node that may be better than the incumbent by no more than this is closed
 
 # The region walk

@@ -1,6 +1,7 @@
 """Branching on pairs, against a MILP that chooses each hour's price step and knows nothing of duality."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pyomo.environ as pyo
@@ -270,7 +271,10 @@ def test_hours_that_the_followers_link(monkeypatch, priced, link, seed, hours):
     assert found.leaders["firm"].objective == approx(expected.leaders["firm"].objective, rel=2e-6)
 
 
-def test_without_a_root_the_bound_is_the_profit_at_the_prices_without_the_firm(monkeypatch):
+@pytest.mark.parametrize(("lost_to_rounding", "precision"), [(0, 1e-3), (2, 1e-1)])
+def test_without_a_root_the_bound_is_the_profit_at_the_prices_without_the_firm(
+    monkeypatch, lost_to_rounding, precision
+):
     """With the rival's 4 alone, both towns have a price of 10 − 4/2, at which the firm would sell its 5."""
     m = pyo.ConcreteModel()
     m.own, m.demand = pyo.Var(bounds=(0, 5), initialize=1), pyo.Var([0, 1], bounds=(0, None))
@@ -281,8 +285,13 @@ def test_without_a_root_the_bound_is_the_profit_at_the_prices_without_the_firm(m
     monkeypatch.setattr(effort, "_LEAST_WORK", -1)
     monkeypatch.setattr(search, "_ROOT_WORK", -1)
     monkeypatch.setattr(responder.Responder, "_limit", lambda *_: effort.Limit(regions=-1))
+    tries, try_dual = count(), search.Search.try_dual
+    monkeypatch.setattr(
+        search.Search, "try_dual", lambda *given: next(tries) >= lost_to_rounding and try_dual(*given)
+    )
     firm = epec.check(game).leaders["firm"]
-    assert firm.objective + firm.gain_bound == approx((8 - 1) * 5, rel=1e-3)
+    assert firm.objective + firm.gain_bound == approx((8 - 1) * 5, rel=precision)
+    assert next(tries) == lost_to_rounding + 1
 
 
 def test_a_slight_slope_that_runs_a_long_way_stays_in_the_bound():

@@ -130,9 +130,10 @@ class Pairs:
             ray = None if found.point is None else unbounded_response(compiled, leader, found.point)
             return ray or replace(found, gap_reason=_FAR, doubt=_FAR)
         if max(search.bound, known) == -math.inf and self._tableau is not None and not self._budget.spent():
-            away = withdrawn(compiled, self._tableau, leader, started.z, self._budget.spent)
-            if away is not None:
+            for away in withdrawn(compiled, self._tableau, leader, started.z, self._budget.spent):
                 search.try_dual((away - started.z)[mpec.variables])
+                if search.bound > -math.inf:
+                    break
         return replace(
             found,
             bound=min(found.value, search.bound * mpec.units[leader]),

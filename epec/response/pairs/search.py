@@ -138,7 +138,7 @@ class Search:
         """Raises TimeLimitError, after which it can be called again."""
         for search in self._searches:
             if not search.tree.nodes:
-                self._effort.insist(_ROOT_WORK)
+                self._effort.insist(_ROOT_WORK if search.bound == -math.inf else 0.0)
                 search.grow()
         self._effort.insist(0.0)
         while not self.is_decided and (waiting := [one for one in self._searches if not one.is_finished]):

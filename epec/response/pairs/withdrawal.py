@@ -7,7 +7,7 @@ the relaxation, wherever x⁰ lies. Near their response, the bound is the firm's
 would hold without it. It is checked like any other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,13 +21,14 @@ from epec.reformulation.problem import Leader
 
 def withdrawn(
     compiled: Compiled, tableau: Tableau, leader: Leader, z: Floats, stop: Callable[[], bool]
-) -> Floats | None:
-    """Such a point, well inside its bounds."""
+) -> Iterator[Floats]:
+    """Such points, ever further inside their bounds. Those give a looser bound, but bear more rounding."""
     z = _at_no_stake(compiled, leader, z)
-    if (found := follow_central_path(tableau.layout, tableau.offsets(z), stop, tolerances.INTERIOR)) is None:
-        return None
-    z[tableau.variables] = found.point
-    return z
+    for floor in tolerances.INTERIOR:
+        if (found := follow_central_path(tableau.layout, tableau.offsets(z), stop, floor)) is None:
+            return
+        z[tableau.variables] = found.point
+        yield z.copy()
 
 
 def _at_no_stake(compiled: Compiled, leader: Leader, z: Floats) -> Floats:
