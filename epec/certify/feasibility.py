@@ -25,8 +25,6 @@ from epec.response.followers import LevelSolver
 from epec.response.responder import Responder
 from epec.result import Status
 
-_NOT_FOUND = "No response of the followers that fits this point was found."
-
 
 @dataclass(frozen=True)
 class Completed:
@@ -135,9 +133,15 @@ class _Fit:
             return find_point(self._responder, self._solver.level, z)
         except NoPointError as error:
             if error.status != Status.INFEASIBLE:
-                raise NoPointError(Status.UNKNOWN, _NOT_FOUND) from None
+                raise self._not_found() from None
         raise NoPointError(
             Status.INVALID_POINT, "The followers have no response to these values of the leaders."
+        )
+
+    def _not_found(self) -> NoPointError:
+        when = " before the search was cut short" if self._responder.budget.spent() else ""
+        return NoPointError(
+            Status.UNKNOWN, f"No response of the followers that fits this point was found{when}."
         )
 
     def _given_terms(self, found: Floats) -> tuple[Any, Floats]:
@@ -196,7 +200,7 @@ class _Fit:
             if self._fits(near := project(compiled, conditions, point)):
                 return near
         if not choice.is_out_of_reach or compiled.problem.maybe_not_all:
-            raise NoPointError(Status.UNKNOWN, _NOT_FOUND)
+            raise self._not_found()
         return self._refused(found)
 
     def _refused(self, found: Floats) -> Floats:

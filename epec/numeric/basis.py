@@ -71,8 +71,13 @@ class NoSolutionError(Exception):
     """That method says that there is none. Like a ray of Lemke's method, this is no proof."""
 
 
-def factorise(layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: None) -> Basis:
-    """The basis of this pattern, or of a nearby one if it is singular. `poll` may end a repair by raising."""
+def factorise(
+    layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: None, most_flops: float = np.inf
+) -> Basis:
+    """The basis of this pattern, or of a nearby one if it is singular.
+
+    `poll` may end a repair by raising, and `most_flops` limits its dense decompositions.
+    """
     size = len(layout.conjugate)
     tight = tight.copy()
     lineality, pinned = np.zeros((size, 0)), np.zeros(0, dtype=np.intp)
@@ -86,7 +91,8 @@ def factorise(layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: No
         if growth < _most_growth(layout):
             return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
         # In a monotone system, flipping pairs that see the null space independently removes it.
-        null = _null_space(matrix, poll)
+        null = _null_space(matrix, poll, most_flops)
+        poll()
         flips = independent_rows(
             (loose_matrix @ null) * ~np.where(tight, layout.far_left, layout.far_right)[:, None]
         )
@@ -151,7 +157,7 @@ class ReducedFactors:
         return np.asarray(found)
 
 
-def _null_space(matrix: sparse.csr_array, poll: Callable[[], None]) -> Floats:
+def _null_space(matrix: sparse.csr_array, poll: Callable[[], None], most_flops: float) -> Floats:
     """By inverse iteration: a monotone matrix plus a little of the identity is never singular."""
     size, shift = matrix.shape[0], tolerances.REGULARISATION
     try:
@@ -160,7 +166,7 @@ def _null_space(matrix: sparse.csr_array, poll: Callable[[], None]) -> Floats:
         raise SolverError("the followers' conditions are too badly scaled to factorise") from error
     width = 8
     while True:
-        if size * min(width, size) > _MOST_NULL_ENTRIES:
+        if size * min(width, size) > min(_MOST_NULL_ENTRIES, most_flops / width):
             raise SolverError("the followers' conditions have too many ties to repair their basis")
         block = np.random.default_rng(0).standard_normal((size, min(width, size)))
         for _ in range(3):

@@ -88,7 +88,7 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Float
         budget.warn(f"In looking for a feasible point, {error}.")
         proved = False
     if not proved:
-        budget.spent()
+        doubt = "the search was cut short" if budget.spent() else doubt
         because = f", because {doubt}" if doubt else ""
         raise NoPointError(
             Status.UNKNOWN, f"No feasible point was found, and it is not proved that there is none{because}."

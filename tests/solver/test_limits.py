@@ -10,9 +10,13 @@ import pytest
 import epec
 from epec.backends import scip
 from epec.backends.qp import Polyhedron
+from epec.backends.scip.propagation import Propagator
 from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
+from epec.numeric import tableau
 from epec.options import Options
+from epec.preparation import prepare
+from epec.response.followers import LevelSolver
 from epec.response.pairs import relaxation
 from epec.response.quadratic import minimise
 from epec.response.walk import programs
@@ -138,7 +142,7 @@ def test_past_the_time_limit_only_the_largest_gain_is_verified(
     game = epec.Game(m)
     for firm in m.q:
         game.add_leader(f"firm{firm}", m.q[firm], maximize=(90 - m.q[0] - m.q[1]) * m.q[firm])
-    monkeypatch.setattr(Budget, "is_overdue", lambda _: is_overdue)
+    monkeypatch.setattr(Budget, "is_overdue", lambda *_: is_overdue)
     result = epec.check(game)
     assert result.status == ("not_nash" if any(bounds) else "nash")
     assert [leader.gain for leader in result.leaders.values()] == pytest.approx(gains, abs=1e-6)
@@ -152,3 +156,52 @@ def test_a_certificate_is_overdue_a_second_past_the_limit(monkeypatch, seconds, 
     budget = Budget(Options(time_limit=10))
     budget.begin_certificate()
     assert budget.is_overdue() == is_overdue
+
+
+def offers_over_hours(plants, hours, most):
+    """Plant i has 1 to offer at cost i, and the load of hour t is half a unit short of plants − t."""
+    m, keys = pyo.ConcreteModel(), (range(plants), range(hours))
+    m.offer = pyo.Var(*keys, bounds=(0, 1), initialize=1)
+    m.output, m.shed = pyo.Var(*keys, bounds=(0, most)), pyo.Var(keys[1], bounds=(0, most))
+    m.offered = pyo.Constraint(*keys, rule=lambda m, i, t: m.output[i, t] <= m.offer[i, t])
+    m.balance = pyo.Constraint(keys[1], rule=lambda m, t: sum(m.output[:, t]) + m.shed[t] == plants - t - 0.5)
+    game, cost = epec.Game(m), sum(i * m.output[i, t] for i, t in m.output) + 1000 * sum(m.shed.values())
+    iso = game.add_follower("iso", [m.output, m.shed], [m.offered, m.balance], minimize=cost)
+    price = iso.dual(m.balance)
+    game.add_leader("firm", m.offer, maximize=sum((price[t] - i) * m.output[i, t] for i, t in m.output))
+    return game
+
+
+@pytest.mark.parametrize("most", [None, 2, 1e9])
+def test_long_merit_orders_take_no_large_dense_step(monkeypatch, most):
+    """Each hour is one violation but dozens of pivots, and a bound on output makes the first basis tied."""
+    widths = []
+
+    def measured(step):
+        return lambda matrix, *more, **options: (
+            widths.append(matrix.shape[1]) or step(matrix, *more, **options)
+        )
+
+    monkeypatch.setattr(np.linalg, "svd", measured(np.linalg.svd))
+    monkeypatch.setattr(tableau, "solve_dense", measured(tableau.solve_dense))
+    responder, z, _ = prepare(offers_over_hours(50, 12, most), Budget(Options()))
+    compiled, z = responder.compiled, responder.followers.respond(z)
+    (firm,) = compiled.leaders
+    profit = -compiled.objective(firm, z) * compiled.scaling.sizes[firm.objective]
+    assert profit == pytest.approx(sum((49 - t) * (50 - t) / 2 for t in range(12)))
+    assert max(widths, default=0) <= 250
+
+
+def test_bound_tightening_for_scip_heeds_the_time_limit(monkeypatch, only_methods):
+    only_methods("scip")
+    sweeps, sweep = [], Propagator._sweep
+    monkeypatch.setattr(Propagator, "_sweep", lambda *given: sweeps.append(sweep(*given)))
+    monkeypatch.setattr(Budget, "remaining", property(lambda _: 0.0 if sweeps else 60.0))
+    result = epec.check(offers_over_hours(3, 2, 1e9))
+    assert (len(sweeps), result.stopped) == (1, "time_limit")
+
+
+def test_a_check_says_that_time_left_the_followers_without_a_response(monkeypatch):
+    monkeypatch.setattr(LevelSolver, "solve", lambda *_: None)
+    result = epec.check(offers_over_hours(2, 1, None), time_limit=1e-9)
+    assert result.status == "unknown" and "cut short" in result.reason

@@ -64,7 +64,7 @@ class Propagator:
                 before = [ranges[atom] for atom in self.variables.values()]
                 self._sweep(ranges)
                 after = (ranges[atom] for atom in self.variables.values())
-                if self._work < reserve or not any(map(_has_shrunk, before, after)):
+                if self._work < reserve or not any(map(_has_shrunk, before, after)) or self._stop():
                     break
         except _EmptyError:
             return None
@@ -73,7 +73,7 @@ class Propagator:
     def excludes(self, ranges: Ranges, limits: list[tuple[Node, Interval]], boxes: int = _MOST_BOXES) -> bool:
         """Whether no point of the ranges meets the limits. Variables are followed out to `HORIZON`."""
         self.witness = None
-        if self._work < 0:
+        if self._work < 0 or self._stop():
             return False
         horizon = (-tolerances.HORIZON, tolerances.HORIZON)
         first = self.within(ranges, [*limits, *((atom, horizon) for atom in self.variables.values())])
