@@ -6,13 +6,13 @@ row, or the variable's own sign row where that is the side held.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from epec import tolerances
@@ -20,6 +20,7 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, places
 
 _REPAIRS = 4
+_TIES_AT_ONCE = 32  # in each connected part, since a dense step costs the square of this
 _MOST_NULL_ENTRIES = 20_000_000  # of a dense null space, whose decomposition cannot be cut short
 _LARGE = 1500  # variables, beyond which it pays to keep those at a bound out of the factors
 
@@ -71,17 +72,13 @@ class NoSolutionError(Exception):
     """That method says that there is none. Like a ray of Lemke's method, this is no proof."""
 
 
-def factorise(
-    layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: None, most_flops: float = np.inf
-) -> Basis:
-    """The basis of this pattern, or of a nearby one if it is singular.
-
-    `poll` may end a repair by raising, and `most_flops` limits its dense decompositions.
-    """
+def factorise(layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: None) -> Basis:
+    """The basis of this pattern, or of a nearby one if it is singular. `poll` may end a repair by raising."""
     size = len(layout.conjugate)
     tight = tight.copy()
     lineality, pinned = np.zeros((size, 0)), np.zeros(0, dtype=np.intp)
-    for _ in range(_REPAIRS):
+    repairs = 0.0
+    while repairs < _REPAIRS:
         held = _held(layout, tight)
         loose = np.where(tight, layout.left, layout.right)
         matrix, loose_matrix = layout.take(held), layout.take(loose)
@@ -90,16 +87,27 @@ def factorise(
         factors, growth = _factors(matrix)
         if growth < _most_growth(layout):
             return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
-        # In a monotone system, flipping pairs that see the null space independently removes it.
-        null = _null_space(matrix, poll, most_flops)
-        poll()
-        flips = independent_rows(
-            (loose_matrix @ null) * ~np.where(tight, layout.far_left, layout.far_right)[:, None]
-        )
+        # In a monotone system, flipping k pairs that see the null space independently removes k dimensions.
+        is_near = ~np.where(tight, layout.far_left, layout.far_right)[:, None]
+        for null in _null_vectors(matrix, poll):
+            effects = (loose_matrix @ null) * is_near
+            if null.shape[1] == _TIES_AT_ONCE and len(flips := _part_by_part(layout, effects)):
+                repairs += max(len(flips), _TIES_AT_ONCE) / size
+                break
+        else:
+            flips, repairs = independent_rows(effects), repairs + 1
         tight[flips] ^= True
         if not len(flips):
             lineality, pinned = null, independent_rows(null)
     raise SolverError("the followers' conditions have no well-conditioned basis")
+
+
+def _part_by_part(layout: Layout, effects: Floats) -> Indices:
+    """Pairs with independent effects. Each connected part, such as an hour, has a null space of its own."""
+    seeing = np.flatnonzero(np.abs(effects).max(axis=1) > tolerances.NULL_ENTRY)
+    labels = connected_components(layout.take(layout.conjugate), directed=False)[1][layout.paired[seeing]]
+    parts = (seeing[labels == label] for label in np.unique(labels))
+    return np.concatenate([seeing[:0], *(part[independent_rows(effects[part])] for part in parts)])
 
 
 def _most_growth(layout: Layout) -> float:
@@ -157,8 +165,11 @@ class ReducedFactors:
         return np.asarray(found)
 
 
-def _null_space(matrix: sparse.csr_array, poll: Callable[[], None], most_flops: float) -> Floats:
-    """By inverse iteration: a monotone matrix plus a little of the identity is never singular."""
+def _null_vectors(matrix: sparse.csr_array, poll: Callable[[], None]) -> Iterator[Floats]:
+    """Ever more of them, and at last a basis of the null space.
+
+    By inverse iteration: a monotone matrix plus a little of the identity is never singular.
+    """
     size, shift = matrix.shape[0], tolerances.REGULARISATION
     try:
         factors = splu((matrix + shift * sparse.eye_array(size)).tocsc())
@@ -166,7 +177,7 @@ def _null_space(matrix: sparse.csr_array, poll: Callable[[], None], most_flops: 
         raise SolverError("the followers' conditions are too badly scaled to factorise") from error
     width = 8
     while True:
-        if size * min(width, size) > min(_MOST_NULL_ENTRIES, most_flops / width):
+        if size * min(width, size) > _MOST_NULL_ENTRIES:
             raise SolverError("the followers' conditions have too many ties to repair their basis")
         block = np.random.default_rng(0).standard_normal((size, min(width, size)))
         for _ in range(3):
@@ -174,9 +185,9 @@ def _null_space(matrix: sparse.csr_array, poll: Callable[[], None], most_flops: 
             block = shift * factors.solve(block)
         poll()
         vectors, strengths, _ = np.linalg.svd(block, full_matrices=False)
-        null = vectors[:, strengths > tolerances.NULL_ENTRY]
+        yield (null := vectors[:, strengths > tolerances.NULL_ENTRY])
         if null.shape[1] < width:
-            return null
+            return
         width *= 4
 
 

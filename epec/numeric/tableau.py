@@ -8,7 +8,6 @@ not the size of the network. Any other pattern is a short list of flipped pairs.
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -25,7 +24,6 @@ from epec.reformulation.problem import Level
 from epec.reformulation.symmetric import Symmetric
 
 _MOST_VIOLATED = 40  # beyond this, another method's pattern pays
-_QUICK_REPAIR = 5e8  # flops, beyond which another method finds a first pattern sooner
 _FEW_PIVOTS = 200  # allowed in a small game, so that even the shortest time limit leaves a point
 _MOST_FLIPS = 12  # beyond this, a new factorisation pays
 MOST_REMEMBERED = 30_000_000  # numbers in one cache of dense columns
@@ -75,12 +73,12 @@ class Tableau:
     @cached_property
     def basis(self) -> Basis:
         """The first is factorised when it is needed, which in a large game with no leader is never."""
-        tight, poll = self._first_pattern(), self._guide.poll
         try:
-            basis = factorise(self.layout, tight, poll, _QUICK_REPAIR)
+            basis = factorise(self.layout, self._first_pattern(), self._guide.poll)
         except SolverError:
-            found = self._solved_pattern() if self.pairs > _MOST_VIOLATED else None
-            basis = factorise(self.layout, tight if found is None else found, poll)
+            if self.pairs <= _MOST_VIOLATED or (tight := self._pattern_near_zero()) is None:
+                raise
+            basis = factorise(self.layout, tight, self._guide.poll)
         self._least_growth = max(1.0, basis.growth)
         return basis
 
@@ -300,16 +298,12 @@ class Tableau:
             tight[bounds[np.unique(variable[layout.right[bounds]], return_index=True)[1]]] = True
         return tight
 
-    def _solved_pattern(self) -> Mask | None:
-        """With the leaders near zero, or else at their upper bounds.
-
-        A real clearing has few ties, and is better conditioned than a long network with no line at its limit.
-        """
-        upper, near_zero = self.rows.upper, np.clip(0.0, self.rows.lower, self.rows.upper)
-        for z in (near_zero, np.where(upper < tolerances.FAR, upper, near_zero)):
-            with suppress(NoSolutionError):
-                return self._guide.pattern(self.offsets(z))
-        return None
+    def _pattern_near_zero(self) -> Mask | None:
+        """A long network with no line at its limit can be worse conditioned than any real clearing of it."""
+        try:
+            return self._guide.pattern(self.offsets(np.clip(0.0, self.rows.lower, self.rows.upper)))
+        except NoSolutionError:
+            return None
 
     def _rebase(self, basis: Basis, tight: Mask) -> None:
         self.basis, self.flips = basis, np.flatnonzero(basis.tight != tight).tolist()

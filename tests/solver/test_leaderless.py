@@ -98,7 +98,7 @@ def test_pivoting_covers_for_highs_and_says_so(monkeypatch):
 def test_with_a_leader_highs_gives_a_pattern_that_needs_no_repair(monkeypatch):
     responder, z, _ = prepare(dispatch(np.full(UNITS, 3.0), leaders=1)[0], Budget(Options()))
     solver = responder.followers.anticipated
-    monkeypatch.setattr(basis, "_null_space", never)
+    monkeypatch.setattr(basis, "_null_vectors", never)
     tight = solver.pattern(solver.tableau.offsets(z))
     assert (basis.factorise(solver.tableau.layout, tight).tight == tight).all()
     assert np.count_nonzero(tight) == UNITS - 1  # at a vertex, one unit is off its bounds
