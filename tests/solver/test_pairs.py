@@ -1,6 +1,6 @@
 """Branching on pairs, against a MILP that chooses each hour's price step and knows nothing of duality."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import epec
 from epec.budget import Budget
+from epec.errors import TimeLimitError
 from epec.methods.starts import feasible_start
 from epec.preparation import prepare
 from epec.response import effort, responder, spatial
@@ -321,3 +322,23 @@ def test_a_capacity_that_the_followers_rows_hold_beside_the_leaders_own_link(pri
     )
     result = epec.solve(game)
     assert (result.status, result.leaders["firm"].objective, result.warnings) == ("nash", approx(78), ())
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_large_linked_problem_is_priced_before_the_one_tree_has_a_root(monkeypatch, strategy):
+    monkeypatch.setattr(search, "_PLAIN_VARIABLES", 0)
+    proves_the_best(random_pool(3, 4, energy=9), strategy)
+
+
+def test_the_first_bound_of_a_large_linked_problem_leaves_out_the_links(monkeypatch):
+    def out_of_time(*_):
+        raise TimeLimitError("the test ran out of time")
+
+    monkeypatch.setattr(search, "_PLAIN_VARIABLES", 0)
+    monkeypatch.setattr(pricing.Master, "solve", out_of_time)
+    pool = random_pool(3, 4, energy=9)
+    game = posed(pool, "outputs")
+    game.model.own.set_values(dict.fromkeys(game.model.own, 0))
+    firm = epec.check(game).leaders["firm"]
+    assert firm.objective + firm.gain_bound == approx(best_profit(replace(pool, energy=np.inf)), rel=2e-6)
+    assert firm.gain_bound > best_profit(pool) + 1

@@ -106,6 +106,8 @@ class BranchAndPrice:
                 node.bound = math.inf
             if not one.has_solution(path):
                 return None
+        if node.bound == -math.inf:  # the blocks' own optima give a first bound, long before any rounding
+            self._price(node, np.zeros(len(self._linking)))
         for _ in range(_ITERATIONS):
             links, columns = [one.links for one, _ in blocks], [one.on(path) for one, path in blocks]
             mixture, before = self._master.solve(links, columns, penalties[0]), self._count()

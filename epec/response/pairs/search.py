@@ -20,6 +20,7 @@ from epec.response.pairs.tree import Tree
 
 _PLAIN_NODES = 40  # before linking rows are priced, since a small tree is quicker
 _PLAIN_WORK = 400.0  # or so much work, if that comes first
+_PLAIN_VARIABLES = 2000  # with more, the root of the one tree takes longer than a bound by pricing
 _PLAIN_SHARE = 0.2  # work on the one tree from then on, for each unit on branch and price
 _ROOT_WORK = 4000.0  # a root, which gives the first bound, may run this far past a response's limit
 _TURN = 8  # branchings in one part, before the part with the widest gap is looked for again
@@ -74,6 +75,10 @@ class _PartSearch:
         return max(self._least, self.tree.bound, -math.inf if self._priced is None else self._priced.bound)
 
     @property
+    def has_begun(self) -> bool:
+        return self.tree.nodes > 0 or (self._priced is not None and self.bound > -math.inf)
+
+    @property
     def is_far(self) -> bool:
         return any(one.far is not None for one in self._incumbents)
 
@@ -101,7 +106,8 @@ class _PartSearch:
         self._least = min(self.value, max(self._least, bound))
 
     def grow(self) -> None:
-        is_due = self.tree.nodes > _PLAIN_NODES or (self.tree.nodes > 0 and self._lead > 0)
+        is_large = len(self.part.block.variables) > _PLAIN_VARIABLES
+        is_due = is_large or self.tree.nodes > _PLAIN_NODES or (self.tree.nodes > 0 and self._lead > 0)
         if self._priced is None and is_due and (linked := self.part.linked) is not None:
             self._priced, self._lead = self._to_price(linked), 1.0
         priced, before = self._priced, self._effort.spent
@@ -137,7 +143,7 @@ class Search:
     def finish(self) -> None:
         """Raises TimeLimitError, after which it can be called again."""
         for search in self._searches:
-            if not search.tree.nodes:
+            if not search.has_begun:
                 self._effort.insist(_ROOT_WORK if search.bound == -math.inf else 0.0)
                 search.grow()
         self._effort.insist(0.0)
