@@ -18,6 +18,7 @@ from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
 
 _ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
+_LATE_TRIES = 3  # deviations that go to the verifier however late it is, until one passes
 _INCONSISTENT = "its bound was inconsistent"
 _BADLY_SCALED = "the data are too badly scaled for a proof"
 
@@ -48,7 +49,7 @@ class Confirmation:
         self._verification = Verification(compiled, first, self._lengths)
         self.outcomes = [(chance, self._verification.point(z, precision)) for chance, z in outcomes]
         self.needs_rescaling = self._is_far(self._lengths)
-        self._is_first = True  # one deviation is verified however late it is
+        self._late_tries = _LATE_TRIES
 
     def gain(
         self, leader: Leader, response: Response, deviation: Outcomes, rays: Sequence[Floats] = ()
@@ -57,7 +58,7 @@ class Confirmation:
         compiled, size = self._compiled, float(self._compiled.scaling.sizes[leader.objective])
         objective, terms = self._verification.objective(leader, self.outcomes)
         scaled = sum(chance * compiled.objective(leader, z) for chance, z in self.outcomes)
-        gain, unbounded, gap_reason = 0.0, False, response.gap_reason
+        gain, unbounded, gap_reason, is_late = 0.0, False, response.gap_reason, False
         try:
             deviation = self._deviation(leader, response, scaled, deviation)
             if deviation and response.unbounded:
@@ -71,8 +72,7 @@ class Confirmation:
                 self._budget.warn(f"For a deviation of {leader.name}, {error}.")
                 self.needs_rescaling = True
         except TimeLimitError as error:
-            deviation, gap_reason = (), "there was no time left to verify its best deviation"
-            response = replace(response, bound=-math.inf)  # which that deviation might have beaten
+            deviation, gap_reason, is_late = (), "there was no time left to verify its best deviation", True
             self._budget.warn(f"Some gains are left out, because {error}.")
         near = Neighbourhood(compiled, leader, self.outcomes[0][1], self._lengths)
         scale = near.scale(objective, gain, terms)
@@ -82,6 +82,8 @@ class Confirmation:
         found = Gain(
             leader.sign * objective + 0.0, scale, gain, bound, unbounded and gain > 0, deviation, gap_reason
         )
+        if is_late and found.relative(bound) <= self._budget.options.tolerance:
+            return replace(found, bound=math.inf)  # that deviation might have beaten it, and refuted `nash`
         if doubt := self._doubt(found, near, abs(size * scaled - objective) + near.noise, terms):
             self.needs_rescaling = True
             return replace(found, bound=math.inf, gap_reason=gap_reason if bound == math.inf else doubt)
@@ -122,10 +124,16 @@ class Confirmation:
             if is_level and np.abs(z - here).max(initial=0.0) <= tolerances.CONFIRMATION:
                 return ()
             outcomes = [(1.0, z)]
-        if outcomes and not self._is_first:
+        if not outcomes:
+            return ()
+        if self._late_tries <= 0:
             compiled.require_time("the verification of deviations")
-        self._is_first &= not outcomes
-        return [(chance, self._verification.deviation(leader, compiled.clipped(z))) for chance, z in outcomes]
+        self._late_tries -= 1
+        passed = [
+            (chance, self._verification.deviation(leader, compiled.clipped(z))) for chance, z in outcomes
+        ]
+        self._late_tries = 0
+        return passed
 
     def _gained(
         self, leader: Leader, deviation: Outcomes, objective: float, terms: float

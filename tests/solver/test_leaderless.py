@@ -1,13 +1,16 @@
 """A large follower is solved from another method's guess, and large steps heed the time limit."""
 
+from itertools import count
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import epec
+from epec import preparation
 from epec.backends.lp import LinearProgram
 from epec.budget import Budget
-from epec.certify.verification import Verification
+from epec.certify.verification import UnverifiedError, Verification
 from epec.errors import SolverError, TimeLimitError
 from epec.numeric import basis, compiled, tableau
 from epec.numeric.polish import project
@@ -151,6 +154,29 @@ def test_a_deviation_that_time_leaves_unverified_voids_its_bound(monkeypatch, la
     result = epec.check(game)
     assert result.status == "unknown" and "no time left to verify" in result.reason
     assert sorted(leader.gain_bound is None for leader in result.leaders.values()) == [False, True]
+
+
+@pytest.mark.parametrize(("failures", "status"), [(2, "not_nash"), (3, "unknown")])
+def test_late_deviations_that_fail_leave_the_open_bounds(monkeypatch, large, failures, status):
+    """With a margin of 90 − Q and five firms at 10, each earns 400 and could earn 625."""
+    m = pyo.ConcreteModel()
+    m.q = pyo.Var(range(5), bounds=(0, 100), initialize=10)
+    game = epec.Game(m)
+    for firm in m.q:
+        game.add_leader(f"firm{firm}", m.q[firm], maximize=(90 - sum(m.q.values())) * m.q[firm])
+    tries, verified = count(), Verification.deviation
+
+    def failing_at_first(self, leader, z):
+        if next(tries) < failures:
+            raise UnverifiedError("the test refuses it", z)
+        return verified(self, leader, z)
+
+    monkeypatch.setattr(Verification, "deviation", failing_at_first)
+    monkeypatch.setattr(Budget, "is_overdue", lambda *_: True)
+    monkeypatch.setattr(preparation, "_RESCALINGS", 0)
+    result = epec.check(game)
+    assert (result.status, next(tries)) == (status, 3)
+    assert [leader.gain_bound for leader in result.leaders.values()] == pytest.approx([225] * 5)
 
 
 @pytest.mark.parametrize(("reading", "left"), [(4.0, 96.0), (50.0, 90.0)])
