@@ -17,6 +17,7 @@ from epec.preparation import prepare
 from epec.response import effort, responder, spatial
 from epec.response.outcome import Response
 from epec.response.pairs import Pairs, pricing, search
+from epec.response.pairs.relaxation import Relaxation, Relaxed
 from epec.response.spatial import Spatial
 
 CAP = 60
@@ -342,3 +343,19 @@ def test_the_first_bound_of_a_large_linked_problem_leaves_out_the_links(monkeypa
     firm = epec.check(game).leaders["firm"]
     assert firm.objective + firm.gain_bound == approx(best_profit(replace(pool, energy=np.inf)), rel=2e-6)
     assert firm.gain_bound > best_profit(pool) + 1
+
+
+def test_nodes_that_fail_on_what_was_carried_over_are_solved_afresh(monkeypatch):
+    pool = random_pool(0, 1)
+    door, z, _ = prepare(posed(pool, "outputs"), Budget(epec.Options()))
+    (firm,), z, pairs = door.compiled.leaders, feasible_start(door, z), door._pairs
+    pairs.respond(firm, z, effort.Limit(), Response())
+    solve, spoilt = Relaxation.solve, [part.block.space for part in pairs._programs._kept[0].parts]
+
+    def failing_if_spoilt(self, bounds, parent, *limits):
+        is_spoilt = any(self.space is space for space in spoilt)
+        return Relaxed(parent.bound, parent.working) if is_spoilt else solve(self, bounds, parent, *limits)
+
+    monkeypatch.setattr(Relaxation, "solve", failing_if_spoilt)
+    bound = pairs.respond(firm, z, effort.Limit(), Response()).bound
+    assert -bound * door.compiled.scaling.sizes[firm.objective] == approx(best_profit(pool), rel=2e-6)

@@ -20,7 +20,7 @@ from epec.reformulation.problem import Leader
 from epec.response.effort import Effort, Limit
 from epec.response.followers import LevelSolver
 from epec.response.method import failed
-from epec.response.outcome import Response
+from epec.response.outcome import Response, joined
 from epec.response.pairs.programs import Program, Programs
 from epec.response.pairs.search import Search
 from epec.response.pairs.withdrawal import withdrawn
@@ -88,6 +88,9 @@ class Pairs:
         self._work[leader] = math.inf
         try:
             response = self._searched(leader, z, earlier.bound, lenient=False)
+            if not is_first and self._has_failed_nodes(leader, response):
+                self._programs.forget(leader)  # what was carried over may be ill-conditioned here
+                response = joined(response, self._searched(leader, z, response.bound, lenient=False))
             if is_left_out(compiled, leader, z, response.bound):
                 response = with_lenient(response, self._searched(leader, z, math.inf, lenient=True))
             require_present(compiled, leader, z, response.bound, self.title)
@@ -99,6 +102,11 @@ class Pairs:
         if earlier.doubt == NEARLY_DEPENDENT:
             return replace(response, bound=-math.inf, gap_reason=earlier.doubt)
         return response
+
+    def _has_failed_nodes(self, leader: Leader, response: Response) -> bool:
+        """Whether the tree has ended and left a gap."""
+        gap = self._compiled.relative(leader, response.value - response.bound, response.value)
+        return response.gap_reason == _UNCLOSED and gap > self._budget.options.tolerance
 
     def uphill(self, leader: Leader, z: Floats, limit: Limit) -> Response:
         """A local response. It proves nothing, so a failure only loses a shortcut."""

@@ -61,6 +61,9 @@ class Programs:
         program.turn_to(leader)
         return program, origin
 
+    def forget(self, leader: Leader) -> None:
+        self._kept = [one for one in self._kept if leader not in one.mpec.units]
+
     def holds(self, program: Program) -> bool:
         return program in self._kept
 
