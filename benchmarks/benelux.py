@@ -1,4 +1,4 @@
-"""Solve the ten Benelux scenarios under both designs, and print the tables of docs/benelux.md.
+"""Solve the ten Benelux scenarios under both designs, and print the tables of docs/markets/benelux.md.
 
 python benchmarks/benelux.py [all] [penalty] [local]
 

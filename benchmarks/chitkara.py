@@ -1,4 +1,4 @@
-"""Solve Chitkara and Zhong's six cases, and print the rows of docs/traders.md.
+"""Solve Chitkara and Zhong's six cases, and print the rows of docs/markets/traders.md.
 
 python benchmarks/chitkara.py [SECONDS PER SOLVE] [auto] [penalty]
 """

@@ -22,8 +22,8 @@ import pyomo.environ as pyo
 import release
 
 import epec
-import epec.solver  # before any clock starts
-from epec.posed import Posed
+import epec.driver.solver  # before any clock starts
+from epec.driver.instances import Posed
 from epec.response.followers import Followers
 
 CASES = [f"{buses}_pegase-equal" for buses in (1354, 2869, 9241, 13659)]

@@ -21,7 +21,7 @@ from statistics import geometric_mean, median
 
 from peers.referee import FEASIBLE, is_as_good, judge
 
-from epec.processes import run_tasks
+from epec.runtime.processes import run_tasks
 
 # Each solver's module under peers/ offers build(data) and solve(model, seconds), and needs these packages.
 SOLVERS = {

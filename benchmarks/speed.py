@@ -18,13 +18,13 @@ from peers import ipopt_diagonalisation
 import epec
 from epec import tolerances
 from epec.backends.scip import Limits, minimise_globally
-from epec.budget import Budget
+from epec.driver.instances import Posed
+from epec.driver.preparation import prepare
 from epec.methods.search import search
-from epec.posed import Posed
-from epec.preparation import prepare
 from epec.reformulation.duality import without_bilinear_terms
 from epec.reformulation.problem import Leader
 from epec.response.responder import Responder
+from epec.runtime.budget import Budget
 
 MARKETS = CASES / "markets"
 REPEATS = 5

@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from epec.instance import Instance, load
     from epec.options import Options
     from epec.output import figures, save, write_report
-    from epec.report.comparison import Comparison
-    from epec.report.equilibria import Equilibria, EquilibriumSet
     from epec.result import (
+        Comparison,
         Deviation,
+        Equilibria,
+        EquilibriumSet,
         LeaderResult,
         Move,
         Outcome,
@@ -74,8 +75,6 @@ _MODULES = (
     "result",
     "options",
     "instance",
-    "report.comparison",
-    "report.equilibria",
     "api",
     "output",
     "sweeps",

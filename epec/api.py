@@ -7,15 +7,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from epec.digest import digest
 from epec.errors import ModelError, OptionError
 from epec.instance import Instance, Point, load
 from epec.instance.point import mixture_remarks, read_point
 from epec.options import Options, read_options
-from epec.posed import Posed
-from epec.report.comparison import Comparison, side_by_side
-from epec.report.equilibria import Equilibria, strategies_of
-from epec.result import Result, Stopped
+from epec.result import Comparison, Equilibria, Result, Stopped, strategies_of
 
 if TYPE_CHECKING:
     from pyomo.core.base.block import BlockData
@@ -38,10 +34,12 @@ def solve(subject: Game | BlockData | Source, /, **options: Any) -> Result:
 
 def _solve(subject: Game | BlockData | Source, settings: Options) -> Result:
     if _is_source(subject):
+        from epec.driver.instances import Posed
+
         posed = Posed(as_instance(subject))
         return posed.described(posed.problem.solve(settings))
-    from epec.solver import solve_game
-    from epec.strategies import leaders_variables, restoring, warm_start
+    from epec.driver.solver import solve_game
+    from epec.driver.strategies import leaders_variables, restoring, warm_start
 
     game = as_game(subject)
     if settings.warm_start is None:
@@ -72,13 +70,15 @@ def check(
         if point is None:
             raise OptionError("To check an instance, give a point: a result, values by name, or a file.")
         given = read_point(point)
+        from epec.driver.instances import Posed
+
         posed = Posed(instance)
         result = posed.described(posed.problem.check(given, settings))
         remarks = [*mixture_remarks(given), *_other_data(given, instance)]
         return _recorded(replace(result, warnings=(*result.warnings, *remarks)), settings)
     if point is not None:
         raise OptionError("A game is checked at its variables' present values. Set those, and give no point.")
-    from epec.solver import check_game
+    from epec.driver.solver import check_game
 
     return _recorded(check_game(as_game(subject), settings), settings)
 
@@ -91,7 +91,8 @@ def equilibria(
     `best` selects the one at which something is greatest, and `worst` least: a Pyomo expression for a game,
     and a key of the summary, such as "welfare", for an instance.
     """
-    from epec import selection
+    from epec.driver import selection
+    from epec.driver.instances import Posed
 
     if best is not None and worst is not None:
         raise OptionError("Give best= or worst=, not both.")
@@ -121,6 +122,8 @@ def compare(
 
     With neither given, every design is compared. The options, the time limit too, apply to each solve.
     """
+    from epec.driver.comparison import side_by_side
+
     instance = as_instance(source)
     family = instance.family
     chosen, cases = _names(designs), _names(scenarios)
@@ -152,7 +155,7 @@ def compare(
         if family.benchmark and key not in solved:
             solved[key] = solve(variant(*key), **options)
         figures[label] = family.problem().figures(result, solved.get(key))
-    return side_by_side(results, figures)
+    return Comparison(results, side_by_side(figures))
 
 
 def reformulate(
@@ -169,6 +172,7 @@ def reformulate(
     mpec     One leader's problem. Its rivals' variables are fixed at their present values.
     penalty  The penalty NLP of Leyffer and Munson, which has no complementarity components.
     """
+    from epec.driver.instances import Posed
     from epec.reformulation import export
 
     if _is_source(subject):
@@ -207,7 +211,7 @@ def _other_data(point: Point, instance: Instance) -> list[str]:
     if theirs != ours:
         then, now = (f"{name} (scenario {case})" if case else name for name, case in (theirs, ours))
         return [f"The point is a result for {then}, and was checked against {now}."]
-    if stored.get("instance_digest") in (None, digest(instance)):
+    if stored.get("instance_digest") in (None, instance.digest):
         return []
     overrides = stored.get("overrides")
     pairs = overrides.items() if isinstance(overrides, Mapping) else ()

@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from epec.api import as_game
 from epec.errors import OptionError
-from epec.report.comparison import Comparison
-from epec.report.equilibria import Equilibria
 from epec.report.files import replace_files, require_page, write_results
-from epec.result import Result
+from epec.result import Comparison, Equilibria, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +64,7 @@ def _drawings(result: Answer, game: Any) -> list[Drawing]:
 
 
 def _draw(result: Answer, game: Any) -> Iterator[Drawing]:
-    from epec.curves import curves_of
+    from epec.driver.curves import curves_of
     from epec.report import charts
     from epec.report.network import network_drawings
 

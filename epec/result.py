@@ -7,15 +7,12 @@ import math
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from functools import cache
-from typing import TYPE_CHECKING, Any
-
-from epec.digest import digest
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from epec.instance import Instance
-    from epec.numeric.arrays import Floats
+    from numpy.typing import NDArray
 
 RESULT_FORMAT = 1
 _PACKAGES = ("epec", "casadi", "daqp", "highspy", "numpy", "pyomo", "pyscipopt", "scipy")
@@ -25,9 +22,21 @@ class Displayed:
     """Shows in a notebook as the verdict and the tables."""
 
     def _repr_html_(self) -> str:
-        from epec.report.page import fragment
+        # A notebook asks the result itself, so the report, which is built on results, is looked up by name.
+        return resolve_name("epec.report.page:fragment")(self)
 
-        return fragment(self)
+
+class Source(Protocol):
+    """The instance that a result is for."""
+
+    @property
+    def data(self) -> Any: ...
+    @property
+    def family(self) -> Any: ...
+    @property
+    def overrides(self) -> dict[str, Any]: ...
+    @property
+    def digest(self) -> str: ...
 
 
 class Status(StrEnum):
@@ -92,7 +101,7 @@ class Outcome:
 
     probability: float | None
     values: dict[str, float]
-    _vector: Floats | None = field(default=None, repr=False, compare=False)  # as in a result
+    _vector: NDArray[Any] | None = field(default=None, repr=False, compare=False)  # as in a result
 
 
 @dataclass(frozen=True)
@@ -146,8 +155,8 @@ class Result(Displayed):
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     history: tuple[Progress, ...] = field(default=(), repr=False)  # each iteration of a game's search
     # What figures are drawn from later: the instance, and all the solver's variables in the user's units.
-    _source: Instance | None = field(default=None, repr=False, compare=False)
-    _vector: Floats | None = field(default=None, repr=False, compare=False)
+    _source: Source | None = field(default=None, repr=False, compare=False)
+    _vector: NDArray[Any] | None = field(default=None, repr=False, compare=False)
 
     @property
     def has_point(self) -> bool:
@@ -163,7 +172,7 @@ class Result(Displayed):
                 "model": self.model,
                 "scenario": self.scenario,
                 "overrides": json_safe(self._source.overrides) if self._source else {},
-                "instance_digest": self._source and digest(self._source),
+                "instance_digest": self._source and self._source.digest,
                 "options": self.options,
                 "versions": versions(),
                 "method": self.method,
@@ -181,6 +190,103 @@ class Result(Displayed):
                 "tables": {name: table.to_dict("records") for name, table in self.tables.items()},
             }
         )
+
+
+@dataclass(frozen=True)
+class Comparison(Displayed):
+    """Results by label, and tables with a column for each label."""
+
+    results: dict[str, Result]
+    tables: dict[str, pd.DataFrame]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for strict JSON. `comparison` holds each figure by table, row and label."""
+        return {
+            "format": RESULT_FORMAT,
+            "results": [{"label": label, **result.to_dict()} for label, result in self.results.items()],
+            "comparison": {
+                name: {
+                    row: {label: value if math.isfinite(value) else None for label, value in cells.items()}
+                    for row, cells in table.to_dict("index").items()
+                }
+                for name, table in self.tables.items()
+            },
+        }
+
+
+@dataclass(frozen=True)
+class EquilibriumSet:
+    """An isolated equilibrium, or a continuum: the first point stands for it, and all of them span it.
+
+    They are mostly its ends and corners, but any may lie inside. Every one is proved. That the points
+    between them are equilibria too is sampled, not proved.
+    """
+
+    points: tuple[Result, ...]
+    dimension: int
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Of each leader's variables over the points. A continuum reaches at least this far."""
+        strategies = [strategies_of(point) for point in self.points]
+        return {
+            name: (min(s[name] for s in strategies), max(s[name] for s in strategies))
+            for name in strategies[0]
+        }
+
+
+@dataclass(frozen=True)
+class Equilibria(Displayed):
+    """What a search from many starts found. There may be more."""
+
+    sets: tuple[EquilibriumSet, ...]
+    stationary: tuple[Result, ...]  # B-stationary points that are refuted, or not proved
+    starts: int
+    stopped: Stopped
+    seconds: float
+    closest: Result | None = None  # what `auto` reaches, if no set was found
+    selected: Result | None = None  # the best or the worst point, if that was asked for
+    warnings: tuple[str, ...] = ()
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # "spread", for an instance
+
+    @property
+    def results(self) -> list[Result]:
+        """One proved equilibrium of each set."""
+        return [found.points[0] for found in self.sets]
+
+    @property
+    def _featured(self) -> Result | None:
+        """The point that a report draws."""
+        return self.selected or self.closest or next(iter(self.results), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for strict JSON."""
+
+        def continuum(found: EquilibriumSet) -> dict[str, Any] | None:
+            if len(found.points) == 1:
+                return None
+            points = [strategies_of(point) for point in found.points]
+            return {"dimension": found.dimension, "ranges": found.ranges, "points": points}
+
+        return plain_data(
+            {
+                "format": RESULT_FORMAT,
+                "exhaustive": False,
+                "starts": self.starts,
+                "stopped": self.stopped.value,
+                "seconds": self.seconds,
+                "warnings": self.warnings,
+                "results": [{**one.points[0].to_dict(), "continuum": continuum(one)} for one in self.sets],
+                "stationary": [result.to_dict() for result in self.stationary],
+                "closest": self.closest and self.closest.to_dict(),
+                "selected": self.selected and self.selected.to_dict(),
+                "tables": {name: table.to_dict("records") for name, table in self.tables.items()},
+            }
+        )
+
+
+def strategies_of(result: Result) -> dict[str, float]:
+    return {name: value for leader in result.leaders.values() for name, value in leader.strategy.items()}
 
 
 @cache

@@ -126,3 +126,8 @@ VALUES_SETTLED = 1e-7  # value iteration ends at changes this small beside the l
 def size_factor(variables: int) -> float:
     """By how much the limits that follow a model's size are widened."""
     return max(1.0, variables / MANY_VARIABLES)
+
+
+def relative_gain(gain: float, objective: float, scale: float) -> float:
+    """What the option `tolerance` limits: a gain as a share of the objective, or of a larger `scale`."""
+    return gain / max(abs(objective), scale) if gain else 0.0

@@ -9,7 +9,7 @@ import epec
 import epec.instance
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def snippets(page):
@@ -29,12 +29,12 @@ def test_links(page):
 
 
 def test_the_api_page_has_every_exported_name():
-    named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
+    named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")))
     assert {*epec.__all__, *epec.instance.__all__} <= named
 
 
 def test_every_bundled_instance_is_credited():
-    credits = (ROOT / "docs" / "credits.md").read_text(encoding="utf-8")
+    credits = (ROOT / "docs" / "reference" / "credits.md").read_text(encoding="utf-8")
     assert [
         path.stem for path in (ROOT / "instances").glob("*.toml") if f"`{path.stem}`" not in credits
     ] == []

@@ -1,4 +1,4 @@
-"""The example of docs/architecture.md, laid out as an installed package."""
+"""The example of docs/development/architecture.md, laid out as an installed package."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = Path(__file__).parents[1] / "docs" / "architecture.md"
+PAGE = Path(__file__).parents[1] / "docs" / "development" / "architecture.md"
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from epec.errors import OptionError
-from epec.processes import run_tasks
+from epec.runtime.processes import run_tasks
 from sweeps.hazards import has_ended, until
 
 

@@ -11,23 +11,23 @@ import numpy as np
 
 from epec import tolerances
 from epec.bench.claims import Rechecked
-from epec.budget import Budget
 from epec.certify.gains import measure
-from epec.certify.mixture import Mixture, Played
+from epec.certify.mixture import MixedProfile, Mixture
 from epec.certify.verdict import certify, certify_mixture
+from epec.driver.mixing import mixed_results
+from epec.driver.preparation import Rescaling, prepare, prepare_again
+from epec.driver.strategies import by_name
+from epec.driver.values import leader_results, load_values
 from epec.errors import SolverError
 from epec.game import Game
-from epec.mixing import mixed_results
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import from_point, lengths_at
 from epec.options import Options
-from epec.preparation import Rescaling, prepare, prepare_again
 from epec.reformulation.problem import Conditions, Leader, describe
 from epec.response.responder import Responder
 from epec.result import Result, Status
-from epec.strategies import by_name
-from epec.values import leader_results, load_values
+from epec.runtime.budget import Budget
 
 
 class _Invalid(Exception):
@@ -50,10 +50,10 @@ def recheck_game(
             compiled = responder.compiled
             z = _point(compiled, claim)
         mixed = any(leader.support for leader in claim.leaders.values())
-        played = Played(responder, _mixture(compiled, claim)) if mixed else None
-        if played and played.z is None:
+        profile = MixedProfile(responder, _mixture(compiled, claim)) if mixed else None
+        if profile and profile.z is None:
             raise _Invalid("The followers have no response to some strategies of the mixture.")
-        points = [z, *(point for _, point in played.outcomes())] if played else [z]
+        points = [z, *(point for _, point in profile.outcomes())] if profile else [z]
         worst = [
             max((compiled.violation(part, point) for point in points), key=lambda found: found[0])
             for part in _feasibility_and_complementarity(compiled)
@@ -62,7 +62,7 @@ def recheck_game(
         for residual, origin in worst:
             if residual > tolerances.FEASIBILITY:
                 raise _Invalid(f"The residual at {describe(origin)} is {residual:.2g}.")
-        found = _judged(responder, z, played, blank)
+        found = _judged(responder, z, profile, blank)
     except _Invalid as error:
         return Rechecked(replace(blank, reason=str(error)), *residuals)
     except SolverError as error:
@@ -71,11 +71,11 @@ def recheck_game(
     return Rechecked(tabulate(found), *residuals)
 
 
-def _judged(responder: Responder, z: Floats, played: Played | None, blank: Result) -> Result:
+def _judged(responder: Responder, z: Floats, profile: MixedProfile | None, blank: Result) -> Result:
     compiled, tolerance = responder.compiled, responder.options.tolerance
-    if played:
-        certificate = certify_mixture(played)
-        leaders = mixed_results(played, certificate)
+    if profile:
+        certificate = certify_mixture(profile)
+        leaders = mixed_results(profile, certificate)
     else:
         gains = measure(responder, z, kept=range(len(z)))
         certificate = certify(responder, gains, precision=tolerances.FEASIBILITY)

@@ -7,7 +7,7 @@ from epec.bench.cases import Case
 from epec.bench.record import Row
 from epec.bench.suite import Suite
 from epec.bench.trial import attempt
-from epec.processes import run_tasks
+from epec.runtime.processes import run_tasks
 
 _SPARE_SECONDS = 60  # beyond the time limits of the solve and the re-check
 

@@ -15,8 +15,8 @@ from epec.bench.paths import largest_gains, matching, values_of
 from epec.bench.record import FAILURES, Outcome, Row
 from epec.bench.references import misses
 from epec.bench.suite import USUAL_TRACK
+from epec.driver.instances import Posed
 from epec.instance import Instance, Problem
-from epec.posed import Posed
 from epec.result import Result
 
 _MOST_NOTES = 5  # of one kind

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.certify.scale import Neighbourhood, is_zero
 from epec.certify.verification import Outcomes, UnverifiedError, Verification
 from epec.errors import TimeLimitError
@@ -16,6 +15,7 @@ from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import from_point, lengths_at
 from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
+from epec.runtime.budget import Budget
 
 _ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
 _LATE_TRIES = 3  # deviations that go to the verifier however late it is, until one passes

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats
-from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Conditions
 
 

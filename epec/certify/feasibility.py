@@ -14,10 +14,10 @@ from epec.certify.support import leaders_constraints
 from epec.certify.uniqueness import has_one_solution, undetermined
 from epec.certify.verification import Verification
 from epec.errors import SolverError
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.polish import project
-from epec.numeric.tableau import Tableau
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions, describe
 from epec.response.existence import NoPointError, find_point
@@ -69,7 +69,7 @@ def _depends_on_open_values(
 
 
 def _require_all_responses(compiled: Compiled) -> None:
-    if doubt := compiled.problem.maybe_not_all:
+    if doubt := compiled.problem.kkt_not_necessary:
         raise NoPointError(Status.UNKNOWN, f"No solution of the KKT conditions fits this point, but {doubt}.")
 
 
@@ -199,7 +199,7 @@ class _Fit:
         for point, conditions in product(choice.points, (both, level)):
             if self._fits(near := project(compiled, conditions, point)):
                 return near
-        if not choice.is_out_of_reach or compiled.problem.maybe_not_all:
+        if not choice.is_out_of_reach or compiled.problem.kkt_not_necessary:
             raise self._not_found()
         return self._refused(found)
 

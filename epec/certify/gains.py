@@ -68,7 +68,7 @@ def measure(responder: Responder, z: Floats, kept: Sequence[int] | None = None) 
             gains = refined(gains, support.by_cutting_planes())
         if not is_open:
             return gains
-        if gains.largest <= responder.options.tolerance or compiled.problem.maybe_not_optimal:
+        if gains.largest <= responder.options.tolerance or compiled.problem.kkt_not_sufficient:
             return replace(gains, doubt=support.doubt)  # in case the verifier measures a larger gain
         others, is_refuted = support.settle()
         return replace(refined(gains, others), doubt=None if is_refuted else support.doubt)

@@ -15,7 +15,7 @@ from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.scaling import Scaling
-from epec.reformulation.lottery import lottery
+from epec.reformulation.mixed_extension import mixed_extension
 from epec.reformulation.problem import Conditions
 from epec.response.outcome import Response
 from epec.response.responder import Responder
@@ -33,13 +33,15 @@ class Mixture:
         return prod(map(len, self.probabilities))
 
 
-class Played:
-    """A mixture as a point of its lottery game. `z` is None unless every profile is feasible."""
+class MixedProfile:
+    """A mixture as a point of its mixed extension. `z` is None unless every profile is feasible."""
 
     def __init__(self, base: Responder, mixture: Mixture) -> None:
         self.base, self.probabilities = base, mixture.probabilities
         self.mixture = mixture
-        self.lottery = found = lottery(base.compiled.problem, [p.tolist() for p in mixture.probabilities])
+        self.extension = found = mixed_extension(
+            base.compiled.problem, [p.tolist() for p in mixture.probabilities]
+        )
         scaling, rows = base.compiled.scaling, found.row_sources
         scaling = Scaling(
             scaling.units[found.variable_sources], scaling.sizes[rows], scaling.typical[rows], scaling.spread
@@ -61,7 +63,7 @@ class Played:
 
     def _objectives(self, z: Floats) -> list[Floats]:
         values = self.responder.compiled.rows.values(z)
-        return [values[[agent.objective for agent in agents]] for agents in self.lottery.agents]
+        return [values[[agent.objective for agent in agents]] for agents in self.extension.agents]
 
     def outcomes(self) -> list[tuple[float, Floats]]:
         """Each profile's probability and its point in the game itself, the likeliest first."""
@@ -76,7 +78,7 @@ class Played:
 
     def _drawn(self, point: Floats, probabilities: list[Floats]) -> list[tuple[float, Floats]]:
         found = []
-        for choice, numbers in self.lottery.copies.items():
+        for choice, numbers in self.extension.copies.items():
             if chance := float(prod(p[k] for p, k in zip(probabilities, choice, strict=True))):
                 z = np.zeros(self.base.compiled.rows.shape[1])
                 z[list(numbers)] = point[list(numbers.values())]
@@ -84,13 +86,13 @@ class Played:
         return sorted(found, key=lambda outcome: -outcome[0])
 
     def gains(self) -> Gains:
-        """Objectives are expected values, and responses are points of the lottery game.
+        """Objectives are expected values, and responses are points of the mixed extension.
 
         Where the followers have several responses, `z` moves to those that leave least to gain.
         """
         assert self.z is not None
         compiled = self.responder.compiled
-        responses = [self.responder.exact(agents[0], self.z) for agents in self.lottery.agents]
+        responses = [self.responder.exact(agents[0], self.z) for agents in self.extension.agents]
         gains = self._gains(self.z, responses)
         if gains.largest > tolerances.CONFIRMATION and not gains.is_unbounded:
             other = self._supporting(gains)
@@ -116,7 +118,7 @@ class Played:
                 return None
             pairs = zip(base.leaders, gains.objectives, self.probabilities, strict=True)
             weights = sparse.block_diag([[p * base.relative(one, 1.0, value)] for one, value, p in pairs])
-            rows = [agent.objective for agent in self.lottery.problem.leaders]
+            rows = [agent.objective for agent in self.extension.problem.leaders]
             slopes = weights @ self.responder.compiled.rows.jacobian(z)[rows]
             return least_largest(
                 tableau,

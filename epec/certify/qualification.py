@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
-from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.compiled import Compiled
 from epec.reformulation.function import Function
 from epec.reformulation.kkt import add_kkt, add_multipliers
 from epec.reformulation.problem import Level
+from epec.runtime.budget import Budget
 
 _MOST_NODES = 5000
 _TIME_SHARE = 0.25
@@ -26,12 +26,12 @@ def qualify(compiled: Compiled, budget: Budget) -> None:
     """Record on the problem the first follower whose multipliers are not proved to exist."""
     problem = compiled.problem
     for name, doubt in problem.needs_slater.items():
-        if not problem.maybe_not_all and (
-            problem.maybe_not_optimal
+        if not problem.kkt_not_necessary and (
+            problem.kkt_not_sufficient
             or budget.options.local
             or not _has_slater_points(compiled, name, budget)
         ):
-            problem.maybe_not_all = doubt
+            problem.kkt_not_necessary = doubt
 
 
 def _has_slater_points(compiled: Compiled, name: str, budget: Budget) -> bool:

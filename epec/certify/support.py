@@ -150,5 +150,5 @@ class Support:
         choice = least_largest_globally(self._responder, system, excesses, both, z, self._tolerance)
         points = [project(compiled, part, point) for point in choice.points for part in (both, level)]
         return [point for point in points if point is not None], (
-            choice.is_out_of_reach and not compiled.problem.maybe_not_all
+            choice.is_out_of_reach and not compiled.problem.kkt_not_necessary
         )

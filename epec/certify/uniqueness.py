@@ -109,7 +109,7 @@ def _is_convex_and_smooth(compiled: Compiled, level: Level, z: Floats) -> bool:
 def _is_separate_programs(problem: Problem, level: Level) -> bool:
     """Followers who play against each other may have several equilibria, each of them isolated."""
     game, inside = problem.game, set(level.variables)
-    if problem.maybe_not_optimal or not level.conjugate:
+    if problem.kkt_not_sufficient or not level.conjugate:
         return False
     if level is problem.anticipated and any(one.conditions for one in game.equilibria.values()):
         return False

@@ -9,7 +9,7 @@ import numpy as np
 from epec import tolerances
 from epec.certify.confirmation import Confirmation, Gain
 from epec.certify.gains import Gains
-from epec.certify.mixture import Played
+from epec.certify.mixture import MixedProfile
 from epec.certify.stationarity import classify
 from epec.certify.verification import Outcomes
 from epec.errors import SolverError
@@ -41,13 +41,13 @@ def certify(
     return _certificate(responder, confirmation, gains, confirmed, stationarity_at(responder, gains), doubt)
 
 
-def certify_mixture(played: Played) -> Certificate:
+def certify_mixture(profile: MixedProfile) -> Certificate:
     """Gains are in expectation."""
-    responder, gains = played.base, played.gains()
+    responder, gains = profile.base, profile.gains()
     confirmation = Confirmation(
-        responder.compiled, responder.budget, played.outcomes(), tolerances.VERIFICATION
+        responder.compiled, responder.budget, profile.outcomes(), tolerances.VERIFICATION
     )
-    confirmed = _confirmed(responder, confirmation, gains, played.deviation)
+    confirmed = _confirmed(responder, confirmation, gains, profile.deviation)
     return _certificate(responder, confirmation, gains, confirmed, [(None, None)] * len(confirmed), None)
 
 
@@ -135,14 +135,14 @@ def _verdict(
 ) -> tuple[Status, str | None]:
     leaders = dict(zip((leader.name for leader in problem.leaders), gains, strict=True))
     if not leaders:
-        if problem.maybe_not_optimal:
-            return Status.STATIONARY, f"The KKT conditions hold, but {problem.maybe_not_optimal}."
+        if problem.kkt_not_sufficient:
+            return Status.STATIONARY, f"The KKT conditions hold, but {problem.kkt_not_sufficient}."
         return Status.OPTIMAL, None
 
     name, gain = max(
         leaders.items(), key=lambda item: (item[1].unbounded, item[1].relative(item[1].confirmed))
     )
-    missing = problem.maybe_not_optimal or problem.maybe_not_all
+    missing = problem.kkt_not_sufficient or problem.kkt_not_necessary
     loosest, widest = max(leaders.items(), key=lambda item: item[1].relative(item[1].bound))
     bound = widest.relative(widest.bound)
     against = f"Against this mixture, the relative gain is proved to be at most {bound:.2g}."
@@ -153,7 +153,7 @@ def _verdict(
 
     if gain.unbounded or gain.relative(gain.confirmed) > tolerance:
         amount = "without bound" if gain.unbounded else f"{gain.confirmed:.6g}"
-        if caveat := problem.maybe_not_optimal or doubt:
+        if caveat := problem.kkt_not_sufficient or doubt:
             return Status.UNKNOWN, f"Leader {name} seems to gain {amount} by deviating, but {caveat}."
         if gain.unbounded and len(leaders) == 1 and not problem.simultaneous.variables:
             return Status.UNBOUNDED, f"Leader {name} can improve its objective without bound."

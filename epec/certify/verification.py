@@ -8,13 +8,13 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from epec import tolerances
+from epec.certify.verifier import Values, Verifier
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import lengths_at, widened
 from epec.numeric.polish import is_precise, refine
 from epec.reformulation.problem import Conditions, Leader
-from epec.verifier import Values, Verifier
 
 Outcomes = Sequence[tuple[float, Floats]]  # probabilities and points; a pure point is one, with certainty
 

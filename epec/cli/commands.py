@@ -33,13 +33,11 @@ from epec.cli.progress import progress
 from epec.errors import OptionError
 from epec.instance.loading import bundled, find, load
 from epec.instance.text import read_text, read_toml
-from epec.report.comparison import Comparison
-from epec.report.equilibria import Equilibria
 from epec.report.files import RESULT_FILE
 from epec.report.layout import plain
 from epec.report.terminal import print_any
 from epec.report.verdict import progress_line
-from epec.result import RESULT_FORMAT, Result, Status, Stopped
+from epec.result import RESULT_FORMAT, Comparison, Equilibria, Result, Status, Stopped
 
 _PROVED = {Status.NASH, Status.MIXED_NASH, Status.OPTIMAL, Status.SIMULATED}
 

@@ -18,14 +18,13 @@ import pyomo.environ as pyo
 
 from epec import api
 from epec.cli.progress import progress
+from epec.driver.strategies import all_variables, by_name, leaders_variables
 from epec.errors import InstanceError, ModelError
 from epec.game import Game, members
 from epec.instance import suggest
 from epec.instance.point import Point, mixture_remarks, read_point
-from epec.report.equilibria import Equilibria
 from epec.report.verdict import progress_line
-from epec.result import Result
-from epec.strategies import all_variables, by_name, leaders_variables
+from epec.result import Equilibria, Result
 
 _MODULE = "__epec_script__"  # not __main__, so that the file's own solve does not run
 _BUILDERS = ("build_game", "build", "build_model")

@@ -8,11 +8,11 @@ from fractions import Fraction
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import ModelError, OptionError
 from epec.numeric.arrays import Floats
 from epec.options import Options
 from epec.result import Deviation, LeaderResult, Result, Status, Stopped
+from epec.runtime.budget import Budget
 
 MOST_STRATEGIES = 1_000_000  # of one player
 _CHUNK = 4096  # strategies between two looks at the clock

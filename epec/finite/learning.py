@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.finite.equilibria import equilibrium, joint
 from epec.options import Options
+from epec.runtime.budget import Budget
 from epec.tolerances import VALUES_SETTLED
 
 _ROUNDS = 20

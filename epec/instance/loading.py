@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from epec.errors import InstanceError
+from epec.instance.digest import digest
 from epec.instance.document import Document
 from epec.instance.family import Family, Format, families, format_of
 from epec.instance.schema import INSTANCE_FORMAT, Schema, suggest
@@ -43,6 +44,11 @@ class Instance:
     def scenarios(self) -> list[str]:
         """The names of the file's scenarios."""
         return list(self._scenarios)
+
+    @property
+    def digest(self) -> str:
+        """The fingerprint of the data, which results and sweeps store as `instance_digest`."""
+        return digest(self.data)
 
     def vary(self, scenario: str | None = None, overrides: Mapping[str, Any] | None = None) -> Instance:
         """The same instance in another scenario, or with further overrides."""

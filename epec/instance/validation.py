@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from epec.errors import InstanceError
 from epec.instance import limits
 from epec.instance.document import Document, Place, name_of
-from epec.instance.mending import mended
+from epec.instance.recovery import mended
 from epec.instance.schema import MOST_FAULTS, Fault, Schema, Section, nearest, suggest
 
 _ADVICE = {

@@ -30,7 +30,7 @@ _SMALL_PENALTY = 500  # after it, a larger penalty NLP costs more than the whole
 _DAMPING = (0.0, 0.5)  # by turns, from one start to the next
 
 
-def search_tuned(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
+def search_linear_quadratic(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
     """Exact sweeps, each after a jump to a stationary point. Failing an equilibrium, the closest point."""
     options, budget = responder.options, responder.budget
     # A lone leader's exact response is the answer, and a jump could only lead away from it.

@@ -14,9 +14,9 @@ import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
+from epec.lcp.tableau import MOST_REMEMBERED, Shifts
 from epec.methods.patterns import Patterns
 from epec.numeric.arrays import Floats, Indices, flushed, indices, places
-from epec.numeric.tableau import MOST_REMEMBERED, Shifts
 from epec.reformulation.problem import Leader
 
 _FAR = 1e30  # stands for an infinite bound, so that 0 · bound is 0
@@ -89,7 +89,7 @@ class CriticalRegions:
         direct = np.eye(count, count + 1)
         if tableau is None:
             return Region(direct[:0], direct)
-        columns = tableau.at_pattern(tableau.directions(self._shifts))
+        columns = tableau.at_active_set(tableau.directions(self._shifts))
         sides = columns[: tableau.pairs]
         lowest = np.maximum(sides, 0.0) @ self._box[0] + np.minimum(sides, 0.0) @ self._box[1]
         sides = flushed(sides[lowest < 0])

@@ -18,12 +18,12 @@ import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
+from epec.lcp.tableau import solve_dense
 from epec.methods.critical import Region
 from epec.methods.parametric import least_squares
 from epec.methods.peaks import Peaks
 from epec.methods.ties import feasible_at
 from epec.numeric.arrays import Floats
-from epec.numeric.tableau import solve_dense
 
 _MOST_PATTERNS = 12
 _MOST_SWEEPS = 12

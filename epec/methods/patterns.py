@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from epec.lcp.tableau import MOST_REMEMBERED, Tableau
 from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices, places
-from epec.numeric.tableau import MOST_REMEMBERED, Tableau
 from epec.reformulation.problem import Leader
 from epec.response.responder import Responder
 
@@ -71,7 +71,7 @@ class Patterns:
         levels = (responder.followers.simultaneous, responder.followers.anticipated)
         solvers = [solver for solver in levels if solver.level.variables]
         tableaus = [solver.tableau for solver in solvers if solver.tableau is not None]
-        if len(tableaus) < len(solvers) or not responder.is_tuned:
+        if len(tableaus) < len(solvers) or not responder.is_linear_quadratic:
             return None
         variables, strategies = responder.compiled.rows.shape[1], len(responder.compiled.strategies)
         if variables * strategies > _MOST_SENSITIVITIES:
@@ -146,6 +146,6 @@ class Patterns:
 
 def _passed_through(tableau: Tableau, moves: Floats) -> Floats:
     """The moves, with those that they cause in the tableau's level."""
-    columns, moves = tableau.at_pattern(tableau.effect(tableau.rows.linear @ moves)), moves.copy()
+    columns, moves = tableau.at_active_set(tableau.effect(tableau.rows.linear @ moves)), moves.copy()
     moves[tableau.variables] = columns[tableau.pairs :]
     return moves

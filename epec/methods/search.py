@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from epec.errors import SolverError
-from epec.methods.auto import search_generally, search_tuned, try_penalty
+from epec.methods.auto import search_generally, search_linear_quadratic, try_penalty
 from epec.methods.diagonalisation import Run, Sweeps, diagonalise
 from epec.methods.incumbent import Incumbent
 from epec.methods.lone_leader import search_alone
@@ -49,9 +49,9 @@ def _by_name(responder: Responder, incumbent: Incumbent, start: Floats) -> None:
         _penalty(responder, incumbent, start)
     elif method in ("gauss-seidel", "jacobi"):
         _diagonalisation(responder, incumbent, start)
-    elif responder.is_tuned:
-        with responder.hasty():
-            search_tuned(responder, incumbent, start)
+    elif responder.is_linear_quadratic:
+        with responder.with_work_limit():
+            search_linear_quadratic(responder, incumbent, start)
     elif is_alone(responder.compiled):
         search_alone(responder, incumbent, start)
         if incumbent.run is None:
@@ -74,7 +74,7 @@ def _diagonalisation(responder: Responder, incumbent: Incumbent, start: Floats) 
     sweeps = (Sweeps.exact if exact else Sweeps.local)(responder, options.max_iterations)
     for z in starts(responder, start):
         run = diagonalise(responder, z, replace(sweeps, together=options.method == "jacobi"))
-        rough = run.stopped == Stopped.CONVERGED and not (exact and responder.is_tuned)
+        rough = run.stopped == Stopped.CONVERGED and not (exact and responder.is_linear_quadratic)
         incumbent.offer(run, rough=rough, stationary_first=not exact)
         if exact or incumbent.is_final or incumbent.has_stationary:
             return

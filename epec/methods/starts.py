@@ -37,7 +37,7 @@ def _ranges(compiled: Compiled) -> Floats:
 
 def first_point(responder: Responder, z: Floats) -> Floats:
     """The tuned path needs a feasible start. Ipopt does not, and often does better from the user's own."""
-    if responder.is_tuned or relaxed_point(responder, responder.compiled.everything, z) is None:
+    if responder.is_linear_quadratic or relaxed_point(responder, responder.compiled.everything, z) is None:
         return feasible_start(responder, z)  # in the second case, for its proof that there is none
     z = responder.compiled.clipped(z)
     found = responder.followers.respond(z) if responder.compiled.problem.follower_problems else None
@@ -57,7 +57,9 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
         if _is_one_program(problem.game):  # its constraints alone are a far smaller LP than its conditions
             _require_feasible(responder, z)
     if (relaxed := relaxed_point(responder, everything, z)) is not None:
-        found = responder.followers.respond(compiled.clipped(relaxed)) if responder.is_tuned else None
+        found = (
+            responder.followers.respond(compiled.clipped(relaxed)) if responder.is_linear_quadratic else None
+        )
         if found is None or not compiled.holds(everything, found):
             found = Feasibility(compiled, everything, responder.budget).solve(compiled.clipped(z))
         if found is not None and compiled.holds(everything, found):
@@ -115,7 +117,7 @@ def starts(responder: Responder, first: Floats) -> Iterator[Floats]:
     for _, z in zip(range(responder.options.starts - 1), other_points(responder, first), strict=False):
         if responder.budget.spent():
             return
-        if not responder.is_tuned:
+        if not responder.is_linear_quadratic:
             yield first_point(responder, z)
         elif (found := step_towards(responder, first, z)) is not None:
             yield found

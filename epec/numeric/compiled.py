@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import TimeLimitError
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
 from epec.numeric.scaling import Scaling, fit_scaling
 from epec.numeric.terms import Terms
 from epec.reformulation.problem import Conditions, Leader, Level, Problem
+from epec.runtime.budget import Budget
 
 _LARGE = 3000  # variables, beyond which a factorisation or a verification takes a noticeable time
 

@@ -9,9 +9,9 @@ from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices
-from epec.numeric.basis import sparse_factors
 from epec.numeric.compiled import Compiled
 from epec.numeric.entries import Entries
+from epec.numeric.factors import sparse_factors
 from epec.reformulation.problem import Conditions, Program
 
 _STEPS = 12

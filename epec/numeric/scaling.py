@@ -20,8 +20,8 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask, indices, places
+from epec.numeric.factors import OrderedFactors
 from epec.numeric.monomials import monomials
-from epec.numeric.ordered import OrderedFactors
 from epec.numeric.terms import Terms
 from epec.reformulation.problem import Problem
 

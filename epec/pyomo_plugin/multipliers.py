@@ -16,9 +16,9 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
-from epec.components import active
 from epec.errors import SolverError
 from epec.game import Game, members
+from epec.game.components import active
 from epec.numeric.arrays import Floats, Indices, Mask, indices
 from epec.numeric.compiled import Compiled
 from epec.reformulation.derive import derive

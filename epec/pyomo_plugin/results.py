@@ -7,11 +7,11 @@ from pyomo.core import Constraint, Var, maximize, minimize
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from epec.driver.strategies import all_variables
 from epec.game import Game
 from epec.pyomo_plugin.suffixes import Suffixes
 from epec.report.verdict import explanation, headline
 from epec.result import Result, Status, Stopped
-from epec.strategies import all_variables
 
 _BY_VERDICT = {
     Status.NASH: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),

@@ -79,11 +79,11 @@ class EpecSolver(OptSolver):
     ) -> Any:
         """Solve a model with one objective, or an `epec.Game`. The `epec.Result` is `results.epec`."""
         from epec import api
+        from epec.driver.strategies import all_variables, restoring
         from epec.options import read_options
         from epec.pyomo_plugin.log import Log
         from epec.pyomo_plugin.results import record, solver_results
         from epec.pyomo_plugin.suffixes import requested, suffix_values
-        from epec.strategies import all_variables, restoring
 
         clock = _Clock(report_timing)
         game = api.as_game(model)

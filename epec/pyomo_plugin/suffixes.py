@@ -8,12 +8,12 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from epec.components import active
+from epec.driver.strategies import all_variables
 from epec.errors import OptionError, SolverError
 from epec.game import Game, members
+from epec.game.components import active
 from epec.pyomo_plugin.multipliers import Multipliers
 from epec.result import Result
-from epec.strategies import all_variables
 
 Suffixes = dict[str, Any]  # by name, a ComponentMap of numbers
 

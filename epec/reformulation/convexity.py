@@ -42,10 +42,12 @@ def judge_follower(problem: Problem, name: str) -> None:
         else:
             box = _box(problem, program)
             if not shape_of(function, own, box).smooth:
-                problem.maybe_not_all = f"{place} may have no derivative at a response of follower {name!r}"
+                problem.kkt_not_necessary = (
+                    f"{place} may have no derivative at a response of follower {name!r}"
+                )
             convex = _is_convex(problem, program, function, box)
         if convex is None:
-            problem.maybe_not_optimal = f"follower {name!r} is not proved convex because of {place}"
+            problem.kkt_not_sufficient = f"follower {name!r} is not proved convex because of {place}"
         elif not convex:
             raise ModelError(
                 f"Follower {name!r} is not convex in its own variables because of {place}, so KKT conditions "

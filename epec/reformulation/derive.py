@@ -8,10 +8,10 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
 from epec import tolerances
-from epec.components import active, require_owned_constraints
 from epec.errors import ModelError
 from epec.game import Equilibrium, Follower, Game, Player, members
-from epec.given import StandIns
+from epec.game.components import active, require_owned_constraints
+from epec.game.given import StandIns
 from epec.reformulation.convexity import judge_follower
 from epec.reformulation.equilibrium import add_bounds, add_complementarity
 from epec.reformulation.function import Function, subtract_gradient
@@ -126,7 +126,7 @@ def _add_follower(
     )
     judge_follower(problem, follower.name)
     if follower.takes_as_given and follower.name in problem.needs_slater:
-        problem.maybe_not_all = problem.needs_slater[follower.name]  # its own problem is about to be lost
+        problem.kkt_not_necessary = problem.needs_slater[follower.name]  # its own problem is about to be lost
     given.require_found()
     for number, meaning in meanings.items():
         problem.rows[objective:] = [

@@ -141,8 +141,8 @@ class Problem(System):
     simultaneous: Level = field(default_factory=Level)  # followers whom leaders take as given
     follower_problems: dict[str, Program] = field(default_factory=dict)
     duals: list[tuple[Any, Any, dict[int, float]]] = field(default_factory=list)  # follower, constraint, sum
-    maybe_not_optimal: str | None = None  # why a solution of the conditions may not be a response
-    maybe_not_all: str | None = None  # why a response may not solve the conditions
+    kkt_not_sufficient: str | None = None  # why a solution of the conditions may not be a response
+    kkt_not_necessary: str | None = None  # why a response may not solve the conditions
     needs_slater: dict[str, str] = field(default_factory=dict)  # by follower: the same, unless it is proved
 
     @property

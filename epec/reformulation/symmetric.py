@@ -38,7 +38,7 @@ class Symmetric:
         return sparse.csr_array((self.value, (self.row, self.column)), shape=(self.size, self.size))
 
     def is_semidefinite(self, least: float = -tolerances.CURVATURE) -> bool:
-        """Judged with a unit diagonal, so that units drop out. No eigenvalue may be under `least`."""
+        """MixedGains with a unit diagonal, so that units drop out. No eigenvalue may be under `least`."""
         diagonal = self.diagonal()
         if (diagonal[self.row] <= 0).any():
             return False

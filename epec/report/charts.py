@@ -9,12 +9,10 @@ import numpy as np
 
 from epec import tolerances
 from epec.report.canvas import BLUE, GREY, RED, Drawing, label, legend, panels, plot_series
-from epec.report.comparison import Comparison
-from epec.report.equilibria import Equilibria
-from epec.result import Result
+from epec.result import Comparison, Equilibria, Result
 
 if TYPE_CHECKING:
-    from epec.curves import Curve
+    from epec.driver.curves import Curve
 
 _BARS = 14  # rows of a comparison, beyond which it is drawn as sorted curves
 _MOST_PANELS = 12

@@ -15,9 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from epec.errors import OptionError
-from epec.report.comparison import Comparison
-from epec.report.equilibria import Equilibria
-from epec.result import Result, plain_data
+from epec.result import Comparison, Equilibria, Result, plain_data
 
 if TYPE_CHECKING:
     import pandas as pd

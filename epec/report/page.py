@@ -8,10 +8,9 @@ from typing import Any
 
 from rich.text import Text
 
-from epec.report.comparison import Comparison
 from epec.report.layout import plain
 from epec.report.terminal import print_any
-from epec.result import Result, versions
+from epec.result import Comparison, Result, versions
 
 _STYLE = """
 .epec p{margin:.35em 0;overflow-wrap:anywhere}

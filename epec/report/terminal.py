@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from epec.report.comparison import Comparison
-from epec.report.equilibria import Equilibria, strategies_of
 from epec.report.layout import Output, numbers, plain, print_table
 from epec.report.verdict import explanation, headline, relative_gain
-from epec.result import Result, Status, Stopped
+from epec.result import Comparison, Equilibria, Result, Status, Stopped, strategies_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.entries import Entries
-from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 
 MOST_BRANCHES = 400
@@ -75,7 +75,7 @@ def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | 
         moves[own, np.arange(len(own))] = 1.0
         shifts = rows.linear @ moves
         shifts[held[both], np.arange(len(own), shifts.shape[1])] = -1.0
-        moves[tableau.variables] = tableau.at_pattern(tableau.effect(shifts))[tableau.pairs :]
+        moves[tableau.variables] = tableau.at_active_set(tableau.effect(shifts))[tableau.pairs :]
         wanted = np.concatenate([equations, one_sided])
         matrix = flushed(rows.jacobian(z)[wanted] @ moves) if len(wanted) else np.zeros((0, moves.shape[1]))
         gradient = gradient @ moves

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from epec.budget import Budget
 from epec.errors import TimeLimitError
+from epec.runtime.budget import Budget
 
 _LEAST_WORK = 50.0  # always allowed, so that even the shortest time limit leaves a small game a verdict
 

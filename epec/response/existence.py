@@ -93,9 +93,9 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Float
         raise NoPointError(
             Status.UNKNOWN, f"No feasible point was found, and it is not proved that there is none{because}."
         )
-    if compiled.problem.maybe_not_all:
+    if compiled.problem.kkt_not_necessary:
         raise NoPointError(
-            Status.UNKNOWN, f"No point meets the KKT conditions, but {compiled.problem.maybe_not_all}."
+            Status.UNKNOWN, f"No point meets the KKT conditions, but {compiled.problem.kkt_not_necessary}."
         )
     raise NoPointError(
         Status.INFEASIBLE, "No point meets all the constraints with the followers responding optimally."

@@ -8,18 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from epec.backends.simplex import Simplex
-from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
+from epec.lcp.basis import Guess, NoSolutionError
+from epec.lcp.interior import follow_central_path, untied
+from epec.lcp.simplex import Simplex
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats, Mask
-from epec.numeric.basis import Guess, NoSolutionError
 from epec.numeric.compiled import Compiled
-from epec.numeric.interior import follow_central_path, untied
 from epec.numeric.polish import project
-from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Conditions, Level
 from epec.response.local import PENALTY, RELAXATION, follow
 from epec.response.nlp import Nlp
+from epec.runtime.budget import Budget
 
 _MANY_PAIRS = 200  # with fewer, pivoting is as quick as a guess, and more precise
 

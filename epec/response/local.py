@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices
 from epec.numeric.compiled import Compiled
@@ -17,6 +16,7 @@ from epec.response.cone import descent_branch, linearise
 from epec.response.nlp import Nlp
 from epec.response.outcome import Response
 from epec.response.ray import unbounded_response
+from epec.runtime.budget import Budget
 
 Homotopy = tuple[dict[str, Any], ...]
 

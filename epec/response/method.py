@@ -2,11 +2,11 @@
 
 from typing import Protocol
 
-from epec.budget import Budget
 from epec.numeric.arrays import Floats
 from epec.reformulation.problem import Leader
 from epec.response.effort import Limit
 from epec.response.outcome import Response
+from epec.runtime.budget import Budget
 
 
 class Method(Protocol):

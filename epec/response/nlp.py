@@ -13,12 +13,12 @@ import numpy as np
 
 from epec import tolerances
 from epec.backends.ipopt import Ipopt
-from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
 from epec.reformulation.problem import Conditions
 from epec.response.far import far_rows, keeps_to, near_bounds, without
+from epec.runtime.budget import Budget
 
 
 class Nlp:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
@@ -23,8 +22,9 @@ from epec.response.pairs import Pairs
 from epec.response.spatial import Spatial
 from epec.response.structure import ROUGHLY, sees_lineality
 from epec.response.walk import RegionWalk, ShortWalk
+from epec.runtime.budget import Budget
 
-_HASTY_REGIONS = 100_000  # in one response by every leader
+_WORK_LIMIT = 100_000  # in one response by every leader
 _FIRST_SHARE = 0.8  # of a response's time, while another method is still to be tried
 _LATER_SHARE = 0.25  # of what is left, while an earlier method waits to go on
 _FIRST_ROUND = 0.25  # of each leader's share of the time, before all have had a turn
@@ -46,7 +46,7 @@ class Responder:
         self.methods: list[Method] = [*self._exact, Spatial(compiled, self.locals, budget, self.is_cheap)]
         self._known: dict[tuple[str, bytes], Response] = {}
         self._partial: dict[tuple[str, bytes], Response] = {}
-        self._is_hasty = False
+        self._has_work_limit = False
 
     def is_cheap(self, leader: Leader) -> bool:
         """Whether a method that rests on the followers' basis gives this leader's global response."""
@@ -61,7 +61,7 @@ class Responder:
         )
 
     @property
-    def is_tuned(self) -> bool:
+    def is_linear_quadratic(self) -> bool:
         return all(map(self.is_piecewise_quadratic, self.compiled.leaders))
 
     def local(self, leader: Leader, z: Floats) -> Response:
@@ -71,18 +71,18 @@ class Responder:
             return failed(self.budget, leader, error)
 
     @contextmanager
-    def hasty(self) -> Iterator[None]:
+    def with_work_limit(self) -> Iterator[None]:
         """Within this, a very long search ends early, with its best point and what bound it has."""
-        before, self._is_hasty = self._is_hasty, True
+        before, self._has_work_limit = self._has_work_limit, True
         try:
             yield
         finally:
-            self._is_hasty = before
+            self._has_work_limit = before
 
     def all_exact(self, z: Floats) -> list[Response]:
         """Every leader's response. Quick ones come first, and the others share the time that is left."""
         leaders, found = self.compiled.leaders, {}
-        with self.hasty():
+        with self.with_work_limit():
             for place, leader in enumerate(leaders):
                 share = _FIRST_ROUND / (len(leaders) - place) if self.is_cheap(leader) else 1.0
                 found[leader] = self.exact(leader, z, share)
@@ -102,15 +102,20 @@ class Responder:
         if key in self._known:
             return self._known[key]
         earlier = self._partial.pop(key, None)
-        if earlier is not None and ((self._is_hasty and self.is_cheap(leader)) or budget.spent()):
+        if earlier is not None and ((self._has_work_limit and self.is_cheap(leader)) or budget.spent()):
             self._partial[key] = earlier
             return earlier
         limit = self._limit(share)
         response = self._in_turn(leader, z, limit, earlier or Response())
         is_closed = self._is_closed(leader, response)
-        if budget.seconds > limit.seconds and not is_closed and not self._is_hasty:
+        if budget.seconds > limit.seconds and not is_closed and not self._has_work_limit:
             budget.cut_short()
-        if self._is_hasty and response.is_unfinished and not is_closed and budget.regions > limit.regions:
+        if (
+            self._has_work_limit
+            and response.is_unfinished
+            and not is_closed
+            and budget.regions > limit.regions
+        ):
             budget.favour_certificate()
         # What was cut short deserves another try in the certificate's time.
         cut = budget.spent() or response.is_unfinished
@@ -124,7 +129,7 @@ class Responder:
     def _limit(self, share: float = 1.0) -> Limit:
         budget = self.budget
         return Limit(
-            budget.regions + _HASTY_REGIONS / len(self.compiled.leaders) if self._is_hasty else math.inf,
+            budget.regions + _WORK_LIMIT / len(self.compiled.leaders) if self._has_work_limit else math.inf,
             budget.seconds + share * budget.remaining if share < 1 else math.inf,
         )
 

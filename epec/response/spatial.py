@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
@@ -17,6 +16,7 @@ from epec.response.method import failed
 from epec.response.outcome import Response
 from epec.response.ray import slight_fall, unbounded_response
 from epec.response.walk import NO_PIVOT
+from epec.runtime.budget import Budget
 
 STEEP_COST = "a follower has a cost too large beside its others for SCIP"
 _MOST_PAIRS = 3000  # beyond this, it would spend all the time there is on its root

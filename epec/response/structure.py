@@ -6,9 +6,9 @@ import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.outcome import Response, better, excludes
 

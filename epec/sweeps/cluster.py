@@ -18,8 +18,8 @@ from typing import Any
 from uuid import uuid4
 
 from epec.errors import OptionError
-from epec.processes import Task, run_tasks
 from epec.result import versions
+from epec.runtime.processes import Task, run_tasks
 
 logger = logging.getLogger("epec")
 

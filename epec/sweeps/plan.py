@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from epec.digest import digest
 from epec.errors import InstanceError
 from epec.instance import Instance
 from epec.options import Options
@@ -58,7 +57,7 @@ def plan(
             "instance": varied.name,
             "scenario": varied.scenario,
             "overrides": json_safe(varied.overrides),
-            "instance_digest": digest(varied),
+            "instance_digest": varied.digest,
         }
         planned.append(Planned(case, key_of(about["instance_digest"], settings), about))
     return planned

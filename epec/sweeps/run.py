@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from epec import api
-from epec.digest import digest
 from epec.errors import InstanceError, OptionError
 from epec.instance import Instance
 from epec.options import Options
-from epec.processes import Task, run_tasks
 from epec.report.files import csv_bytes
 from epec.result import Progress, Stopped, json_safe, versions
+from epec.runtime.processes import Task, run_tasks
 from epec.sweeps.analysis import analyse
 from epec.sweeps.case_file import listed_axis
 from epec.sweeps.cases import Axis, counted, key_axis, scenario_axis
@@ -157,7 +156,7 @@ def _tasks(instance: Instance, due: Sequence[Planned], settings: Options) -> Ite
     options = settings.model_dump(exclude={"callback", "warm_start"})
     for one in due:
         varied = one.case.of(instance)  # reads again any table that the case names
-        if digest(varied) != one.about["instance_digest"]:
+        if varied.digest != one.about["instance_digest"]:
             raise InstanceError(
                 f"{one.case.place}: a table changed while the sweep ran. Run the sweep again."
             )
@@ -200,7 +199,7 @@ def _write(
         "model": instance.data.model,
         "scenario": instance.scenario,
         "overrides": json_safe(instance.overrides),
-        "instance_digest": digest(instance),
+        "instance_digest": instance.digest,
         "options": api.options_record(settings),
         "versions": versions(),
         "warnings": [*found.warnings, *notes],

@@ -1,4 +1,4 @@
-"""Welfare-maximising clearing of one network for very many sets of bids. See docs/batch-clearing.md.
+"""Welfare-maximising clearing of one network for very many sets of bids. See docs/markets/batch-clearing.md.
 
 Among equally good dispatches it takes those with the most consumption, and of these the one that shares
 in proportion to capacity: the least Σ (quantity - low)² / (high - low).

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from epec.processes import Finished
+from epec.runtime.processes import Finished
 
 
 @pytest.fixture

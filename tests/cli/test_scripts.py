@@ -8,7 +8,7 @@ from textwrap import indent
 import pytest
 from pytest import approx
 
-from epec import solver
+from epec.driver import solver
 
 IMPORTS = "import pyomo.environ as pyo\nimport epec\n"
 # Cournot with price 100 - d and cost 10: each makes 30.

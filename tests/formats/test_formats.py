@@ -9,7 +9,6 @@ import pytest
 from pydantic import Field
 
 import epec
-from epec.digest import digest
 from epec_markets.cournot.schema import CournotMarket, CournotRules
 from epec_markets.rows import Generator
 
@@ -48,9 +47,9 @@ def test_the_digest_rests_on_the_stated_data_alone():
         "generators": [{"name": "g", "cost": 3, "bus": "a", "capacity": 2, "min": 0}],
     }
     instance = epec.load(INSTANCE, overrides=bare)
-    assert digest(instance) == hashlib.sha256(stated.encode()).hexdigest()
-    assert digest(instance.vary(overrides={"market.design": "integrated"})) == digest(instance)
-    assert digest(instance.vary(overrides={"market.design": "separated"})) != digest(instance)
+    assert instance.digest == hashlib.sha256(stated.encode()).hexdigest()
+    assert instance.vary(overrides={"market.design": "integrated"}).digest == instance.digest
+    assert instance.vary(overrides={"market.design": "separated"}).digest != instance.digest
 
 
 def test_the_digest_survives_a_later_schema():
@@ -70,6 +69,6 @@ def test_the_digest_survives_a_later_schema():
         instance = epec.load(INSTANCE)
         data = instance.data.model_dump(by_alias=True, exclude_unset=True)
         data["market"] |= market
-        return digest(replace(instance, data=Later.model_validate(data)))
+        return replace(instance, data=Later.model_validate(data)).digest
 
     assert later() == json.loads(RESULT.read_text())["instance_digest"] != later(tax=1)

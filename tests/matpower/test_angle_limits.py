@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import linprog
 
 import epec
-from epec.digest import digest
 
 DEGREE = 100 * math.radians(1) / 0.1  # MW across x = 0.1
 VERSION = "mpc.version = '2';"
@@ -140,10 +139,10 @@ def test_infeasibility_is_laid_at_the_angle_limit(pair, branches, words):
 
 def test_a_line_pickled_without_them_has_none():
     instance = epec.load("two-towns")
-    before = digest(instance)
+    before = instance.digest
     for line in instance.data.lines:
         del line.__dict__["angle_min"], line.__dict__["angle_max"]
-    assert digest(pickle.loads(pickle.dumps(instance))) == before
+    assert pickle.loads(pickle.dumps(instance)).digest == before
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -149,7 +149,7 @@ def test_monomials_are_proved_exactly_where_their_hessians_allow(m):
     for a, b, sign in product([-2, -0.5, 0.25, 0.75, 1.5, 3], [-1, -0.5, 0.25, 0.5, 2], [1, -1]):
         hessian = sign * np.array([[a * (a - 1), a * b], [a * b, b * (b - 1)]])  # up to a congruence
         try:
-            proved = not derive(bilevel(m, sign * m.x * m.y**a * m.z**b, [m.y, m.z])).maybe_not_optimal
+            proved = not derive(bilevel(m, sign * m.x * m.y**a * m.z**b, [m.y, m.z])).kkt_not_sufficient
         except epec.ModelError:
             proved = False
         assert proved == (np.linalg.eigvalsh(hessian)[0] > -1e-12), (a, b, sign)
@@ -167,7 +167,7 @@ def test_whatever_is_proved_convex_lies_below_its_chords(m, monkeypatch):
             problem = derive(bilevel(m, function([m.x, m.y, m.z], pyo), [m.y, m.z]))
         except epec.ModelError:
             continue
-        if problem.maybe_not_optimal:
+        if problem.kkt_not_sufficient:
             continue
         proved += 1
         a, b = sampler.uniform(*np.transpose(box), (2, 300, 3)).transpose(0, 2, 1)

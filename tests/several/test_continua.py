@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import epec
-from epec import enumeration
+from epec.driver import several as enumeration
 from epec.errors import SolverError
 from epec.methods import several
 

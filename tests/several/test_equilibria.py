@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import epec
-from epec.report.spread import spread
+from epec.driver.comparison import spread
 
 
 def coordination(curved=False):

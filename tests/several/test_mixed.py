@@ -5,12 +5,12 @@ from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import epec
-from epec.budget import Budget
-from epec.certify.mixture import Played
+from epec.certify.mixture import MixedProfile
+from epec.driver.instances import Posed
+from epec.driver.preparation import prepare
 from epec.methods import mixed
-from epec.methods.expected import Expected
-from epec.posed import Posed
-from epec.preparation import prepare
+from epec.methods.mixed.expected import Expected
+from epec.runtime.budget import Budget
 
 
 def town_profit(own, rival, limit=0.5):
@@ -188,6 +188,6 @@ def test_an_unbounded_gain_in_a_rare_outcome_is_not_lost():
     pools = mixed._Pools(responder, 0 * z)
     for place in (0, 1):
         pools._mixes[place] = {0: 1 - 1e-6, pools.add(place, np.ones(1)): 1e-6}
-    played = Played(responder, pools.mixture(merged=False))
+    played = MixedProfile(responder, pools.mixture(merged=False))
     pays = any(point[:2].all() for _, point in played.outcomes())
     assert not pays or max(played.gains().bounds) == np.inf

@@ -10,12 +10,12 @@ from pytest import approx
 
 import epec
 from epec.backends.minimax import minimise_largest
-from epec.budget import Budget
+from epec.driver.instances import Posed
+from epec.driver.preparation import prepare
 from epec.methods import critical
 from epec.methods.patterns import Patterns
 from epec.methods.peaks import Peaks
-from epec.posed import Posed
-from epec.preparation import prepare
+from epec.runtime.budget import Budget
 
 
 class Towns:

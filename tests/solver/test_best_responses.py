@@ -9,7 +9,7 @@ import pytest
 import epec
 import oracle
 from epec.certify import face, support
-from epec.numeric import basis, tableau
+from epec.lcp import basis, tableau
 from epec.response.walk import facets, regions
 from oracle.instance_file import as_toml
 

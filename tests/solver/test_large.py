@@ -9,17 +9,17 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import epec
-from epec.budget import Budget
+from epec.driver.preparation import prepare
 from epec.errors import SolverError
-from epec.numeric.basis import Layout, factorise
+from epec.lcp.basis import Layout, factorise
 from epec.options import Options
-from epec.preparation import prepare
 from epec.response import effort, responder, spatial
 from epec.response.outcome import Response, joined
 from epec.response.walk import programs
 from epec.response.walk.facets import reaching, shrunk, touching
 from epec.response.walk.programs import Walk
 from epec.response.walk.regions import Regions
+from epec.runtime.budget import Budget
 
 THIN_POINT = {"north": 20 / 3, "south": 20 / 3}  # north gains 0.340278 there, in another region
 
@@ -43,7 +43,7 @@ def test_facets_among_many_rows_are_those_of_linear_programming(seed):
 def test_the_certificate_finishes_what_the_search_cut_short(monkeypatch, only_methods, method):
     only_methods(method)
     monkeypatch.setattr(effort, "_LEAST_WORK", 0)
-    monkeypatch.setattr(responder, "_HASTY_REGIONS", 0)
+    monkeypatch.setattr(responder, "_WORK_LIMIT", 0)
     monkeypatch.setattr(programs, "_FEW_REGIONS", 1)
     assert epec.solve("two-towns").status == "nash"
     assert epec.solve(epec.load("two-towns", "thin"), starts=1).status == "not_nash"

@@ -7,16 +7,17 @@ import pyomo.environ as pyo
 import pytest
 
 import epec
-from epec import preparation
 from epec.backends.lp import LinearProgram
-from epec.budget import Budget
 from epec.certify.verification import UnverifiedError, Verification
+from epec.certify.verifier import Verifier
+from epec.driver import preparation
+from epec.driver.preparation import prepare
 from epec.errors import SolverError, TimeLimitError
-from epec.numeric import basis, compiled, tableau
+from epec.lcp import basis, tableau
+from epec.numeric import compiled
 from epec.numeric.polish import project
 from epec.options import Options
-from epec.preparation import prepare
-from epec.verifier import Verifier
+from epec.runtime.budget import Budget
 
 UNITS, LOAD = 120, 70.5  # each unit has a capacity of one
 MERIT = 1.0 + np.arange(UNITS)

@@ -11,15 +11,15 @@ import epec
 from epec.backends import scip
 from epec.backends.qp import Polyhedron
 from epec.backends.scip.propagation import Propagator
-from epec.budget import Budget
+from epec.driver.preparation import prepare
 from epec.errors import SolverError, TimeLimitError
-from epec.numeric import tableau
+from epec.lcp import tableau
 from epec.options import Options
-from epec.preparation import prepare
 from epec.response.followers import LevelSolver
 from epec.response.pairs import relaxation
 from epec.response.quadratic import minimise
 from epec.response.walk import programs
+from epec.runtime.budget import Budget
 
 
 def without_seconds(result):

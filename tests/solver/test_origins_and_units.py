@@ -8,10 +8,10 @@ import pytest
 from pytest import approx
 
 import epec
+from epec.certify.verifier import Values, Verifier
 from epec.numeric import compiled
 from epec.numeric.scaling import fit_scaling
 from epec.response.quadratic import minimise
-from epec.verifier import Values, Verifier
 
 
 def bidder(stray=0.0):

@@ -10,15 +10,15 @@ from pytest import approx
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import epec
-from epec.budget import Budget
+from epec.driver.preparation import prepare
 from epec.errors import TimeLimitError
 from epec.methods.starts import feasible_start
-from epec.preparation import prepare
 from epec.response import effort, responder, spatial
 from epec.response.outcome import Response
 from epec.response.pairs import Pairs, pricing, search
 from epec.response.pairs.relaxation import Relaxation, Relaxed
 from epec.response.spatial import Spatial
+from epec.runtime.budget import Budget
 
 CAP = 60
 

@@ -6,13 +6,13 @@ import pytest
 from pytest import approx
 
 import epec
-from epec.budget import Budget
 from epec.numeric.rows import Rows
 from epec.numeric.terms import Terms
 from epec.options import Options
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions, System
 from epec.response.nlp import Nlp
+from epec.runtime.budget import Budget
 
 
 @pytest.mark.parametrize("scenario", ["summer-2", "summer-5"])

@@ -24,7 +24,7 @@ def no_plot(monkeypatch):
 
 @pytest.fixture
 def no_solve(monkeypatch):
-    monkeypatch.setattr("epec.processes._Child", lambda: pytest.fail("a case was solved"))
+    monkeypatch.setattr("epec.runtime.processes._Child", lambda: pytest.fail("a case was solved"))
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from pytest import approx
 
 import epec
 from epec.instance.family import families
-from epec.processes import Finished
+from epec.runtime.processes import Finished
 from sweeps import hazards
 
 NORTH, SOUTH, COST = "demands.north.intercept", "demands.south.intercept", "generators.north.cost"

@@ -6,9 +6,9 @@ from pyomo.mpec import Complementarity, complements
 
 import epec
 from epec.certify import verification
+from epec.certify.verifier import Values, Verifier
 from epec.numeric.compiled import Compiled
 from epec.reformulation.reader import Reader
-from epec.verifier import Values, Verifier
 
 PRECISION = 1e-8
 

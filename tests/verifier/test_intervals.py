@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
+from epec.certify.verifier.intervals import ONE, Evaluator, total
 from epec.reformulation.expressions import FUNCTIONS
-from epec.verifier.intervals import ONE, Evaluator, total
 
 STEP = 1e-6
 

@@ -2,7 +2,7 @@
 
 `convexification` makes the leader's objective convex, and `mpec` writes its problem as a QPCC. `blocks` and
 `linking` split that, `tree` and `pricing` search it, `relaxation` solves each node, and `duals` checks every
-bound. docs/proofs.md has the whole argument.
+bound. docs/theory/proofs.md has the whole argument.
 """
 
 import math
@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
@@ -32,6 +31,7 @@ from epec.response.structure import (
     require_present,
     with_lenient,
 )
+from epec.runtime.budget import Budget
 
 _WARM = 0.3  # share of a first response's work that later ones, with its working sets, tend to need
 _UNFINISHED = "branching on pairs ran out of time"

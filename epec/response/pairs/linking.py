@@ -21,8 +21,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from epec import tolerances
 from epec.errors import SolverError
+from epec.lcp.basis import independent_rows
 from epec.numeric.arrays import Indices, Mask, indices, places
-from epec.numeric.basis import independent_rows
 from epec.numeric.entries import Entries
 from epec.response.pairs.blocks import Block, labelled, split
 from epec.response.pairs.qpcc import Bounds, Origin, Qpcc

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from epec import tolerances
+from epec.lcp.basis import Basis
 from epec.numeric.arrays import Floats, Indices, indices, places
-from epec.numeric.basis import Basis
 from epec.numeric.compiled import Compiled
 from epec.numeric.entries import Entries
 from epec.reformulation.problem import Conditions, Leader

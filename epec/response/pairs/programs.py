@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from epec.lcp.basis import Basis
 from epec.numeric.arrays import Floats
-from epec.numeric.basis import Basis
 from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader
 from epec.response.pairs.convexification import Convexified, Products

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.errors import SolverError
+from epec.lcp.basis import ReducedFactors
 from epec.numeric.arrays import Floats, Indices, Mask
-from epec.numeric.basis import ReducedFactors
 from epec.response.pairs.qpcc import Qpcc
 
 _MOST_KEPT = 1500  # coordinates or rows, beyond which all entries are forgotten

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epec import tolerances
+from epec.lcp.interior import follow_central_path
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats, places
 from epec.numeric.compiled import Compiled
-from epec.numeric.interior import follow_central_path
-from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 
 

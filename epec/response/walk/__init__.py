@@ -11,11 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import SolverError
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
-from epec.numeric.tableau import Tableau
 from epec.reformulation.problem import Leader
 from epec.response.effort import Limit
 from epec.response.method import failed
@@ -27,9 +26,10 @@ from epec.response.structure import (
     sees_lineality,
     with_lenient,
 )
-from epec.response.walk.outlook import Outlook
+from epec.response.walk.parametric import Outlook
 from epec.response.walk.programs import DoubtfulRayError, Walk, region_weight
 from epec.response.walk.regions import NearDependenceError
+from epec.runtime.budget import Budget
 
 NO_PIVOT = "pivoting does not find a response of the followers that is known to exist"
 _NUMERICAL_ERRORS = (SolverError, np.linalg.LinAlgError)

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epec import tolerances
-from epec.budget import Budget
 from epec.errors import SolverError, TimeLimitError
+from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats, flushed
 from epec.numeric.compiled import Compiled
-from epec.numeric.tableau import Tableau
 from epec.response.effort import Limit
 from epec.response.outcome import Response
 from epec.response.quadratic import Minimum, minimise
 from epec.response.ray import far_along, is_endless
-from epec.response.walk.outlook import Outlook
+from epec.response.walk.parametric import Outlook
 from epec.response.walk.regions import Region, Regions
+from epec.runtime.budget import Budget
 
 _UNFINISHED = "the region walk ran out of time"
 _MOST_REGIONS = 200_000

@@ -19,8 +19,8 @@ from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
 from epec.errors import SolverError
+from epec.lcp.tableau import Tableau, solve_dense
 from epec.numeric.arrays import Floats, Indices, Mask, flushed
-from epec.numeric.tableau import Tableau, solve_dense
 from epec.response.structure import NEARLY_DEPENDENT
 from epec.response.walk.facets import FEW_CANDIDATES, reaching, shrunk, touching
 

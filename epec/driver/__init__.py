@@ -1,0 +1,1 @@
+"""Runs a search and a certificate, and builds the result once."""

@@ -1,0 +1,1 @@
+"""The followers' conditions as a linear complementarity problem (LCP), and the ways to solve it."""

@@ -1,0 +1,1 @@
+"""What a run needs of the machine: its clock, Ctrl-C and child processes."""
