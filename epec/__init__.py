@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from typing import Any
 
     from epec.api import check, compare, equilibria, reformulate, solve
-    from epec.errors import EpecError, InstanceError, ModelError, OptionError
+    from epec.errors import EpecError, InstanceError, ModelError, OptionError, SolverError
     from epec.game import Follower, Game
+    from epec.game.solution import Solution
     from epec.instance import Instance, load
     from epec.options import Options
-    from epec.output import figures, save, write_report
+    from epec.report.output import figures, save, write_report
     from epec.result import (
         Comparison,
         Deviation,
@@ -51,6 +52,8 @@ __all__ = [
     "Outcome",
     "Progress",
     "Result",
+    "Solution",
+    "SolverError",
     "Status",
     "Stopped",
     "SupportPoint",
@@ -76,9 +79,10 @@ _MODULES = (
     "options",
     "instance",
     "api",
-    "output",
+    "report.output",
     "sweeps",
     "game",
+    "game.solution",
 )
 
 

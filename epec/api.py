@@ -1,21 +1,21 @@
-"""The verbs: solve, check, compare and reformulate, for games, plain Pyomo models and instances."""
+"""The verbs, for games, plain Pyomo models and instances. Each loads the solver only when it is called."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from epec.errors import ModelError, OptionError
-from epec.instance import Instance, Point, load
-from epec.instance.point import mixture_remarks, read_point
-from epec.options import Options, read_options
-from epec.result import Comparison, Equilibria, Result, Stopped, strategies_of
+from epec.errors import OptionError
+from epec.instance import Instance, load
+from epec.instance.point import read_point
+from epec.options import Options, lists_options, read_options
+from epec.result import Comparison, Equilibria, Result, Stopped
 
 if TYPE_CHECKING:
     from pyomo.core.base.block import BlockData
 
+    from epec.driver.subject import Subject
     from epec.game import Game
 
 SEVERAL_STARTS = 24  # the default in a search for several equilibria
@@ -23,76 +23,83 @@ SEVERAL_STARTS = 24  # the default in a search for several equilibria
 Source = Instance | str | os.PathLike[str]
 
 
+@lists_options
 def solve(subject: Game | BlockData | Source, /, **options: Any) -> Result:
-    """Search for an equilibrium of a game, an instance, an instance file or a bundled name, and judge it.
+    """Search for an equilibrium, and give the verdict on the point found.
 
-    A Pyomo model with one objective is a game with one leader. The options are the fields of `epec.Options`.
+    Args:
+        subject: A `Game`, a Pyomo model with one objective (a game with one leader), an `Instance`, the path
+            of an instance file, or the name of a bundled instance.
+
+    Returns:
+        A `Result`. The point is also loaded into the variables of a game or a Pyomo model.
+
+    Example:
+        >>> result = epec.solve("two-towns", time_limit=60)
+        >>> print(result.status, round(result.leaders["north"].objective, 2))
+        nash 22.22
     """
     settings = checked_options(options)
-    return _recorded(_solve(subject, settings), settings)
+    return _subject(subject).solve(settings)
 
 
-def _solve(subject: Game | BlockData | Source, settings: Options) -> Result:
-    if _is_source(subject):
-        from epec.driver.instances import Posed
-
-        posed = Posed(as_instance(subject))
-        return posed.described(posed.problem.solve(settings))
-    from epec.driver.solver import solve_game
-    from epec.driver.strategies import leaders_variables, restoring, warm_start
-
-    game = as_game(subject)
-    if settings.warm_start is None:
-        return solve_game(game, settings)
-    with restoring(leaders_variables(game)) as saved:
-        remarks = warm_start(game, settings.warm_start)
-        result = solve_game(game, settings)
-        if result.has_point:
-            saved.clear()
-    return replace(result, warnings=(*remarks, *result.warnings))
-
-
+@lists_options
 def check(
     subject: Game | BlockData | Source,
     /,
     point: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Result:
-    """Judge a game at its variables' present values, or an instance at a point.
+    """Give the verdict on a point of your own, with no search.
 
-    The point is a result, a mapping of names to values, or a JSON, TOML or CSV file that holds either.
+    Args:
+        subject: As for `solve`. A game or a Pyomo model is judged at its variables' present values.
+        point: For an instance: a result, a mapping of names to values, or a JSON, TOML or CSV file of either.
+
+    Returns:
+        A `Result`, with each leader's gain and, where that is large, the deviation that earns it.
+
+    Example:
+        >>> print(epec.check("two-towns", {"north": 1, "south": 1}).status)
+        not_nash
     """
     settings = checked_options(options)
     if settings.warm_start is not None:
         raise OptionError("Option warm_start does not apply to check, which judges a point as it stands.")
-    if _is_source(subject):
-        instance = as_instance(subject)
-        if point is None:
-            raise OptionError("To check an instance, give a point: a result, values by name, or a file.")
-        given = read_point(point)
-        from epec.driver.instances import Posed
-
-        posed = Posed(instance)
-        result = posed.described(posed.problem.check(given, settings))
-        remarks = [*mixture_remarks(given), *_other_data(given, instance)]
-        return _recorded(replace(result, warnings=(*result.warnings, *remarks)), settings)
-    if point is not None:
-        raise OptionError("A game is checked at its variables' present values. Set those, and give no point.")
-    from epec.driver.solver import check_game
-
-    return _recorded(check_game(as_game(subject), settings), settings)
+    if not _is_source(subject):
+        if point is not None:
+            raise OptionError(
+                "A game is checked at its variables' present values. Set those, and give no point."
+            )
+        return _subject(subject).check(None, settings)
+    instance = as_instance(subject)
+    if point is None:
+        raise OptionError("To check an instance, give a point: a result, values by name, or a file.")
+    given = read_point(point)
+    return _subject(instance).check(given, settings)
 
 
+@lists_options
 def equilibria(
     subject: Game | BlockData | Source, /, best: Any = None, worst: Any = None, **options: Any
 ) -> Equilibria:
-    """The distinct equilibria that a search from many starts finds and proves. There may be more.
+    """List the distinct equilibria that a search from many starts finds and proves. There may be more.
 
-    `best` selects the one at which something is greatest, and `worst` least: a Pyomo expression for a game,
-    and a key of the summary, such as "welfare", for an instance.
+    Args:
+        subject: As for `solve`. Here the option `starts` is 24 by default, and `method` must be left out.
+        best: Select the equilibrium at which this is greatest: a Pyomo expression for a game, and a key of
+            the summary, such as "welfare", for an instance.
+        worst: Select the one at which it is least.
+
+    Returns:
+        `Equilibria`, with an `EquilibriumSet` for each isolated point or continuum.
+
+    Example:
+        >>> found = epec.equilibria("two-towns", best="welfare")
+        >>> print(len(found.sets), found.selected.status)
+        1 nash
     """
-    from epec.driver import selection
-    from epec.driver.instances import Posed
+    from epec.driver.several import equilibria_of
 
     if best is not None and worst is not None:
         raise OptionError("Give best= or worst=, not both.")
@@ -101,16 +108,10 @@ def equilibria(
         raise OptionError(
             "The search for several equilibria picks its own methods and starts. Leave those out."
         )
-    if _is_source(subject):
-        found = selection.for_instance(Posed(as_instance(subject)), settings, best, worst)
-    else:
-        found = selection.for_game(as_game(subject), settings, best, worst)
-    points = [point for one in found.sets for point in one.points]
-    for result in filter(None, (*points, *found.stationary, found.closest)):
-        result.options.update(options_record(settings))
-    return found
+    return equilibria_of(_subject(subject), settings, best, worst)
 
 
+@lists_options
 def compare(
     source: Source,
     /,
@@ -120,7 +121,17 @@ def compare(
 ) -> Comparison:
     """Solve an instance under each design in each scenario, and set the results side by side.
 
-    With neither given, every design is compared. The options, the time limit too, apply to each solve.
+    Args:
+        source: An `Instance`, the path of an instance file, or the name of a bundled instance.
+        designs: Names of the family's market designs. With no scenarios either, all are compared.
+        scenarios: Names of the file's scenarios.
+
+    Returns:
+        A `Comparison`. The options, the time limit too, apply to each of its solves.
+
+    Example:
+        >>> list(epec.compare("two-towns", ["integrated", "competitive"]).tables["summary"])
+        ['integrated', 'competitive']
     """
     from epec.driver.comparison import side_by_side
 
@@ -134,27 +145,21 @@ def compare(
         return instance.vary(scenario, {family.design_key: design} if design else None)
 
     # Read every variant first, so that a misspelt name costs no solve.
-    columns = {
-        " ".join(filter(None, (scenario, design))) or instance.name: (
-            scenario,
-            design,
-            variant(scenario, design),
-        )
-        for scenario in cases or [None]
-        for design in chosen or [None]
+    variants = {
+        (case, design): variant(case, design) for case in cases or [None] for design in chosen or [None]
     }
-    results: dict[str, Result] = {}
-    solved: dict[tuple[str | None, str | None], Result] = {}
-    for label, (scenario, design, case) in columns.items():
-        results[label] = solved[scenario, design] = solve(case, **options)
-        if results[label].stopped == Stopped.INTERRUPTED:
+    solved = {}
+    for key, varied in variants.items():
+        solved[key] = solve(varied, **options)
+        if solved[key].stopped == Stopped.INTERRUPTED:
             break
-    figures = {}
-    for label, result in results.items():
-        key = (columns[label][0], family.benchmark)
-        if family.benchmark and key not in solved:
-            solved[key] = solve(variant(*key), **options)
-        figures[label] = family.problem().figures(result, solved.get(key))
+    results, figures = {}, {}
+    for (scenario, design), result in list(solved.items()):
+        benchmark = (scenario, family.benchmark)
+        if family.benchmark and benchmark not in solved:
+            solved[benchmark] = solve(variant(*benchmark), **options)
+        label = " ".join(filter(None, (scenario, design))) or instance.name
+        results[label], figures[label] = result, family.problem().figures(result, solved.get(benchmark))
     return Comparison(results, side_by_side(figures))
 
 
@@ -166,57 +171,26 @@ def reformulate(
     leader: str | None = None,
     price_consistent: bool = False,
 ) -> Any:
-    """A new, plain Pyomo model of one form of the game.
+    """Write one form of the game as a new, plain Pyomo model, for any other solver.
 
-    kkt      The followers' conditions, with no objective. Leaders' variables are fixed if they have values.
-    mpec     One leader's problem. Its rivals' variables are fixed at their present values.
-    penalty  The penalty NLP of Leyffer and Munson, which has no complementarity components.
+    Args:
+        subject: As for `solve`.
+        form: "kkt" is the followers' conditions with no objective, and leaders' variables fixed if they have
+            values. "mpec" is one leader's problem, with its rivals fixed at their present values. "penalty"
+            is the penalty NLP of Leyffer and Munson, which has no complementarity components.
+        leader: The name of the leader whose MPEC is wanted, if there are several.
+        price_consistent: In the penalty NLP, give all leaders the same multipliers on shared rows.
+
+    Returns:
+        A `ConcreteModel` with `variable`, `constraint`, `complementarity` and `objective`.
+
+    Example:
+        >>> "output[north]" in epec.reformulate("two-towns", "kkt").variable
+        True
     """
-    from epec.driver.instances import Posed
     from epec.reformulation import export
 
-    if _is_source(subject):
-        subject = Posed(as_instance(subject)).game
-    return export.reformulate(as_game(subject), form, leader=leader, price_consistent=price_consistent)
-
-
-def as_game(subject: Any) -> Game:
-    """The game itself, or that of a plain Pyomo model."""
-    from pyomo.core.base.block import BlockData
-
-    from epec.game import Game, game_of
-
-    if not isinstance(subject, Game | BlockData):
-        raise ModelError(
-            "Expected an epec.Game, a Pyomo model, an instance, a path or a bundled name, "
-            f"not {type(subject).__name__}."
-        )
-    return subject if isinstance(subject, Game) else game_of(subject)
-
-
-def options_record(settings: Options) -> dict[str, Any]:
-    warm = settings.warm_start and strategies_of(settings.warm_start)
-    return settings.model_dump(exclude={"callback", "warm_start"}) | {"warm_start": warm}
-
-
-def _recorded(result: Result, settings: Options) -> Result:
-    return replace(result, options=options_record(settings))
-
-
-def _other_data(point: Point, instance: Instance) -> list[str]:
-    """A remark if the point is the result of another instance or scenario, or of data that differ."""
-    if not (point.is_result and isinstance(stored := point.content, Mapping)):
-        return []
-    theirs, ours = (stored.get("instance"), stored.get("scenario")), (instance.name, instance.scenario)
-    if theirs != ours:
-        then, now = (f"{name} (scenario {case})" if case else name for name, case in (theirs, ours))
-        return [f"The point is a result for {then}, and was checked against {now}."]
-    if stored.get("instance_digest") in (None, instance.digest):
-        return []
-    overrides = stored.get("overrides")
-    pairs = overrides.items() if isinstance(overrides, Mapping) else ()
-    shown = ", ".join(f"{key}={value}" for key, value in pairs) or "none"
-    return [f"The point is a result for other data than it was checked against. Its overrides: {shown}."]
+    return export.reformulate(_subject(subject).game, form, leader=leader, price_consistent=price_consistent)
 
 
 def checked_options(options: dict[str, Any]) -> Options:
@@ -226,6 +200,17 @@ def checked_options(options: dict[str, Any]) -> Options:
     from epec.backends.preflight import preflight
 
     return preflight(settings)
+
+
+def _subject(given: Any) -> Subject:
+    """The command line passes the subject of a Python file as it is."""
+    instance = as_instance(given) if _is_source(given) else None  # bad input need not wait for the imports
+    from epec.driver.subject import OwnGame, Subject
+    from epec.game import as_game
+
+    if instance is not None:
+        return Subject.of_instance(instance)
+    return given if isinstance(given, Subject) else Subject(OwnGame(as_game(given)))
 
 
 def _is_source(subject: Any) -> bool:

@@ -4,15 +4,17 @@ import os
 from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from textwrap import fill
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetPydanticSchema, ValidationError
 from pydantic_core import core_schema
 
 from epec import tolerances
 from epec.errors import OptionError
-from epec.result import Progress, Result
+from epec.result import Progress, Result, strategies_of
 
+_Verb = TypeVar("_Verb", bound=Callable[..., Any])
 _Route = Annotated[
     str, BeforeValidator(lambda v: str(Path(v).absolute()) if isinstance(v, os.PathLike) else v)
 ]
@@ -20,7 +22,7 @@ _Earlier = Annotated[Result, GetPydanticSchema(lambda *_: core_schema.is_instanc
 
 
 class Options(BaseModel):
-    """The keyword arguments of `solve` and `check`."""
+    """The keyword arguments of the verbs. `help(epec.solve)` lists them."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -43,9 +45,12 @@ class Options(BaseModel):
         default="exact", description="Best responses in gauss-seidel and jacobi: global, or local by Ipopt."
     )
     damping: float = Field(
-        default=0.0, ge=0, lt=1, description="The share of its old strategy that a leader keeps in a sweep."
+        default=0.0,
+        ge=0,
+        lt=1,
+        description="The share of its old strategy that a leader keeps in an iteration.",
     )
-    max_iterations: int = Field(default=200, ge=1, description="Sweeps in one run of diagonalisation.")
+    max_iterations: int = Field(default=200, ge=1, description="Iterations in one run of diagonalisation.")
     starts: int = Field(
         default=8, ge=1, description="Starting points tried by auto, penalty and local responses."
     )
@@ -65,6 +70,26 @@ class Options(BaseModel):
     callback: Callable[[Progress], bool | None] | None = Field(
         default=None, description="Called with the progress after each iteration. Return True to stop."
     )
+
+    def record(self) -> dict[str, Any]:
+        """As a result holds them: plain data, with no callback, and a warm start's strategies alone."""
+        warm = self.warm_start and strategies_of(self.warm_start)
+        return self.model_dump(exclude={"callback", "warm_start"}) | {"warm_start": warm}
+
+
+def lists_options(verb: _Verb) -> _Verb:
+    """End a function's docstring with the options, so that `help` shows them."""
+    lines = (
+        fill(
+            f"{name}={field.default!r}: {field.description}",
+            108,
+            initial_indent=" " * 8,
+            subsequent_indent=" " * 12,
+        )
+        for name, field in Options.model_fields.items()
+    )
+    verb.__doc__ = "\n".join(((verb.__doc__ or "").rstrip(), "", "    Options:", *lines))
+    return verb
 
 
 def read_options(given: dict[str, Any]) -> Options:

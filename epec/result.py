@@ -10,6 +10,8 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Protocol
 
+from epec.tolerances import relative_gain
+
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
@@ -52,6 +54,11 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     SIMULATED = "simulated"
     UNKNOWN = "unknown"
+
+
+PROVED = frozenset(
+    {Status.NASH, Status.MIXED_NASH, Status.OPTIMAL, Status.SIMULATED}
+)  # as --require-proof asks
 
 
 class Stopped(StrEnum):
@@ -120,10 +127,15 @@ class LeaderResult:
     support: tuple[SupportPoint, ...] | None = None  # of a mixture, the likeliest first
     bound_method: str | None = None  # "pairs", "walk" or "scip": which proved `gain_bound`
 
+    @property
+    def relative_gain(self) -> float:
+        """The confirmed gain on the scale that the tolerance refers to."""
+        return math.inf if self.gain_unbounded else relative_gain(self.gain, self.objective, self.scale)
+
 
 @dataclass(frozen=True)
 class Progress:
-    """What `callback` receives after each sweep or start, and before the certificate."""
+    """What `callback` receives after each iteration or start, and before the certificate."""
 
     phase: str
     iteration: int

@@ -10,21 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epec.bench.paths import matching
 from epec.bench.stored import validated
 from epec.bench.suite import SUITE_FORMAT, Entry, Expect, Suite
 from epec.errors import EpecError, InstanceError, OptionError
-from epec.instance.loading import Instance, bundled, load
+from epec.instance.loading import bundled, load
 from epec.instance.schema import suggest, to_name
 from epec.options import Options, read_options
-
-if TYPE_CHECKING:
-    from epec.game import Game
-    from epec.result import Result
-
-    Built = tuple[Game, Callable[[Result], Result]]  # and what adds the tables to a result of it
 
 _SCRIPT = re.compile(r"(.*\.py)(:\w+)?", re.IGNORECASE)
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
@@ -34,7 +28,7 @@ _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 class Scripts:
     """How to run FILE.py:NAME with arguments, for a game and for any other value."""
 
-    build: Callable[..., Built]
+    build: Callable[..., Any]
     call: Callable[..., Any]
 
 
@@ -44,7 +38,7 @@ class Case:
 
     name: str
     method: str
-    subject: Callable[[], Instance | Built]
+    subject: Callable[[], Any]  # an instance, or the subject of a Python file
     options: Options
     expect: Expect
     track: list[str]

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from epec import tolerances
 from epec.instance.document import flattened
-from epec.report.verdict import relative_gain
 from epec.result import Result
 
 Values = dict[str, float | None]
@@ -34,11 +34,11 @@ def values_of(result: Result) -> Values:
 def largest_gains(result: Result) -> tuple[float | None, float | None]:
     """The largest relative gain that is confirmed, and the largest proved bound on one."""
     leaders = result.leaders.values()
-    gain = max(map(relative_gain, leaders), default=math.inf)
+    gain = max((one.relative_gain for one in leaders), default=math.inf)
     bounds = (
         math.inf
         if one.gain_bound is None
-        else one.gain_bound and one.gain_bound / max(abs(one.objective), one.scale)
+        else one.gain_bound and tolerances.relative_gain(one.gain_bound, one.objective, one.scale)
         for one in leaders
     )
     bound = max(bounds, default=math.inf)

@@ -4,7 +4,6 @@
 multipliers are part of the claim, so they are taken as returned, and verified.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +13,11 @@ from epec.bench.claims import Rechecked
 from epec.certify.gains import measure
 from epec.certify.mixture import MixedProfile, Mixture
 from epec.certify.verdict import certify, certify_mixture
-from epec.driver.mixing import mixed_results
+from epec.driver.answer import Answer
 from epec.driver.preparation import Rescaling, prepare, prepare_again
 from epec.driver.strategies import by_name
-from epec.driver.values import leader_results, load_values
+from epec.driver.subject import Subject
 from epec.errors import SolverError
-from epec.game import Game
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.numeric.offsets import from_point, lengths_at
@@ -34,14 +32,11 @@ class _Invalid(Exception):
     """The returned values are no point of the game."""
 
 
-def recheck_game(
-    game: Game, tabulate: Callable[[Result], Result], claim: Result, options: Options
-) -> Rechecked:
+def recheck_game(subject: Subject, claim: Result, options: Options) -> Rechecked:
     budget = Budget(options)
-    responder, _, _ = prepare(game, budget)
+    responder, _, _ = prepare(subject.game, budget)
     compiled = responder.compiled
     budget.begin_certificate()
-    blank = Result(Status.INVALID_POINT, None, claim.stopped, "check", 0.0, options.tolerance)
     residuals: list[float] = []
     try:
         z = _point(compiled, claim)
@@ -62,25 +57,23 @@ def recheck_game(
         for residual, origin in worst:
             if residual > tolerances.FEASIBILITY:
                 raise _Invalid(f"The residual at {describe(origin)} is {residual:.2g}.")
-        found = _judged(responder, z, profile, blank)
+        answer = _judged(responder, z, profile)
     except _Invalid as error:
-        return Rechecked(replace(blank, reason=str(error)), *residuals)
+        answer = Answer(compiled, Status.INVALID_POINT, str(error), claim.stopped)
     except SolverError as error:
-        return Rechecked(replace(blank, status=Status.UNKNOWN, reason=f"It broke down: {error}."), *residuals)
-    load_values(game, compiled, z)
-    return Rechecked(tabulate(found), *residuals)
+        answer = Answer(compiled, Status.UNKNOWN, f"It broke down: {error}.", claim.stopped)
+    return Rechecked(subject.result(answer, budget, "check"), *residuals)
 
 
-def _judged(responder: Responder, z: Floats, profile: MixedProfile | None, blank: Result) -> Result:
-    compiled, tolerance = responder.compiled, responder.options.tolerance
+def _judged(responder: Responder, z: Floats, profile: MixedProfile | None) -> Answer:
+    """The tables are to be those of z itself, and not of a point that the verifier has corrected."""
     if profile:
         certificate = certify_mixture(profile)
-        leaders = mixed_results(profile, certificate)
     else:
         gains = measure(responder, z, kept=range(len(z)))
         certificate = certify(responder, gains, precision=tolerances.FEASIBILITY)
-        leaders = leader_results(compiled, certificate, tolerance)
-    return replace(blank, status=certificate.status, reason=certificate.reason, leaders=leaders)
+    as_claimed = replace(certificate, outcomes=[(1.0, z)])
+    return Answer.of(responder.compiled, as_claimed, mixture=profile.mixture if profile else None)
 
 
 def _feasibility_and_complementarity(compiled: Compiled) -> tuple[Conditions, Conditions]:

@@ -15,8 +15,8 @@ from epec.bench.paths import largest_gains, matching, values_of
 from epec.bench.record import FAILURES, Outcome, Row
 from epec.bench.references import misses
 from epec.bench.suite import USUAL_TRACK
-from epec.driver.instances import Posed
-from epec.instance import Instance, Problem
+from epec.instance import Instance
+from epec.instance.problem import defines
 from epec.result import Result
 
 _MOST_NOTES = 5  # of one kind
@@ -24,17 +24,10 @@ _MOST_NOTES = 5  # of one kind
 
 def attempt(case: Case) -> tuple[Row, float]:
     """The case's row, and the seconds spent after its solve."""
-    result = _solve(case)
+    subject = case.subject()
+    result = api.solve(subject, **dict(case.options))
     solved, megabytes = perf_counter(), _peak_megabytes()
     return judge(case, result).model_copy(update={"megabytes": megabytes}), perf_counter() - solved
-
-
-def _solve(case: Case) -> Result:
-    subject = case.subject()
-    if isinstance(subject, Instance):
-        return api.solve(subject, **dict(case.options))
-    game, tabulate = subject
-    return tabulate(api.solve(game, **dict(case.options)))
 
 
 def _peak_megabytes() -> float | None:
@@ -94,24 +87,20 @@ def judge(case: Case, result: Result) -> Row:
 
 def _recheck(case: Case, claim: Result) -> Rechecked | str:
     """Or why there is nothing to check."""
-    subject = case.subject()
-    game: Any
-    if not isinstance(subject, Instance):
-        game, tabulate = subject
-    else:
-        problem = Posed(subject).problem
-        game, tabulate = getattr(problem, "game", None), problem.describe
-        if game is None and type(problem).check is Problem.check:
-            return f"Not re-checked: the model {subject.data.model} has no test of a point."
+    from epec.bench.recheck import recheck_game
+    from epec.driver.subject import Subject
+
+    given = case.subject()
+    subject = Subject.of_instance(given) if isinstance(given, Instance) else given
+    if not subject.is_game and not defines(subject.problem, "check"):
+        return f"Not re-checked: the model {claim.model} has no test of a point."
     if not claim.has_point and claim._vector is None:
         return f"Not re-checked: {claim.status} comes with no point."
-    if game is not None:
-        from epec.bench.recheck import recheck_game
-
-        return recheck_game(game, tabulate, claim, case.options)
+    if subject.is_game:
+        return recheck_game(subject, claim, case.options)
     strategies = {"leaders": {name: leader.strategy for name, leader in claim.leaders.items()}}
     # A family's own check tabulates the one point, where its solve may tabulate a whole history.
-    return Rechecked(replace(api.check(subject, strategies, **dict(case.options)), summary={}, tables={}))
+    return Rechecked(replace(api.check(given, strategies, **dict(case.options)), summary={}, tables={}))
 
 
 def _some(notes: list[str]) -> list[str]:

@@ -19,7 +19,7 @@ from epec.report.layout import plain
 from epec.result import versions
 
 if TYPE_CHECKING:
-    from epec.bench.cases import Built
+    pass
 
 
 @app.command()
@@ -111,7 +111,7 @@ def bench(
     )
 
 
-def _build(source: str, /, *leading: Any, **arguments: Any) -> Built:
+def _build(source: str, /, *leading: Any, **arguments: Any) -> Any:
     from epec.cli.script import build_script  # it loads Pyomo, which a suite of instances may not need
 
     return build_script(source, *leading, **arguments)

@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 from rich.padding import Padding
 
-from epec import api, output
+from epec import api
 from epec.cli.exits import INTERRUPTED, SUCCESS, WEAK_VERDICT
 from epec.cli.flags import (
     Full,
@@ -32,14 +32,14 @@ from epec.cli.flags import (
 from epec.cli.progress import progress
 from epec.errors import OptionError
 from epec.instance.loading import bundled, find, load
+from epec.instance.point import read_point
 from epec.instance.text import read_text, read_toml
+from epec.report import output
 from epec.report.files import RESULT_FILE
 from epec.report.layout import plain
 from epec.report.terminal import print_any
 from epec.report.verdict import progress_line
-from epec.result import RESULT_FORMAT, Comparison, Equilibria, Result, Status, Stopped
-
-_PROVED = {Status.NASH, Status.MIXED_NASH, Status.OPTIMAL, Status.SIMULATED}
+from epec.result import PROVED, RESULT_FORMAT, Comparison, Equilibria, Result, Status, Stopped
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -86,15 +86,9 @@ def solve(
     search: Callable[..., Result | Equilibria] = api.solve
     if several or best or worst:
         search = partial(api.equilibria, best=best, worst=worst)
-    game = None
-    if is_script(source, scenario, overrides):
-        from epec.cli.script import solve_script
-
-        result, game = solve_script(source, search, **options)
-    else:
-        instance = load(source, scenario, read_overrides(overrides))
-        with progress(progress_line) as callback:
-            result = search(instance, callback=callback, **options)
+    subject, game = _load(source, scenario, overrides)
+    with progress(progress_line) as callback:
+        result = search(subject, callback=callback, **options)
     _finish(result, as_json, full, require_proof, out, report, game)
 
 
@@ -121,17 +115,15 @@ def check(
     """Give the verdict on a point of your own."""
     if point is not None and os.path.isdir(point):  # noqa: PTH112  (Path.is_dir raises on an overlong name)
         point = str(Path(point, RESULT_FILE))
-    game = None
-    if is_script(source, scenario, overrides):
-        from epec.cli.script import check_script
-
-        result, game = check_script(source, point, **options)
-    elif point is None:
+    if point is None and not is_script(source, scenario, overrides):
         raise OptionError("To check an instance, give --point FILE.")
-    else:
-        instance = load(source, scenario, read_overrides(overrides))
-        with progress(progress_line) as callback:
-            result = api.check(instance, point, callback=callback, **options)
+    subject, game = _load(source, scenario, overrides)
+    with progress(progress_line) as callback:
+        if game is None:
+            result = api.check(subject, point, callback=callback, **options)
+        else:
+            given = None if point is None else read_point(point)
+            result = subject.check(given, api.checked_options({"callback": callback, **options}))
     _finish(result, as_json, full, require_proof, out, report, game)
 
 
@@ -200,6 +192,16 @@ def show(source: Source) -> None:
     typer.echo(read_text(find(source)), nl=False)
 
 
+def _load(source: str, scenario: str | None, overrides: list[str] | None) -> tuple[Any, Any]:
+    """An instance and None, or the subject of a Python file and its game."""
+    if not is_script(source, scenario, overrides):
+        return load(source, scenario, read_overrides(overrides)), None
+    from epec.cli.script import build_script
+
+    subject = build_script(source)
+    return subject, subject.game
+
+
 def _print_json(data: dict[str, Any]) -> None:
     typer.echo(json.dumps(data, indent=2, allow_nan=False))
 
@@ -226,20 +228,17 @@ def _finish(
     for path in filter(None, (out, report)):
         Console(stderr=True).print(plain(f"Wrote {path}"), soft_wrap=True)
     if isinstance(outcome, Equilibria):
-        status = exit_status([outcome.closest], require_proof) if outcome.closest else SUCCESS
-        raise typer.Exit(INTERRUPTED if outcome.stopped == Stopped.INTERRUPTED else status)
-    results = [outcome] if isinstance(outcome, Result) else outcome.results.values()
-    raise typer.Exit(exit_status(results, require_proof))
+        verdicts = [(outcome.closest.status if outcome.closest else Status.NASH, outcome.stopped)]
+    else:
+        results = [outcome] if isinstance(outcome, Result) else outcome.results.values()
+        verdicts = [(result.status, result.stopped) for result in results]
+    raise typer.Exit(exit_status(verdicts, require_proof))
 
 
-def exit_status(results: Iterable[Result], require_proof: bool) -> int:
-    """The status of the worst result."""
-    accepted = _PROVED if require_proof else _PROVED | {Status.STATIONARY}
+def exit_status(verdicts: Iterable[tuple[Status, Stopped]], require_proof: bool) -> int:
+    """That of the worst verdict."""
+    accepted = PROVED if require_proof else PROVED | {Status.STATIONARY}
     return max(
-        INTERRUPTED
-        if result.stopped == Stopped.INTERRUPTED
-        else SUCCESS
-        if result.status in accepted
-        else WEAK_VERDICT
-        for result in results
+        INTERRUPTED if stopped == Stopped.INTERRUPTED else SUCCESS if status in accepted else WEAK_VERDICT
+        for status, stopped in verdicts
     )

@@ -6,58 +6,68 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import pyomo.environ as pyo
 
-from epec import api
-from epec.cli.progress import progress
 from epec.driver.strategies import all_variables, by_name, leaders_variables
+from epec.driver.subject import OwnGame, Subject
 from epec.errors import InstanceError, ModelError
-from epec.game import Game, members
-from epec.instance import suggest
-from epec.instance.point import Point, mixture_remarks, read_point
-from epec.report.verdict import progress_line
-from epec.result import Equilibria, Result
+from epec.game import Game, as_game, members
+from epec.game.solution import Solution
+from epec.instance import Tables, suggest
+from epec.instance.point import Point
 
 _MODULE = "__epec_script__"  # not __main__, so that the file's own solve does not run
 _BUILDERS = ("build_game", "build", "build_model")
 
 
-def solve_script(
-    source: str, search: Callable[..., Result | Equilibria], **options: Any
-) -> tuple[Result | Equilibria, Game]:
-    path, game = _load(source)
-    with progress(progress_line) as callback:
-        found = search(game, callback=callback, **options)
-    return _described(found, path, game) if isinstance(found, Result) else found, game
+class Script(OwnGame):
+    """A game whose user cannot read the model afterwards, so a table shows what the lower level does."""
+
+    def tabulate(self, solution: Solution) -> Tables:
+        import pandas as pd
+
+        levels: list[Any] = [*self.game.followers.values(), *self.game.equilibria.values()]
+        rows = [
+            {"variable": variable.name, "follower": level.name, "value": solution.value(variable)}
+            for level in levels
+            for variable in members(level.variables)
+        ]
+        return Tables(tables={"followers": pd.DataFrame(rows)} if rows else {})
+
+    def load_point(self, point: Point) -> Iterable[str]:
+        game = self.game
+        content = point.content
+        if point.is_result and isinstance(content, Mapping):  # the followers' response is found afresh
+            point = replace(point, content={"leaders": content["leaders"]})
+        variables = by_name(all_variables(game))
+        needed = [variable.name for variable in leaders_variables(game) if not variable.fixed]
+        values = point.values("value", "variables", variables, needed)
+        for variable in all_variables(game):  # a start value in the file is no part of the point
+            if not variable.fixed:
+                variable.set_value(None)
+        for name, value in values.items():
+            if variables[name].fixed and value != variables[name].value:
+                raise InstanceError(
+                    f"{point.origin}: {name} is fixed at {variables[name].value}. Leave it out."
+                )
+            variables[name].set_value(value, skip_validation=True)
+        return ()
 
 
-def check_script(source: str, point: str | None, **options: Any) -> tuple[Result, Game]:
-    """Judge the values that the file gives its variables, or else those of a point."""
-    path, game = _load(source)
-    remarks = []
-    if point is not None:
-        _set_point(game, given := read_point(point))
-        remarks = mixture_remarks(given)
-    with progress(progress_line) as callback:
-        result = api.check(game, callback=callback, **options)
-    return _described(replace(result, warnings=(*result.warnings, *remarks)), path, game), game
-
-
-def build_script(source: str, /, *leading: Any, **arguments: Any) -> tuple[Game, Callable[[Result], Result]]:
-    """The game as `solve` finds it, or that of a function with arguments, and how to describe its result."""
+def build_script(source: str, /, *leading: Any, **arguments: Any) -> Subject:
+    """The game that FILE.py defines, or that FILE.py:FUNCTION returns for these arguments."""
     if leading or arguments:
-        path, game = Path(source.rpartition(":")[0]), api.as_game(call_script(source, *leading, **arguments))
+        path, game = Path(source.rpartition(":")[0]), as_game(call_script(source, *leading, **arguments))
     else:
         path, game = _load(source)
-    return game, partial(_described, path=path, game=game)
+    return Subject(Script(game), path.stem)
 
 
 def call_script(source: str, /, *leading: Any, **arguments: Any) -> Any:
@@ -100,7 +110,7 @@ def _load(source: str) -> tuple[Path, Game]:
     if not isinstance(found, Game | pyo.Block):
         raise InstanceError(f"{path}: {name} is {type(found).__name__}, not an epec.Game or a Pyomo model.")
     try:
-        return path, api.as_game(found)
+        return path, as_game(found)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
 
@@ -170,33 +180,3 @@ def _output_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(kept, 1)
         os.close(kept)
-
-
-def _set_point(game: Game, point: Point) -> None:
-    content = point.content
-    if point.is_result and isinstance(content, Mapping):  # the followers' response is found afresh
-        point = replace(point, content={"leaders": content["leaders"]})
-    variables = by_name(all_variables(game))
-    needed = [variable.name for variable in leaders_variables(game) if not variable.fixed]
-    values = point.values("value", "variables", variables, needed)
-    for variable in all_variables(game):  # a start value in the file is no part of the point
-        if not variable.fixed:
-            variable.set_value(None)
-    for name, value in values.items():
-        if variables[name].fixed and value != variables[name].value:
-            raise InstanceError(f"{point.origin}: {name} is fixed at {variables[name].value}. Leave it out.")
-        variables[name].set_value(value, skip_validation=True)
-
-
-def _described(result: Result, path: Path, game: Game) -> Result:
-    """Add what the lower level does, which a caller in Python would read from the model."""
-    import pandas as pd
-
-    levels: list[Any] = [*game.followers.values(), *game.equilibria.values()]
-    rows = [
-        {"variable": variable.name, "follower": level.name, "value": variable.value}
-        for level in levels
-        for variable in members(level.variables)
-    ]
-    tables = {"followers": pd.DataFrame(rows)} if rows and result.has_point else {}
-    return replace(result, instance=path.stem, tables=tables)

@@ -28,7 +28,7 @@ from epec.errors import OptionError
 from epec.instance.loading import load
 from epec.report.files import safe_stem
 from epec.report.layout import plain
-from epec.result import RESULT_FORMAT, Progress, Result, plain_data
+from epec.result import RESULT_FORMAT, Progress, plain_data
 from epec.sweeps.analysis import analyse
 from epec.sweeps.folder import PLOT, TABLE
 from epec.sweeps.outcome import study_of
@@ -120,8 +120,7 @@ def sweep(
     else:
         brief = analysis if columns or full else {k: one for k, one in analysis.items() if k != "anova"}
         print_sweep(Console(), study, shown, brief, [*found.warnings, *notes], full)
-    verdicts = {(record.status, record.stopped) for record in study.records}
-    status = exit_status((Result(one, None, why, "", 0, 0) for one, why in verdicts), require_proof)
+    status = exit_status(((record.status, record.stopped) for record in study.records), require_proof)
     *names, last = TABLE, PLOT, *(f"{name}.csv" for name in analysis)
     resume = " The same command resumes the sweep." if status == INTERRUPTED else ""
     Console(stderr=True).print(

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from epec import tolerances
 from epec.driver.preparation import prepare
+from epec.driver.subject import model_of
 from epec.errors import OptionError
 from epec.finite.dynamics import GridGame
 from epec.game import Game
@@ -14,8 +16,7 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
 from epec.reformulation.problem import Leader
-from epec.report.verdict import relative_gain
-from epec.response.followers import LevelSolver
+from epec.response.followers import Followers, LevelSolver
 from epec.result import Result, strategies_of
 from epec.runtime.budget import Budget
 
@@ -39,32 +40,36 @@ class Curve:
     discrete: bool
 
 
-def curves_of(result: Result, game: Game | None = None) -> list[Curve]:
+def curves_of(result: Result, game: Any = None) -> list[Curve]:
     """Those who gain most come first, if there are too many to draw."""
     names = [name for name, leader in result.leaders.items() if leader.strategy]
     if len(names) > _MOST_LEADERS:
-        names = sorted(names, key=lambda name: -relative_gain(result.leaders[name]))[:_MOST_LEADERS]
+        names = sorted(names, key=lambda name: -result.leaders[name].relative_gain)[:_MOST_LEADERS]
+    compiled = budget = None
     if names and game is None and result._source is not None:
-        posed = vars(result._source.family.problem()(result._source.data)).values()
-        for held in posed:
-            if isinstance(held, GridGame):
-                return [_on_grid(held, result, name) for name in names]
-        game = next((held for held in posed if isinstance(held, Game)), None)
-    return _of_game(game, result, names) if names and game else []
+        problem, compiled, budget = model_of(result._source)
+        game = getattr(problem, "game", None)
+    if isinstance(game, GridGame):
+        return [_on_grid(game, result, name) for name in names]
+    if not names or not isinstance(game, Game):
+        return []
+    if compiled is None or budget is None:
+        route = {key: result.options[key] for key in ("ipopt", "ipopt_options") if key in result.options}
+        budget = Budget(Options(time_limit=None, **route))
+        compiled = prepare(game, budget)[0].compiled
+    budget.lift_limits()
+    return _of_game(compiled, budget, result, names)
 
 
-def _of_game(game: Game, result: Result, names: list[str]) -> list[Curve]:
+def _of_game(compiled: Compiled, budget: Budget, result: Result, names: list[str]) -> list[Curve]:
     drawn = [(one.probability, one._vector) for one in result.outcomes if one.probability is not None]
     lone = result._vector if result._vector is not None or not result.outcomes else result.outcomes[0]._vector
     vectors = [(chance, vector) for chance, vector in drawn or [(1.0, lone)] if vector is not None]
     if not vectors:
         return []
-    route = {key: result.options[key] for key in ("ipopt", "ipopt_options") if key in result.options}
-    responder, start, _ = prepare(game, Budget(Options(time_limit=None, **route)))
-    compiled, budget = responder.compiled, responder.budget
     leaders = {leader.name: leader for leader in compiled.leaders}
     other = OptionError("This result is not of the game as it now stands. Solve it again, or give no game.")
-    if leaders.keys() != result.leaders.keys() or len(vectors[0][1]) != len(start):
+    if leaders.keys() != result.leaders.keys() or len(vectors[0][1]) != len(compiled.offsets):
         raise other
     points = [(chance, compiled.from_user_units(vector)) for chance, vector in vectors]
     for name, leader in leaders.items():
@@ -73,13 +78,11 @@ def _of_game(game: Game, result: Result, names: list[str]) -> list[Curve]:
         moved = abs(value - stated.objective) > tolerances.GAIN * max(abs(stated.objective), stated.scale)
         if result._source is None and (broken or moved):
             raise other
-    curves = []
+    curves, followers, end = [], Followers(compiled, budget).anticipated, budget.seconds + _SECONDS
     for number, name in enumerate(names):
-        deadline = budget.seconds + (_SECONDS - budget.seconds) / (len(names) - number)
+        deadline = budget.seconds + (end - budget.seconds) / (len(names) - number)
         late = lambda until=deadline: budget.seconds > until  # noqa: E731
-        curves.append(
-            _of_leader(compiled, responder.followers.anticipated, leaders[name], points, result, late)
-        )
+        curves.append(_of_leader(compiled, followers, leaders[name], points, result, late))
     return curves
 
 

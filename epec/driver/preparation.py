@@ -1,7 +1,8 @@
 """Compile a game with units and offsets that suit it, and again if the point found shows that they do not."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeVar
 
@@ -10,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from epec import tolerances
 from epec.certify.qualification import qualify
-from epec.driver.values import read_values
+from epec.errors import ModelError
 from epec.game import Game
 from epec.methods.starts import default_values
 from epec.numeric.arrays import Floats
@@ -28,8 +29,8 @@ _RESCALINGS = 2
 Prepared = tuple[Responder, Floats, dict[int, float]]  # and a start, and the values in it that the user gave
 
 
-def prepare(game: Game, budget: Budget) -> Prepared:
-    """From the data alone."""
+def prepare(game: Game, budget: Budget, start: Mapping[int, float] | None = None) -> Prepared:
+    """Compile from the data alone. `start` gives values, by id, in place of the variables' own."""
     started = budget.seconds
     with PauseGC():  # reading makes many small objects and no garbage
         problem = derive(game)
@@ -43,7 +44,7 @@ def prepare(game: Game, budget: Budget) -> Prepared:
         place = describe(problem.row_origins[row])
         problem.kkt_not_necessary = f"the big-M in {place} swamps the rest of it: a smaller one would help"
     qualify(compiled, budget)
-    return _started(compiled, budget)
+    return _started(compiled, budget, start or {})
 
 
 class Rescaling(NamedTuple):
@@ -53,8 +54,10 @@ class Rescaling(NamedTuple):
     lengths: Floats | None = None
 
 
-def prepare_again(earlier: Compiled, at: Rescaling, budget: Budget) -> Prepared:
-    """With the values at a point to go by."""
+def prepare_again(
+    earlier: Compiled, at: Rescaling, budget: Budget, start: Mapping[int, float] | None = None
+) -> Prepared:
+    """Compile with the values at a point to go by."""
     before, z = earlier.problem, at.z
     lengths = lengths_at(earlier, z) if at.lengths is None else at.lengths
     offsets = before.offsets | (
@@ -71,18 +74,23 @@ def prepare_again(earlier: Compiled, at: Rescaling, budget: Budget) -> Prepared:
         before.kkt_not_sufficient,
         before.kkt_not_necessary,
     )
-    return _started(compiled, budget)
+    return _started(compiled, budget, start or {})
 
 
-def _started(compiled: Compiled, budget: Budget) -> Prepared:
-    given, z = read_values(compiled), default_values(compiled)
-    z[list(given)] = list(given.values())
+def _started(compiled: Compiled, budget: Budget, start: Mapping[int, float]) -> Prepared:
+    given, z = {}, default_values(compiled)
+    for j in compiled.declared:
+        variable = compiled.problem.variable_origins[j]
+        if (value := start.get(id(variable), variable.value)) is not None:
+            if not math.isfinite(value):
+                raise ModelError(f"Variable {variable.name} has the value {value}. Give it a number or None.")
+            z[j] = given[j] = (value - compiled.offsets[j]) / compiled.scaling.units[j]
     return Responder(compiled, budget.options, budget), z, given
 
 
 @dataclass(frozen=True, kw_only=True)
 class Attempt(ABC):
-    """What a task gives."""
+    """What a task gives on one compilation. With `rescaling`, it asks for another."""
 
     rescaling: Rescaling | None = None
 
@@ -95,18 +103,23 @@ _Answer = TypeVar("_Answer", bound=Attempt)
 
 
 def attempts(
-    game: Game, budget: Budget, task: Callable[[Responder, Floats, dict[int, float]], _Answer], resume: bool
-) -> tuple[Compiled, _Answer]:
+    game: Game,
+    budget: Budget,
+    task: Callable[[Responder, Floats, dict[int, float]], _Answer],
+    resume: bool,
+    start: Mapping[int, float] | None = None,
+) -> _Answer:
     """The strongest answer. Each is sound by itself. With `resume`, a search starts where the last ended."""
-    responder, z, given = prepare(game, budget)
-    compiled, answer = best = responder.compiled, task(responder, z, given)
+    responder, z, given = prepare(game, budget, start)
+    best = answer = task(responder, z, given)
     for _ in range(_RESCALINGS):
         if answer.rescaling is None or budget.spent():
             break
-        responder, z, given = prepare_again(compiled, answer.rescaling, budget)
+        earlier = responder.compiled
+        responder, z, given = prepare_again(earlier, answer.rescaling, budget, start)
         if resume:
-            z = responder.compiled.from_user_units(compiled.in_user_units(answer.rescaling.z))
+            z = responder.compiled.from_user_units(earlier.in_user_units(answer.rescaling.z))
         budget.resume_search()
-        compiled, answer = responder.compiled, task(responder, z, given)
-        best = (compiled, answer) if answer.replaces(best[1]) else best
+        answer = task(responder, z, given)
+        best = answer if answer.replaces(best) else best
     return best

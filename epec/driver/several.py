@@ -1,21 +1,25 @@
-"""Several equilibria of a game, each with its own certificate."""
+"""Several equilibria of a game, each with its own certificate, and the selection of one."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from pyomo.core.expr.numvalue import as_numeric
 
 from epec.certify.confirmation import Gain
 from epec.certify.gains import measure
 from epec.certify.verdict import Certificate, certify
 from epec.certify.verification import UnverifiedError
+from epec.driver.answer import Answer
+from epec.driver.comparison import spread
+from epec.driver.games import solve_game
 from epec.driver.preparation import Attempt, Rescaling, attempts
-from epec.driver.solver import solve_game
-from epec.driver.values import leader_results, outcome_at
-from epec.errors import SolverError
-from epec.game import Game
+from epec.driver.subject import Subject
+from epec.driver.values import outcome_at, solution_at
+from epec.errors import OptionError, SolverError
 from epec.methods.several import Found, add_equilibrium, search_several
 from epec.methods.several.selection import climb
 from epec.methods.starts import first_point
@@ -26,145 +30,197 @@ from epec.response.responder import Responder
 from epec.result import Equilibria, EquilibriumSet, Result, Status, Stopped
 from epec.runtime.budget import Budget
 
-Score = Callable[[Result], float]  # the higher the better, and −inf where it is undefined
+Score = Callable[[Answer], float]  # the higher the better, and −inf where it is undefined
+Proved = tuple[list[Answer], int]  # the proved points of one set of equilibria, and its dimension
 
 
 @dataclass(frozen=True)
-class _Listed(Attempt):
+class _Listing(Attempt):
+    """What one search found."""
+
     responder: Responder
     found: Found
-    sets: list[EquilibriumSet]
-    others: list[Result]  # at the points that were not proved
+    sets: list[Proved]
+    others: list[Answer] = field(default_factory=list)  # at the points that were not proved
 
     def replaces(self, earlier: Self) -> bool:
         return bool(self.sets) or not earlier.sets
 
 
-def equilibria_of(game: Game, options: Options, score: Score | None = None) -> Equilibria:
-    """Each result holds its point as its one outcome. The model's values are left to the caller.
-
-    With a score, a continuum also lists the highest point that was found inside it.
-    """
-    budget = Budget(options)
-    with budget.catching_interrupts():
-        _, listed = attempts(game, budget, partial(_listed, score), resume=False)
-    responder, found, sets = listed.responder, listed.found, listed.sets
-    stationary = [one for one in listed.others if all(each.b_stationary for each in one.leaders.values())]
-
-    closest = None
+def equilibria_of(subject: Subject, options: Options, best: Any, worst: Any) -> Equilibria:
+    """The selected equilibrium, or else the first, is loaded into a model of the user's own."""
+    game, budget = subject.game, Budget(options)
+    score = _score(subject, budget, best, worst)
+    with budget:
+        listing = attempts(game, budget, partial(_search, score), resume=False)
+    sets, closest = listing.sets, None
     if not sets and budget.stopped != Stopped.INTERRUPTED:
-        limit = options.time_limit
-        left = limit and max(limit - budget.seconds, limit / 10)
-        closest = solve_game(
-            game, options.model_copy(update={"time_limit": left, "starts": Options().starts})
-        )
-        if closest.stopped == Stopped.INTERRUPTED:
-            budget.interrupt()
-        elif closest.status == Status.NASH and closest._vector is not None:
-            # `auto` has means that the search above lacks, such as damping.
-            with budget.catching_interrupts():
-                found.pieces = []
-                try:
-                    add_equilibrium(
-                        responder, found.pieces, responder.compiled.from_user_units(closest._vector)
-                    )
-                except SolverError as error:
-                    budget.warn(f"The search ended early: {error}")
-                sets = _proved_sets(responder, found, score, [])
-        elif closest.status == Status.OPTIMAL and closest._vector is not None:
-            # With no leader, the followers' one response stands for all.
-            outcome = outcome_at(responder.compiled, responder.compiled.from_user_units(closest._vector))
-            sets = [EquilibriumSet((replace(closest, outcomes=(outcome,)),), 0)]
+        sets, closest = _by_auto(subject, listing, score)
+    listed = tuple(
+        EquilibriumSet(tuple(_result(subject, budget, one) for one in answers), dimension)
+        for answers, dimension in sets
+    )
+    answers = [one for answers, _ in sets for one in answers]
+    results = [one for found in listed for one in found.points]
+    selected = _selected(answers, score, budget) if score and answers else None
+    if answers:
+        subject.load(answers[selected or 0])
+    has_spread = subject.instance is not None and len(results) > 1
+    others = (_result(subject, budget, one) for one in listing.others)
     return Equilibria(
-        tuple(sets),
-        tuple(stationary),
-        found.starts,
-        budget.stopped or found.stopped,
+        listed,
+        tuple(one for one in others if all(leader.b_stationary for leader in one.leaders.values())),
+        listing.found.starts,
+        budget.stopped or listing.found.stopped,
         budget.seconds,
-        closest=None if sets else closest,
+        closest=closest,
+        selected=None if selected is None else results[selected],
         warnings=tuple(budget.warnings),
+        tables={"spread": spread([subject.problem.figures(r, None) for r in results])} if has_spread else {},
     )
 
 
-def _listed(score: Score | None, responder: Responder, start: Floats, _: dict[int, float]) -> _Listed:
+def _result(subject: Subject, budget: Budget, answer: Answer) -> Result:
+    """It holds its point as its one outcome, and leaves the story of the search to the list."""
+    assert answer.z is not None
+    alone: dict[str, Any] = {"stopped": Stopped.CONVERGED, "iterations": 0, "history": (), "warnings": ()}
+    return subject.result(
+        answer, budget, "all", outcomes=(outcome_at(answer.compiled, answer.z, None),), **alone
+    )
+
+
+def _search(score: Score | None, responder: Responder, start: Floats, _: dict[int, float]) -> _Listing:
     compiled, found = responder.compiled, Found()
-    unsuited: list[Rescaling] = []
+    rescalings: list[Rescaling] = []
     try:
         if compiled.leaders:
             first = first_point(responder, start)
             if score and compiled.holds(compiled.everything, first):
-                score(_unjudged(responder, first))  # a misspelt criterion costs no search
+                score(_uncertified(responder, first))  # a misspelt criterion costs no search
             found = search_several(responder, first)
     except (NoPointError, SolverError) as error:
         responder.budget.warn(f"The search ended early: {error}")
-    sets = _proved_sets(responder, found, score, unsuited)
-    others = [one for z in found.others if (one := _judged(responder, z, unsuited))]
-    return _Listed(responder, found, sets, others, rescaling=next(iter(unsuited), None))
+    sets = _proved_sets(responder, found, score, rescalings)
+    others = [one for z in found.others if (one := _certified(responder, z, rescalings))]
+    return _Listing(responder, found, sets, others, rescaling=next(iter(rescalings), None))
+
+
+def _by_auto(subject: Subject, listing: _Listing, score: Score | None) -> tuple[list[Proved], Result | None]:
+    """`auto` has means that the search lacks, such as damping. It gives a set, or else the closest point."""
+    responder, found, budget = listing.responder, listing.found, listing.responder.budget
+    limit = budget.options.time_limit
+    left = limit and max(limit - budget.seconds, limit / 10)
+    own = Budget(budget.options.model_copy(update={"time_limit": left, "starts": Options().starts}))
+    with own:
+        answer, sets = solve_game(subject.game, own), []
+    if own.stopped == Stopped.INTERRUPTED:
+        budget.interrupt()
+    elif answer.status == Status.OPTIMAL:  # with no leader, the followers' one response stands for all
+        sets = [([answer], 0)]
+        budget.warnings += own.warnings
+    elif answer.status == Status.NASH and answer.z is not None:
+        found.pieces, z = [], responder.compiled.from_user_units(answer.compiled.in_user_units(answer.z))
+        with budget:
+            try:
+                add_equilibrium(responder, found.pieces, z)
+            except SolverError as error:
+                budget.warn(f"The search ended early: {error}")
+            sets = _proved_sets(responder, found, score, [])
+    if sets:
+        return sets, None
+    subject.load(answer)
+    return [], subject.result(answer, own, "auto", options=budget.options.record())
 
 
 def _proved_sets(
-    responder: Responder, found: Found, score: Score | None, unsuited: list[Rescaling]
-) -> list[EquilibriumSet]:
-    """A piece with no proved point joins `found.others`."""
+    responder: Responder, found: Found, score: Score | None, rescalings: list[Rescaling]
+) -> list[Proved]:
+    """A continuum also lists the highest point found inside it. One with no proof joins `found.others`."""
     for piece in found.pieces:
         if score and piece.dimension:
             try:
-                peak = climb(responder, piece, lambda z: score(_unjudged(responder, z)))
+                peak = climb(responder, piece, lambda z: score(_uncertified(responder, z)))
                 piece.points += [] if peak is None else [peak]
             except SolverError as error:
                 responder.budget.warn(f"The inside of a continuum was not searched, because {error}.")
     responder.budget.begin_certificate()
     sets = []
     for piece in sorted(found.pieces, key=lambda piece: np.round(piece.points[0], 6).tolist()):
-        results = [_judged(responder, z, unsuited) for z in piece.points]
-        proved = tuple(result for result in results if result and result.status == Status.NASH)
+        answers = [_certified(responder, z, rescalings) for z in piece.points]
+        proved = [answer for answer in answers if answer and answer.status == Status.NASH]
         if not proved:
             found.others.append(piece.points[0])
             continue
-        if len(proved) < len(results):
+        if len(proved) < len(answers):
             responder.budget.warn("Some points of a continuum were not proved, and are left out.")
-        sets.append(EquilibriumSet(proved, piece.dimension if len(proved) > 1 else 0))
+        sets.append((proved, piece.dimension if len(proved) > 1 else 0))
     return sets
 
 
-def _judged(responder: Responder, z: Floats, unsuited: list[Rescaling]) -> Result | None:
-    """None for a point that cannot be judged. It joins `unsuited` if other units may serve it better."""
+def _certified(responder: Responder, z: Floats, rescalings: list[Rescaling]) -> Answer | None:
+    """None for a point that cannot be judged. It joins `rescalings` if other units may serve it better."""
     if not responder.compiled.holds(responder.compiled.everything, z):
         return None
     try:
         certificate = certify(responder, measure(responder, z))
     except SolverError as error:
         responder.budget.warn(f"A point could not be judged, because {error}.")
-        unsuited += [Rescaling(z)] if isinstance(error, UnverifiedError) else []
+        rescalings += [Rescaling(z)] if isinstance(error, UnverifiedError) else []
         return None
-    unsuited += [] if certificate.lengths is None else [Rescaling(z, certificate.lengths)]
-    return _result(responder, certificate)
+    rescalings += [] if certificate.lengths is None else [Rescaling(z, certificate.lengths)]
+    return Answer.of(responder.compiled, certificate)
 
 
-def _unjudged(responder: Responder, z: Floats) -> Result:
+def _uncertified(responder: Responder, z: Floats) -> Answer:
     """For a score, which reads only the values."""
-    compiled, sizes = responder.compiled, responder.compiled.scaling.sizes
-    gains = [
-        Gain(
-            one.sign * sizes[one.objective] * compiled.objective(one, z),
-            sizes[one.objective] * compiled.floor(one),
-        )
-        for one in compiled.leaders
-    ]
-    return _result(
-        responder, Certificate(Status.UNKNOWN, None, [(1.0, z)], gains, [(None, None)] * len(gains))
-    )
+    compiled, gains = responder.compiled, []
+    for leader in compiled.leaders:
+        size = compiled.scaling.sizes[leader.objective]
+        gains.append(Gain(leader.sign * size * compiled.objective(leader, z), size * compiled.floor(leader)))
+    unknown = Certificate(Status.UNKNOWN, None, [(1.0, z)], gains, [(None, None)] * len(gains))
+    return Answer.of(compiled, unknown)
 
 
-def _result(responder: Responder, certificate: Certificate) -> Result:
-    compiled, tolerance = responder.compiled, responder.options.tolerance
-    return Result(
-        certificate.status,
-        certificate.reason,
-        Stopped.CONVERGED,
-        "all",
-        responder.budget.seconds,
-        tolerance,
-        leader_results(compiled, certificate, tolerance),
-        outcomes=(outcome_at(compiled, certificate.outcomes[0][1]),),
-    )
+def _score(subject: Subject, budget: Budget, best: Any, worst: Any) -> Score | None:
+    """The criterion is a Pyomo expression for a game, and a key of the summary for an instance."""
+    criterion = best if worst is None else worst
+    if criterion is None:
+        return None
+    if subject.instance is None and not _is_expression(criterion):
+        raise OptionError("For a game, give best= or worst= as one Pyomo expression.")
+
+    def value(answer: Answer) -> Any:
+        if subject.instance is not None:
+            summary = subject.result(answer, budget, "all").summary
+            if not isinstance(criterion, str) or criterion not in summary:
+                raise OptionError(f"Cannot select by {criterion!r}. Use one of: {', '.join(summary)}.")
+            return summary[criterion]
+        try:
+            return None if answer.z is None else solution_at(answer.compiled, answer.z).value(criterion)
+        except (ArithmeticError, ValueError):
+            return None
+
+    def score(answer: Answer) -> float:
+        number = value(answer)
+        if number is None or isinstance(number, complex) or not math.isfinite(number):
+            return -math.inf
+        return float(number if worst is None else -number)
+
+    return score
+
+
+def _is_expression(criterion: Any) -> bool:
+    try:
+        return not as_numeric(criterion).is_indexed()
+    except (TypeError, AttributeError):
+        return False
+
+
+def _selected(answers: list[Answer], score: Score, budget: Budget) -> int | None:
+    """The place of the answer that scores highest."""
+    scores = [score(answer) for answer in answers]
+    is_defined = max(scores) > -math.inf
+    if min(scores) == -math.inf:
+        where = "some equilibria, which were passed over" if is_defined else "any equilibrium found"
+        budget.warn(f"The criterion of selection has no value at {where}.")
+    return scores.index(max(scores)) if is_defined else None

@@ -1,12 +1,13 @@
-"""Put strategies that are given by name into a game's variables."""
+"""A game's variables, and values that are given for them by name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from epec.errors import OptionError
 from epec.game import Game, members
-from epec.result import Result
+from epec.result import Outcome, strategies_of
+from epec.runtime.budget import Budget
 
 
 def leaders_variables(game: Game) -> list[Any]:
@@ -37,22 +38,31 @@ def restoring(variables: list[Any]) -> Iterator[list[tuple[Any, Any, bool]]]:
             variable.stale = stale
 
 
-def warm_start(game: Game, earlier: Result) -> list[str]:
-    """Start the leaders where an earlier result left them. Gives a remark on values that fit nowhere."""
-    variables = by_name(leaders_variables(game))
-    if not variables:
-        return []
-    values: Mapping[str, float] = {
-        name: value for leader in earlier.leaders.values() for name, value in leader.strategy.items()
-    }
+def warm_start(game: Game, budget: Budget) -> dict[int, float]:
+    """Where the option's earlier result left the leaders, by each variable's id."""
+    earlier = budget.options.warm_start
+    if earlier is None or not (variables := by_name(leaders_variables(game))):
+        return {}
+    values = strategies_of(earlier)
     if variables.keys().isdisjoint(values):
         raise OptionError(
             f"Option warm_start: this result ({earlier.status}) has no value for any leader's variable here. "
             "Give a result of the same game, or none."
         )
-    for name in values.keys() & variables.keys():
-        if not variables[name].fixed:
-            variables[name].set_value(values[name], skip_validation=True)
-    unused = [name for name in values if name not in variables]
-    shown = ", ".join(unused[:5]) + (f" and {len(unused) - 5} more" if len(unused) > 5 else "")
-    return [f"The warm start's {shown} matched no leader's variable."] if unused else []
+    if unused := [name for name in values if name not in variables]:
+        shown = ", ".join(unused[:5]) + (f" and {len(unused) - 5} more" if len(unused) > 5 else "")
+        budget.warn(f"The warm start's {shown} matched no leader's variable.")
+    return {id(variables[name]): value for name, value in values.items() if name in variables}
+
+
+def load_outcome(game: Game, outcome: Outcome) -> None:
+    """Put an outcome's values into the model, for a problem that describes it from there."""
+    values = outcome.values
+    for variable in all_variables(game):
+        if variable.name in values:
+            variable.set_value(values[variable.name], skip_validation=True)
+    for follower in game.followers.values():
+        names = {row: f"dual[{row.name}]" for row in members(follower.constraints)}
+        follower._load_duals(
+            {row: values.get(f"{follower.name}.{name}", values.get(name, 0.0)) for row, name in names.items()}
+        )

@@ -1,161 +1,110 @@
-"""Between the solver's scaled vectors and the user's variables, names and units."""
+"""From the solver's scaled vectors to the user's names and units."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from epec import tolerances
 from epec.certify.confirmation import Gain
-from epec.certify.verdict import Certificate
 from epec.certify.verification import values_at
-from epec.errors import ModelError
-from epec.game import Game, members
+from epec.driver.answer import Answer
+from epec.game.solution import Solution
+from epec.instance import Problem
 from epec.numeric.arrays import Floats, Mask
 from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader, describe
-from epec.result import Deviation, LeaderResult, Move, Outcome
+from epec.result import Deviation, LeaderResult, Move, Outcome, SupportPoint
 
 
-def read_values(compiled: Compiled) -> dict[int, float]:
-    """The scaled values of the declared variables that have one."""
-    found = {}
-    for j in compiled.declared:
-        variable = compiled.problem.variable_origins[j]
-        if variable.value is not None:
-            if not math.isfinite(variable.value):
-                raise ModelError(
-                    f"Variable {variable.name} has the value {variable.value}. Give it a number or None."
-                )
-            found[j] = (variable.value - compiled.offsets[j]) / compiled.scaling.units[j]
-    return found
+def solution_at(compiled: Compiled, z: Floats) -> Solution:
+    """The very numbers that the verifier saw."""
+    values, origins = values_at(compiled, z), compiled.problem.variable_origins
+    return Solution([origins[j] for j in compiled.declared], values.variables, values.duals)
 
 
-def load_values(game: Game, compiled: Compiled, z: Floats) -> None:
-    values = values_at(compiled, z)
-    for j in compiled.declared:
-        variable = compiled.problem.variable_origins[j]
-        variable.set_value(values.variables[id(variable)], skip_validation=True)
-    for follower in game.followers.values():
-        follower._load_duals(dict(values.duals[follower]))
-
-
-def leader_results(compiled: Compiled, certificate: Certificate, tolerance: float) -> dict[str, LeaderResult]:
-    problem, results = compiled.problem, {}
-    values = _in_user_units(compiled, certificate.outcomes[0][1])
-    for leader, gain, stationarity in zip(
-        compiled.leaders, certificate.gains, certificate.stationarity, strict=True
-    ):
+def leader_results(answer: Answer, model: Problem, tolerance: float) -> dict[str, LeaderResult]:
+    compiled, certificate, results = answer.compiled, answer.certificate, {}
+    if certificate is None:
+        return {}
+    problem, z = compiled.problem, certificate.outcomes[0][1]
+    for place, leader in enumerate(compiled.leaders):
+        gain, (stationarity, b_stationary) = certificate.gains[place], certificate.stationarity[place]
         # A deviation's response must be proved optimal for the followers, and a bound must cover all of them.
         confirmed = 0.0 if problem.kkt_not_sufficient else gain.confirmed
         is_bounded = math.isfinite(gain.bound) and not problem.kkt_not_necessary
+        deviates = tolerances.relative_gain(confirmed, gain.objective, gain.scale) > tolerance
         results[leader.name] = LeaderResult(
             objective=gain.objective,
-            strategy=_named(compiled, leader.conditions.variables, values),
-            stationarity=stationarity[0],
-            b_stationary=stationarity[1],
+            strategy=_strategy(compiled, model, leader, z),
+            stationarity=stationarity,
+            b_stationary=b_stationary,
             gain=confirmed,
             gain_bound=gain.bound if is_bounded else None,
             gain_unbounded=gain.unbounded and not problem.kkt_not_sufficient,
             scale=gain.scale,
-            deviation=_deviation(compiled, leader, gain) if gain.relative(confirmed) > tolerance else None,
+            deviation=_deviation(answer, model, leader, gain) if deviates else None,
+            support=_support(answer, model, place),
             bound_method=gain.method if is_bounded else None,
         )
     return results
 
 
-def _deviation(compiled: Compiled, leader: Leader, gain: Gain) -> Deviation:
-    values = _in_user_units(compiled, gain.deviation[0][1])
-    followers = _named(compiled, compiled.problem.anticipated.primal, values) | _named_duals(
-        compiled, values, everyone=False
-    )
+def _deviation(answer: Answer, model: Problem, leader: Leader, gain: Gain) -> Deviation:
+    compiled, z = answer.compiled, gain.deviation[0][1]
+    # Against a mixture, the followers respond differently to each of the rivals' draws.
+    response = {} if answer.mixture else _named(compiled, compiled.problem.anticipated.primal, z, False)
     objective = gain.objective - leader.sign * gain.confirmed
-    return Deviation(_named(compiled, leader.conditions.variables, values), objective, followers)
+    return Deviation(_strategy(compiled, model, leader, z), objective, response)
 
 
-def strategy_of(compiled: Compiled, leader: Leader, own: Floats) -> dict[str, float]:
-    z = np.zeros(compiled.rows.shape[1])
-    z[leader.conditions.variables] = own
-    return _named(compiled, leader.conditions.variables, _in_user_units(compiled, z))
+def _support(answer: Answer, model: Problem, place: int) -> tuple[SupportPoint, ...] | None:
+    if answer.mixture is None:
+        return None
+    compiled, chances = answer.compiled, answer.mixture.probabilities[place]
+    leader, z, support = compiled.leaders[place], np.zeros(len(compiled.offsets)), []
+    for k in np.argsort(-chances, kind="stable"):
+        z[leader.conditions.variables] = answer.mixture.supports[place][k]
+        support.append(SupportPoint(float(chances[k]), _strategy(compiled, model, leader, z)))
+    return tuple(support)
 
 
-def outcome_at(compiled: Compiled, z: Floats, probability: float | None = None) -> Outcome:
-    values = _in_user_units(compiled, z)
-    return Outcome(
-        probability,
-        _named(compiled, compiled.declared, values) | _named_duals(compiled, values, everyone=True),
-        compiled.in_user_units(z),
-    )
+def outcome_at(compiled: Compiled, z: Floats, probability: float | None) -> Outcome:
+    return Outcome(probability, _named(compiled, compiled.declared, z, True), compiled.in_user_units(z))
 
 
-class OutcomeLoader:
-    """The inverse of `outcome_at`, for any number of one game's outcomes."""
-
-    def __init__(self, game: Game) -> None:
-        owners: tuple[Any, ...] = (
-            *game.leaders.values(),
-            *game.followers.values(),
-            *game.equilibria.values(),
-        )
-        self._variables = {v.name: v for owner in owners for v in members(owner.variables)}
-        self._duals = {
-            follower: {row: f"dual[{row.name}]" for row in members(follower.constraints)}
-            for follower in game.followers.values()
-        }
-
-    def load(self, outcome: Outcome) -> None:
-        values = outcome.values
-        for name, variable in self._variables.items():
-            if name in values:
-                variable.set_value(values[name], skip_validation=True)
-        for follower, names in self._duals.items():
-            follower._load_duals(
-                {
-                    row: values.get(f"{follower.name}.{name}", values.get(name, 0.0))
-                    for row, name in names.items()
-                }
-            )
-
-
-def moves_of(compiled: Compiled, cycle: Sequence[tuple[Leader, Floats]]) -> tuple[Move, ...]:
+def moves_of(answer: Answer, model: Problem) -> tuple[Move, ...]:
     """A constraint binds where its multiplier is positive."""
-    level, origins = compiled.everything.arrays, compiled.problem.row_origins
-    binding = [compiled.rows.values(z)[level.left] > tolerances.ACTIVE for _, z in cycle]
+    compiled, cycle = answer.compiled, answer.cycle
+    pairs, origins = compiled.everything.arrays, compiled.problem.row_origins
+    binding = [compiled.rows.values(z)[pairs.left] > tolerances.ACTIVE for _, z in cycle]
 
     def names(chosen: Mask) -> tuple[str, ...]:
-        return tuple(describe(origins[row]) for row in level.right[chosen])
+        return tuple(model.constraint_name(describe(origins[row])) for row in pairs.right[chosen])
 
     return tuple(
-        Move(
-            leader.name,
-            strategy_of(compiled, leader, z[leader.conditions.variables]),
-            names(after & ~before),
-            names(before & ~after),
-        )
-        for (leader, z), before, after in zip(cycle, binding[-1:] + binding[:-1], binding, strict=True)
+        Move(leader.name, _strategy(compiled, model, leader, z), names(now & ~before), names(before & ~now))
+        for (leader, z), before, now in zip(cycle, binding[-1:] + binding[:-1], binding, strict=True)
     )
 
 
-def _named_duals(compiled: Compiled, values: list[float], everyone: bool) -> dict[str, float]:
-    """A constraint's second dual, that of another follower, is named after that follower too."""
-    found: dict[str, float] = {}
+def _strategy(compiled: Compiled, model: Problem, leader: Leader, z: Floats) -> dict[str, float]:
+    own, origins = leader.conditions.variables, compiled.problem.variable_origins
+    values = _in_user_units(compiled, z)[own].tolist()
+    return {model.strategy_name(origins[j]): value for j, value in zip(own, values, strict=True)}
+
+
+def _named(compiled: Compiled, variables: Sequence[int], z: Floats, all_duals: bool) -> dict[str, float]:
+    """Some variables, and the duals of all followers or of the anticipated ones."""
+    values = _in_user_units(compiled, z).tolist()
+    found = {compiled.name(j): values[j] for j in variables}
     for name, (follower, _, combination) in zip(compiled.dual_names, compiled.problem.duals, strict=True):
-        if everyone or follower.anticipated:
-            found[f"{follower.name}.{name}" if name in found else name] = _dual(combination, values)
+        if all_duals or follower.anticipated:
+            # A constraint's second dual, that of another follower, is named after that follower too.
+            key = f"{follower.name}.{name}" if name in found else name
+            found[key] = sum((weight * values[j] for j, weight in combination.items()), 0.0)
     return found
 
 
-def _in_user_units(compiled: Compiled, z: Floats) -> list[float]:
-    return list((compiled.in_user_units(compiled.clipped(z)) + 0.0).tolist())
-
-
-def _named(compiled: Compiled, variables: list[int], values: list[float]) -> dict[str, float]:
-    return {compiled.name(j): values[j] for j in variables}
-
-
-def _dual(combination: dict[int, float], values: list[float]) -> float:
-    total = 0.0
-    for j, weight in combination.items():
-        total += weight * values[j]
-    return total
+def _in_user_units(compiled: Compiled, z: Floats) -> Floats:
+    return compiled.in_user_units(compiled.clipped(z)) + 0.0

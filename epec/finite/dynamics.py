@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -106,7 +106,7 @@ def play(game: GridGame, start: Profile, stages: int, options: Options, in_turn:
     budget = Budget(options)
     responses, seen = _Responses(game, budget), dict[Profile, int]()
     profile, first, leaders = start, None, {}
-    with budget.catching_interrupts():
+    with budget:
         try:
             # One stage beyond the last shows whether the last one repeats.
             while (profile := responses.stage(profile, in_turn)) not in seen and len(seen) < stages:
@@ -131,37 +131,34 @@ def play(game: GridGame, start: Profile, stages: int, options: Options, in_turn:
     else:
         status, reason = Status.SIMULATED, f"No equilibrium or cycle was detected in {stages} stages."
     ending = Stopped.CONVERGED if period == 1 else Stopped.CYCLE if period else Stopped.ITERATION_LIMIT
-    result = _result(status, reason, budget, leaders)
     method = "gauss-seidel" if in_turn else "jacobi"
-    return History(replace(result, stopped=budget.stopped or ending, method=method), path, first, period)
+    return History(_result(budget, status, reason, leaders, ending, method), path, first, period)
 
 
 def judge(game: GridGame, profile: Profile, options: Options) -> Result:
     """The verdict on one profile, from every deviation on the grids."""
     budget = Budget(options)
-    with budget.catching_interrupts():
+    with budget:
         budget.begin_certificate()
         leaders = _Responses(game, budget).leaders(profile)
+    status, reason = Status.NASH, "Every deviation on the grid was tried."
     if not leaders:
-        return _result(Status.UNKNOWN, "Not every deviation was tried.", budget, leaders)
-    if gainers := [name for name, leader in leaders.items() if leader.deviation]:
-        return _result(Status.NOT_NASH, f"{', '.join(gainers)} can gain by deviating.", budget, leaders)
-    return _result(Status.NASH, "Every deviation on the grid was tried.", budget, leaders)
+        status, reason = Status.UNKNOWN, "Not every deviation was tried."
+    elif gainers := [name for name, leader in leaders.items() if leader.deviation]:
+        status, reason = Status.NOT_NASH, f"{', '.join(gainers)} can gain by deviating."
+    return _result(budget, status, reason, leaders, Stopped.CONVERGED, "enumeration")
 
 
-def _result(status: Status, reason: str, budget: Budget, leaders: dict[str, LeaderResult]) -> Result:
-    return Result(
-        status=status,
-        reason=reason,
-        stopped=budget.stopped or Stopped.CONVERGED,
-        method="enumeration",
-        seconds=budget.seconds,
-        tolerance=budget.options.tolerance,
-        leaders=leaders,
-        convention="tie_rules",
-        iterations=budget.iterations,
-        warnings=tuple(budget.warnings),
-    )
+def _result(
+    budget: Budget,
+    status: Status,
+    reason: str,
+    leaders: dict[str, LeaderResult],
+    ending: Stopped,
+    method: str,
+) -> Result:
+    stopped = budget.stopped or ending
+    return budget.result(status, reason, stopped, method, leaders=leaders, convention="tie_rules", history=())
 
 
 class _OutOfTime(Exception):
@@ -169,6 +166,8 @@ class _OutOfTime(Exception):
 
 
 class _Responses:
+    """Best responses, by trying every strategy on a player's grids."""
+
     def __init__(self, game: GridGame, budget: Budget) -> None:
         self._game, self._budget = game, budget
 
@@ -201,7 +200,7 @@ class _Responses:
         own, other = ({game.variables[c]: p[c] for c in game.columns[player]} for p in (profile, response))
         gain = max(there - here, 0.0) if most - here > tolerances.GRID_TIE * size else 0.0
         scale = size * tolerances.GRID_TIE / tolerances.LEAST_GAIN  # no tolerance is finer than a tie
-        gains = gain > self._budget.options.tolerance * max(abs(here), scale)
+        gains = tolerances.relative_gain(gain, here, scale) > self._budget.options.tolerance
         return LeaderResult(
             objective=here,
             strategy=own,

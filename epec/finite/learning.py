@@ -76,8 +76,7 @@ class Assessment:
 @contextmanager
 def running(options: Options) -> Iterator[Budget]:
     """The clock, Ctrl-C and progress reports, shared by all the learning inside."""
-    budget = Budget(options)
-    with budget.catching_interrupts():
+    with Budget(options) as budget:
         yield budget
 
 

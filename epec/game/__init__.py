@@ -159,6 +159,16 @@ class Game:
         return str(name)
 
 
+def as_game(subject: Any) -> Game:
+    """The game itself, or that of a plain Pyomo model."""
+    if not isinstance(subject, Game | BlockData):
+        raise ModelError(
+            "Expected an epec.Game, a Pyomo model, an instance, a path or a bundled name, "
+            f"not {type(subject).__name__}."
+        )
+    return subject if isinstance(subject, Game) else game_of(subject)
+
+
 def game_of(model: Any) -> Game:
     """A plain model with one objective, as a game with one leader, who is named after the objective."""
     game = Game(model)

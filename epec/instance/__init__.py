@@ -1,15 +1,37 @@
 """Instance files, and what a model family builds on: its schema, its problem and its registration."""
 
-from epec.instance.family import Family, Figures, Problem
+from epec.instance.family import Family, Format, Imported, Importer
+from epec.instance.limits import MOST_NESTING
 from epec.instance.loading import Instance, load
 from epec.instance.point import Point
-from epec.instance.schema import Extended, Fault, Name, Number, Row, Schema, Section, suggest
+from epec.instance.problem import Figures, Problem, Tables
+from epec.instance.schema import (
+    INSTANCE_FORMAT,
+    Extended,
+    Fault,
+    Name,
+    Number,
+    Row,
+    Schema,
+    Section,
+    suggest,
+    to_name,
+    to_number,
+)
+from epec.instance.text import decode
+from epec.runtime.budget import Budget
 
 __all__ = [
+    "INSTANCE_FORMAT",
+    "MOST_NESTING",
+    "Budget",
     "Extended",
     "Family",
     "Fault",
     "Figures",
+    "Format",
+    "Imported",
+    "Importer",
     "Instance",
     "Name",
     "Number",
@@ -18,6 +40,10 @@ __all__ = [
     "Row",
     "Schema",
     "Section",
+    "Tables",
+    "decode",
     "load",
     "suggest",
+    "to_name",
+    "to_number",
 ]

@@ -11,38 +11,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from epec.errors import ModelError, OptionError
-from epec.instance.point import Point
+from epec.errors import ModelError
+from epec.instance.problem import Problem
 from epec.instance.schema import Schema
-from epec.options import Options
-from epec.result import Result
-
-Figures = dict[str, dict[str, float | None]]  # by table, then by row
-
-
-class Problem(ABC):
-    """One validated instance, posed. Most hold an `epec.Game`, but a simulation need not."""
-
-    @abstractmethod
-    def __init__(self, data: Any) -> None:
-        """Build the model from the family's schema. The time taken counts in the result's `seconds`."""
-
-    @abstractmethod
-    def solve(self, options: Options) -> Result:
-        """Search, and give the verdict."""
-
-    def check(self, point: Point, options: Options) -> Result:
-        """Give the verdict on someone else's point."""
-        raise OptionError("This model has no points to check. Use solve.")
-
-    def describe(self, result: Result) -> Result:
-        """Add the summary, the tables and advice in the family's own terms."""
-        return result
-
-    @staticmethod
-    def figures(result: Result, benchmark: Result | None) -> Figures:
-        """One column of a comparison. The benchmark is the same scenario under the benchmark design."""
-        return {"summary": result.summary}
 
 
 @dataclass(frozen=True)

@@ -61,9 +61,16 @@ class Instance:
 def load(
     source: str | os.PathLike[str], scenario: str | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Instance:
-    """Read an instance file, a bundled instance, or a file that a family imports, such as a MATPOWER case.
+    """Read and validate an instance.
 
-    Overrides, by dotted key, apply after the scenario.
+    Args:
+        source: An instance file, a bundled name, or a file that a family imports, such as a MATPOWER case.
+        scenario: The name of one of the file's scenarios.
+        overrides: New values by dotted key, which apply after the scenario.
+
+    Example:
+        >>> epec.load("two-towns", overrides={"lines.tie.limit": 0.5}).data.lines[0].limit
+        0.5
     """
     path = find(source)
     data: dict[str, Any]

@@ -133,7 +133,28 @@ class Point:
         return InstanceError(": ".join(filter(None, (self.origin, where, message))))
 
 
-def mixture_remarks(point: Point) -> list[str]:
+def point_remarks(point: Point, instance: Any) -> list[str]:
+    """What a verdict on this point must add. The instance is None for a game of the user's own."""
+    return [*_mixture_remarks(point), *(_other_data(point, instance) if instance else ())]
+
+
+def _other_data(point: Point, instance: Any) -> list[str]:
+    """A remark if the point is the result of another instance or scenario, or of data that differ."""
+    if not (point.is_result and isinstance(stored := point.content, Mapping)):
+        return []
+    theirs, ours = (stored.get("instance"), stored.get("scenario")), (instance.name, instance.scenario)
+    if theirs != ours:
+        then, now = (f"{name} (scenario {case})" if case else name for name, case in (theirs, ours))
+        return [f"The point is a result for {then}, and was checked against {now}."]
+    if stored.get("instance_digest") in (None, instance.digest):
+        return []
+    overrides = stored.get("overrides")
+    pairs = overrides.items() if isinstance(overrides, Mapping) else ()
+    shown = ", ".join(f"{key}={value}" for key, value in pairs) or "none"
+    return [f"The point is a result for other data than it was checked against. Its overrides: {shown}."]
+
+
+def _mixture_remarks(point: Point) -> list[str]:
     """A remark if the point is a mixed result, whose strategies are those of just one outcome."""
     leaders = point.content.get("leaders") if isinstance(point.content, Mapping) else None
     supports = (

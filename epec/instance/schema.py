@@ -68,7 +68,7 @@ class Fault:
 class Section(BaseModel):
     """A TOML table. Unknown keys are refused."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
     @classmethod
     def keys(cls) -> dict[str, FieldInfo]:

@@ -80,13 +80,14 @@ class EpecSolver(OptSolver):
         """Solve a model with one objective, or an `epec.Game`. The `epec.Result` is `results.epec`."""
         from epec import api
         from epec.driver.strategies import all_variables, restoring
+        from epec.game import as_game
         from epec.options import read_options
         from epec.pyomo_plugin.log import Log
         from epec.pyomo_plugin.results import record, solver_results
         from epec.pyomo_plugin.suffixes import requested, suffix_values
 
         clock = _Clock(report_timing)
-        game = api.as_game(model)
+        game = as_game(model)
         given = {**self.options, **(options or {}), **self._parsed(options_string), **_own_options(more)}
         if timelimit is not None:
             given["time_limit"] = timelimit

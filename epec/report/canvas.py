@@ -12,7 +12,9 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from epec.report.layout import plain
+from epec.report.layout import numbers, plain
+
+__all__ = ["BLUE", "GREY", "RED", "Drawing", "label", "legend", "numbers", "panels", "plot_series"]
 
 BLUE, RED, GREY = "#0b63b6", "#d1242f", "#9aa3ad"
 WIDTH = 9.0  # inches
@@ -41,6 +43,8 @@ class Canvas(Figure):
 
 @dataclass(frozen=True)
 class Drawing:
+    """One picture of a report. `epec.figures` gives the figure under this title."""
+
     title: str
     figure: Figure
     caption: str

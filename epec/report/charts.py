@@ -16,14 +16,6 @@ if TYPE_CHECKING:
 
 _BARS = 14  # rows of a comparison, beyond which it is drawn as sorted curves
 _MOST_PANELS = 12
-# The tables in which simulations keep their course: the first column counts, and these columns are drawn.
-_COURSES = (
-    ("path", "bid[", "bids"),
-    ("clearing", "price[", "prices"),
-    ("periods", "bid[", "bids"),
-    ("rights_learning", "reward ", "average reward, rights"),
-    ("energy_learning", "reward ", "average reward, energy"),
-)
 
 
 def profit_drawing(curves: Sequence[Curve], result: Result) -> Drawing:
@@ -56,49 +48,7 @@ def profit_drawing(curves: Sequence[Curve], result: Result) -> Drawing:
     return Drawing("Profits" if result.model else "Objectives", figure, caption)
 
 
-def expectation_drawings(result: Result) -> Iterator[Drawing]:
-    """A family that has already tried every bid gives the curves as a table."""
-    if "expectations" not in result.tables:
-        return
-    players = list(result.tables["expectations"].groupby("player", sort=False))
-    figure, all_axes = panels(min(len(players), _MOST_PANELS), 3)
-    bids = result.tables["bids"]
-    for axes, (name, rows) in zip(all_axes, players, strict=False):
-        best = rows.groupby("bid")["profit"].max()
-        axes.plot(best.index, best.to_numpy(), ".-", color=BLUE, ms=3)
-        chosen = bids["bid"][bids["owner"] == name].iloc[0]
-        axes.plot(chosen, np.interp(chosen, best.index, best.to_numpy()), "o", color="black")
-        axes.set(title=label(name), xlabel="bid")
-    all_axes[0].set_ylabel("expected profit")
-    caption = (
-        "Against each player's beliefs; the dot is its bid. With several bids, the rest are at their best."
-    )
-    if len(players) > _MOST_PANELS:
-        caption += f" Shown are the first {_MOST_PANELS} of {len(players)} players."
-    yield Drawing("Profits", figure, caption)
-
-
-def history_drawings(result: Result) -> Iterator[Drawing]:
-    yield from _search(result)
-    yield from _cycle(result)
-    courses = [course for course in _COURSES if len(result.tables.get(course[0], ())) > 1]
-    if not courses:
-        return
-    figure, all_axes = panels(len(courses))
-    first, period = result.summary.get("repeats_from"), result.summary.get("period")
-    caption = "The course of the simulation."
-    for axes, (name, prefix, words) in zip(all_axes, courses, strict=True):
-        table = result.tables[name]
-        series = {key.removeprefix("reward "): table[key] for key in table.columns if key.startswith(prefix)}
-        plot_series(axes, table.iloc[:, 0], series)
-        axes.set(xlabel=table.columns[0], ylabel=words)
-        if first is not None and period and period > 1:
-            axes.axvspan(first, first + period, color=GREY, alpha=0.25, lw=0)
-            caption = f"Shaded is the first lap of the cycle, which takes {period:g} stages."
-    yield Drawing("History", figure, caption)
-
-
-def _search(result: Result) -> Iterator[Drawing]:
+def search_drawings(result: Result) -> Iterator[Drawing]:
     steps = [
         step for step in result.history if step.relative_gain is not None and np.isfinite(step.relative_gain)
     ]
@@ -119,7 +69,7 @@ def _search(result: Result) -> Iterator[Drawing]:
     yield Drawing("History", figure, caption)
 
 
-def _cycle(result: Result) -> Iterator[Drawing]:
+def cycle_drawings(result: Result) -> Iterator[Drawing]:
     if not result.cycle:
         return
     state = {name: value for move in result.cycle for name, value in move.strategy.items()}

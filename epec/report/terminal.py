@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from epec.report.layout import Output, numbers, plain, print_table
-from epec.report.verdict import explanation, headline, relative_gain
+from epec.report.verdict import explanation, headline
 from epec.result import Comparison, Equilibria, Result, Status, Stopped, strategies_of
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def print_equilibria(console: Output, found: Equilibria, full: bool = False) -> 
         points = [
             (
                 result.status.value,
-                _gain(max(map(relative_gain, result.leaders.values()))),
+                _gain(max(one.relative_gain for one in result.leaders.values())),
                 _in_a_line(strategies_of(result)),
             )
             for result in found.stationary
@@ -155,7 +155,7 @@ def _print_leaders(console: Output, result: Result) -> None:
     print_table(
         console, "Players", ("player", "objective", "gain found", "proved bound", "stationarity"), rows
     )
-    name, leader = max(leaders.items(), key=lambda item: relative_gain(item[1]))
+    name, leader = max(leaders.items(), key=lambda item: item[1].relative_gain)
     if leader.deviation:
         keys = list(leader.deviation.strategy)
         columns = [

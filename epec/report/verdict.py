@@ -1,6 +1,6 @@
 """The verdict in plain words."""
 
-from epec.result import LeaderResult, Progress, Result, Status, Stopped
+from epec.result import Progress, Result, Status, Stopped
 
 _VERDICTS = {
     Status.MIXED_NASH: "Mixed Nash equilibrium, proved.",
@@ -28,10 +28,10 @@ def headline(result: Result) -> str:
         return f"Nash equilibrium, proved: no player can gain more than {100 * result.tolerance:g}%."
     if result.status != Status.NOT_NASH:
         return _VERDICTS[result.status]
-    name, leader = max(result.leaders.items(), key=lambda item: relative_gain(item[1]))
+    name, leader = max(result.leaders.items(), key=lambda item: item[1].relative_gain)
     if leader.gain_unbounded:
         return f"Not a Nash equilibrium: {name} can gain without limit by deviating."
-    share = f" ({100 * relative_gain(leader):.3g}%)" if abs(leader.objective) >= leader.scale else ""
+    share = f" ({100 * leader.relative_gain:.3g}%)" if abs(leader.objective) >= leader.scale else ""
     return f"Not a Nash equilibrium: {name} gains {leader.gain:,.6g}{share} by deviating."
 
 
@@ -62,10 +62,3 @@ def progress_line(step: Progress) -> str:
     """Where a search stands."""
     gain = "" if step.relative_gain is None else f", largest relative gain {step.relative_gain:.1e}"
     return f"{step.phase}: iteration {step.iteration}{gain}, {step.seconds:.0f} s"
-
-
-def relative_gain(leader: LeaderResult) -> float:
-    """The confirmed gain on the scale that the tolerance refers to."""
-    if leader.gain_unbounded:
-        return float("inf")
-    return leader.gain / max(abs(leader.objective), leader.scale) if leader.gain else 0.0

@@ -5,12 +5,10 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 from epec.options import Options
-from epec.result import Progress, Stopped
+from epec.result import Progress, Result, Status, Stopped
 
 logger = logging.getLogger("epec")
 
@@ -22,13 +20,17 @@ _GRACE_SECONDS = 3.0  # for the certificate after an interrupt
 
 
 class Budget:
-    """Long loops poll `spent`, so that nothing is ever abandoned half done."""
+    """One run's time limit, progress and warnings. Within `with`, Ctrl-C ends the run as the limit does.
 
-    def __init__(self, options: Options) -> None:
+    Long loops poll `spent`, so that nothing is ever abandoned half done. Part of the time is kept back until
+    `begin_certificate`, unless `has_certificate` is false.
+    """
+
+    def __init__(self, options: Options, has_certificate: bool = True) -> None:
         self._started = time.perf_counter()
         self.options = options
         self._limit = math.inf if options.time_limit is None else options.time_limit
-        self._deadline = _SEARCH_SHARE * self._limit
+        self._deadline = (_SEARCH_SHARE if has_certificate else 1.0) * self._limit
         self._reserve, self._is_searching = 0.0, True
         self._cause = Stopped.TIME_LIMIT
         self.stopped: Stopped | None = None  # set once any work has been cut short
@@ -60,6 +62,7 @@ class Budget:
         self._reserve = min(seconds, _MOST_RESERVED * self._limit)
 
     def spent(self) -> bool:
+        """Whether to stop now. If so, `stopped` says why."""
         if self.remaining > 0:
             return False
         self.cut_short()
@@ -91,6 +94,10 @@ class Budget:
     def resume_search(self) -> None:
         self._deadline = self.seconds + _SEARCH_SHARE * self.remaining
 
+    def lift_limits(self) -> None:
+        """For work that is done on the same compiled game after the run, such as drawing it."""
+        self._deadline = self._limit = math.inf
+
     def count(self, phase: str, relative_gain: float | None = None) -> None:
         """Record one finished iteration."""
         self.iterations += 1
@@ -111,22 +118,33 @@ class Budget:
             logger.info(message)
             self.warnings.append(message)
 
-    @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
+    def result(
+        self, status: Status, reason: str | None, stopped: Stopped, method: str, **fields: Any
+    ) -> Result:
+        """A result with this run's time, tolerance, iterations and warnings, unless `fields` give others."""
+        run: dict[str, Any] = {
+            "seconds": self.seconds,
+            "tolerance": self.options.tolerance,
+            "iterations": self.iterations,
+            "warnings": tuple(self.warnings),
+            "history": tuple(self.history),
+        }
+        return Result(status, reason, stopped, method, **run | fields)
+
+    def __enter__(self) -> Self:
         """The first Ctrl-C ends the search and the second raises. A host's own handler is left alone."""
-        ours = (
+        self._handles_interrupts = (
             threading.current_thread() is threading.main_thread()
             and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         )
+        if self._handles_interrupts:
+            signal.signal(signal.SIGINT, self._on_interrupt)
+        return self
 
-        def handle(*_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
+        if self._handles_interrupts:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            self.interrupt()
 
-        if ours:
-            signal.signal(signal.SIGINT, handle)
-        try:
-            yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+    def _on_interrupt(self, *_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        self.interrupt()

@@ -16,9 +16,8 @@ from matplotlib.lines import Line2D
 
 from epec.errors import OptionError
 from epec.report.canvas import BLUE, GREY, RED, STYLE, label, panels
-from epec.result import Status
+from epec.result import PROVED, Status
 from epec.sweeps.cases import Axis, counted
-from epec.sweeps.record import PROVED
 
 if TYPE_CHECKING:
     from epec.sweeps.study import Study

@@ -12,10 +12,9 @@ from typing import Any
 from epec import api
 from epec.instance import Instance
 from epec.options import Options
-from epec.result import Result, Status, Stopped, plain_data
+from epec.result import PROVED, Result, Status, Stopped, plain_data
 
 SWEEP_FORMAT = 1
-PROVED = {Status.NASH, Status.MIXED_NASH, Status.OPTIMAL, Status.SIMULATED}
 _FINAL = PROVED | {Status.INFEASIBLE, Status.UNBOUNDED}
 
 
@@ -30,9 +29,8 @@ def solve_case(instance: Instance, options: dict[str, Any]) -> str:
 
 def unsolved(reason: str, stopped: Stopped, settings: Options) -> dict[str, Any]:
     """What stands for the answer of a case that gave none."""
-    options = api.options_record(settings)
     result = Result(
-        Status.UNKNOWN, reason, stopped, settings.method, 0.0, settings.tolerance, options=options
+        Status.UNKNOWN, reason, stopped, settings.method, 0.0, settings.tolerance, options=settings.record()
     )
     return {"result": result.to_dict(), "figures": {}}
 

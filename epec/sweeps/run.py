@@ -14,7 +14,7 @@ from typing import Any
 from epec import api
 from epec.errors import InstanceError, OptionError
 from epec.instance import Instance
-from epec.options import Options
+from epec.options import Options, lists_options
 from epec.report.files import csv_bytes
 from epec.result import Progress, Stopped, json_safe, versions
 from epec.runtime.processes import Task, run_tasks
@@ -33,6 +33,7 @@ from epec.sweeps.table import tabulate
 _GRACE_SECONDS = 120.0  # past twice its time limit, after which a case counts as hung
 
 
+@lists_options
 def sweep(
     source: api.Source,
     /,
@@ -51,10 +52,27 @@ def sweep(
 ) -> Sweep:
     """Solve an instance in every combination of scenarios, cases and grid values, or in a two-level design.
 
-    `grid` gives each dotted key its values, and `factors` its low and high. `cases` is a CSV file, a data
-    frame or a list of mappings. The folder `out` takes each case as it finishes, so that a second call
-    resumes, and then the table, the plot and the analysis of `columns`. The options apply to each solve,
-    but `callback` is called between cases. An interrupt returns what is done.
+    Args:
+        source: An `Instance`, the path of an instance file, or the name of a bundled instance.
+        scenarios: Names of the file's scenarios.
+        grid: The values of each dotted key.
+        cases: A CSV file, a data frame or a list of mappings, with one case in each row.
+        factors: The low and the high value of each dotted key, for a two-level design.
+        generators: Relations such as "E=ABC", each of which halves the design's runs.
+        columns: The table's columns to plot and analyse.
+        terms: The terms of the analysis of variance, by default the main effects.
+        out: A folder that takes each case as it finishes, so that a second call resumes, and then the table,
+            the plot and the analysis.
+        jobs: The number of local processes.
+        scheduler: The address of a Dask cluster to solve on.
+
+    Returns:
+        A `Sweep`. The options apply to each solve, but `callback` is called between cases. An interrupt
+        returns what is done.
+
+    Example:
+        >>> list(epec.sweep("two-towns", grid={"lines.tie.limit": [1, 2]}).table["status"])
+        ['nash', 'nash']
     """
     instance, settings = api.as_instance(source), api.checked_options(options)
     _check_means(settings, jobs, scheduler)
@@ -200,7 +218,7 @@ def _write(
         "scenario": instance.scenario,
         "overrides": json_safe(instance.overrides),
         "instance_digest": instance.digest,
-        "options": api.options_record(settings),
+        "options": settings.record(),
         "versions": versions(),
         "warnings": [*found.warnings, *notes],
     }

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 from epec.errors import OptionError
 from epec.instance import suggest
-from epec.result import Status
+from epec.result import PROVED, Status
 from epec.sweeps.cases import Axis
 from epec.sweeps.factorial import Design
 from epec.sweeps.plan import Planned
-from epec.sweeps.record import PROVED, Record
+from epec.sweeps.record import Record
 
 if TYPE_CHECKING:
     import pandas as pd

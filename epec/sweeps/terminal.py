@@ -9,9 +9,8 @@ from rich.console import Console
 
 from epec.report.layout import numbers, plain, print_table
 from epec.report.terminal import print_frame, print_notes
-from epec.result import Stopped
+from epec.result import PROVED, Stopped
 from epec.sweeps.cases import counted
-from epec.sweeps.record import PROVED
 from epec.sweeps.study import Study
 
 if TYPE_CHECKING:

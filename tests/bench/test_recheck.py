@@ -81,7 +81,7 @@ def test_a_strategy_that_the_response_does_not_fit():
 def test_a_response_that_is_feasible_but_not_complementary():
     # At x = (-1, -1) the pair is y ⊥ y - 2, and y = 3 leaves both sides positive.
     subject = partial(_build, f"{GAMES}:ex_001")
-    result = epec.solve(subject()[0])
+    result = epec.solve(subject())
     result._vector[result._vector > 1] = 3
     row = judged(subject, result)
     assert_wrong(row, "invalid_point")
@@ -97,8 +97,7 @@ def test_a_table_that_is_not_of_the_point():
 def test_mixtures():
     # Pang and Fukushima's second leader must play 0 and 1 equally often.
     subject = partial(_build, f"{GAMES}:pang_fukushima")
-    game, tabulate = subject()
-    result = tabulate(epec.solve(game, method="mixed"))
+    result = epec.solve(subject(), method="mixed")
     row = judged(subject, result)
     assert (row.outcome, row.recheck_status, row.supports[1]) == ("ok", "mixed_nash", 2)
     for weights, words in (((0.8, 0.2), "finds not_nash"), ((0.5, 0.4), "no distribution")):
@@ -117,10 +116,10 @@ def test_a_game_on_grids_is_checked_by_its_own_family():
 
 def test_a_proof_that_the_recheck_cannot_repeat_is_no_pass():
     subject = partial(_build, f"{GAMES}:outrata3")
-    game, tabulate = subject()
-    for x, value in zip(game.model.x.values(), (0, 10, 0, 10), strict=True):
+    script = subject()
+    for x, value in zip(script.game.model.x.values(), (0, 10, 0, 10), strict=True):
         x.set_value(value)
-    row = judged(subject, tabulate(epec.check(game)), time_limit=1e-9)
+    row = judged(subject, epec.check(script), time_limit=1e-9)
     assert (row.status, row.outcome) == ("nash", "unconfirmed")
 
 

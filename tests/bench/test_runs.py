@@ -16,7 +16,8 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 import epec.api
 
-def lie(game, **options):
+def lie(subject, **options):
+    game = subject.game
     game.model.u.value, game.model.v.value = 0, 2
     result = epec.check(game)
     leaders = {name: replace(one, gain=0.0, gain_bound=0.0) for name, one in result.leaders.items()}

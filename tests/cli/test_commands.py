@@ -86,8 +86,7 @@ def test_bad_input_gives_status_2_and_a_message(cli, arguments, words):
     ],
 )
 def test_exit_statuses(status, stopped, require_proof, expected):
-    result = epec.Result(epec.Status(status), None, epec.Stopped(stopped), "auto", 0.0, 1e-5)
-    assert exit_status([result], require_proof) == expected
+    assert exit_status([(epec.Status(status), epec.Stopped(stopped))], require_proof) == expected
 
 
 def test_names_stay_text(cli):

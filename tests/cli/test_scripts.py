@@ -8,7 +8,7 @@ from textwrap import indent
 import pytest
 from pytest import approx
 
-from epec.driver import solver
+from epec.driver import subject as solver
 
 IMPORTS = "import pyomo.environ as pyo\nimport epec\n"
 # Cournot with price 100 - d and cost 10: each makes 30.
@@ -124,7 +124,9 @@ def test_bad_arguments(cli, arguments, message):
 def test_solver_flags_are_read(cli, monkeypatch):
     seen, real = [], solver.solve_game
     monkeypatch.setattr(
-        solver, "solve_game", lambda game, options: seen.append(options) or real(game, options)
+        solver,
+        "solve_game",
+        lambda game, budget, start: seen.append(budget.options) or real(game, budget, start),
     )
     flags = "--price-consistent --ipopt casadi --ipopt-option tol=1e-10 --scip-option lp/presolving=false"
     assert cli("solve", "two-towns", *flags.split()).status == 0

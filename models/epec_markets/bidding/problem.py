@@ -7,6 +7,7 @@ competitive  The operator clears the true curves, at nodal prices.
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -102,6 +103,12 @@ class Bidding(MarketGame):
         self.clearing.record(outcome)
         record_flows(self.flows, self.clearing.follower, outcome)
         return settle_bids(self.data, outcome, {name: bid.value for name, bid in self.bid.items()})
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import market_drawings
+
+        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -8,6 +8,7 @@ competitive  The operator dispatches every generator at cost.
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -111,6 +112,12 @@ class Cournot(MarketGame):
             clearing.record(outcome)
         record_flows(self.flows, self.clearings[0].follower, outcome)
         return settle(self.data, outcome)
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import market_drawings
+
+        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

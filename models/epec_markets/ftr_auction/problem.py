@@ -7,6 +7,7 @@ A path's price is Σ shadow price × use. With outages there are about 2 × line
 limit enters the program only once an answer has broken it.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 from time import perf_counter
@@ -132,6 +133,12 @@ class Auction(Problem):
         )
         summary, tables = tabulate(self.data, self._test, cleared)
         return replace(result, summary=summary, tables=tables, warnings=(*result.warnings, *self._remarks()))
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import market_drawings
+
+        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -1,6 +1,8 @@
 """Two tiers of learning, and the verdict on a run."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +68,12 @@ class Learning(Problem):
             summary=summary,
             tables=tables,
         )
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import market_drawings
+
+        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -1,8 +1,10 @@
 """Each period, all players bid their best against shared beliefs, which then move toward the bids seen."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +64,12 @@ class PrivateCosts(Problem):
             return result
         tables = tabulate(self.data.network(), self._pool, periods, curves)
         return replace(result, summary=periods[-1].summary, tables=tables)
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import market_drawings
+
+        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -1,8 +1,9 @@
 """The repeated market as a game on grids, and the tables of its history."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,14 +34,14 @@ class Repeated(Problem):
             owner: {f"bid[{b.name}]": Grid(b.low, b.high, b.step) for b in bidders if b.owner == owner}
             for owner in owners
         }
-        self._game = GridGame(grids, self._payoffs)
+        self.game = GridGame(grids, self._payoffs)
 
     def _payoffs(self, profiles: Floats) -> Floats:
         cleared = self._stage.clear(profiles)
         if not cleared.feasible.all():
             raise ArithmeticError(UNCONFIRMED)
         accounts = self._stage.accounts(profiles, cleared)
-        return np.stack([accounts[player] for player in self._game.players], axis=1)
+        return np.stack([accounts[player] for player in self.game.players], axis=1)
 
     def _verdict(self, run: Callable[[], epec.Result], options: epec.Options) -> epec.Result:
         """The result of `run`, if the market clears. Bids do not change what is feasible."""
@@ -66,9 +67,9 @@ class Repeated(Problem):
     def _play(self, options: epec.Options) -> epec.Result:
         rules, start = (
             self._data.market,
-            self._game.nearest({f"bid[{b.name}]": b.cost for b in self._bidders}),
+            self.game.nearest({f"bid[{b.name}]": b.cost for b in self._bidders}),
         )
-        history = play(self._game, start, rules.stages, options, in_turn=rules.order == "in-turn")
+        history = play(self.game, start, rules.stages, options, in_turn=rules.order == "in-turn")
         result = self._with_tables(history.result, history.path)
         repeats = {"repeats_from": history.repeats_from, "period": history.period}
         return replace(result, summary={"stages": len(history.path), **repeats, **result.summary})
@@ -76,7 +77,7 @@ class Repeated(Problem):
     def check(self, point: Point, options: epec.Options) -> epec.Result:
         names = [bidder.name for bidder in self._bidders]
         bids = point.values("bid", "bidders", names, needed=names)
-        profile = self._game.nearest({f"bid[{name}]": bid for name, bid in bids.items()})
+        profile = self.game.nearest({f"bid[{name}]": bid for name, bid in bids.items()})
         for bidder, nearest in zip(self._bidders, profile, strict=True):
             if not math.isclose(bids[bidder.name], nearest, rel_tol=tolerances.BATCH_TIE):
                 raise epec.InstanceError(
@@ -84,7 +85,7 @@ class Repeated(Problem):
                     f"The nearest is {nearest}."
                 )
         return self._verdict(
-            lambda: self._with_tables(judge(self._game, profile, options), [profile]), options
+            lambda: self._with_tables(judge(self.game, profile, options), [profile]), options
         )
 
     def _with_tables(self, result: epec.Result, path: list[Profile]) -> epec.Result:
@@ -97,7 +98,7 @@ class Repeated(Problem):
         outputs = dict(zip((row.name for row in data.generators), cleared.quantity.T, strict=False))
         corridors = [f"flow[{row.name}]" for row in data.lines] + [f"gate[{r.name}]" for r in data.flowgates]
         by_stage = {
-            "path": pd.DataFrame(profiles, columns=self._game.variables),
+            "path": pd.DataFrame(profiles, columns=self.game.variables),
             "clearing": pd.DataFrame(
                 np.hstack([cleared.price, cleared.flow]),
                 columns=[*(f"price[{bus}]" for bus in self._stage.buses), *corridors],
@@ -114,6 +115,12 @@ class Repeated(Problem):
             "welfare": float(rewards.to_numpy().sum()),
         }
         return replace(result, summary=summary, tables=tables)
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import market_drawings
+
+        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -5,6 +5,7 @@
 plus the income from its existing rights and contracts.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -105,6 +106,12 @@ class Traders(Problem):
         awards = {name: award.value for name, award in self.auction.award.items()}
         summary, tables = settle_awards(self.data, self.auction.outcome(), factors, awards)
         return replace(with_plain_names(result, self.output, self.factor), summary=summary, tables=tables)
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import market_drawings
+
+        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -13,23 +13,38 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from epec import tolerances
-from epec.report.canvas import BLUE, GREY, RED, Drawing, label, panels
-from epec.report.layout import numbers
-from epec.result import Result
+from epec import Result
+from epec.report.canvas import BLUE, GREY, RED, Drawing, label, numbers, panels, plot_series
+from epec_markets import tolerances
 
 _NAMED = 30  # buses, beyond which only the dearest and the cheapest are named
 _DRAWN = 1500  # buses, beyond which the layout takes too long
 _BARS = 15
 _LAYOUT_STEPS = 80
+_MOST_PANELS = 12
+# The tables in which simulations keep their course: the first column counts, and these columns are drawn.
+_COURSES = (
+    ("path", "bid[", "bids"),
+    ("clearing", "price[", "prices"),
+    ("periods", "bid[", "bids"),
+    ("rights_learning", "reward ", "average reward, rights"),
+    ("energy_learning", "reward ", "average reward, energy"),
+)
 
 
-def network_drawings(result: Result) -> Iterator[Drawing]:
+def market_drawings(result: Result, data: Any) -> Iterator[Drawing]:
+    """Each that the result has the tables for."""
+    yield from network_drawings(result, data)
+    yield from expectation_drawings(result)
+    yield from history_drawings(result)
+
+
+def network_drawings(result: Result, market: Any) -> Iterator[Drawing]:
     """Read from the instance's `lines` and `flowgates`, and from whichever tables the family gives."""
     prices = _column(result, "price", "bus", "buses") | _last_stage(result, "price")
-    if not prices or result._source is None:
+    if not prices:
         return
-    data = result._source.data.model_dump(by_alias=True, include={"lines", "flowgates"})
+    data = market.model_dump(by_alias=True, include={"lines", "flowgates"})
     lines, gates = data.get("lines", []), data.get("flowgates", [])
     flows = _column(result, "flow", "name", "lines") | _last_stage(result, "flow")
     gate_flows = _column(result, "flow", "name", "flowgates") | _last_stage(result, "gate")
@@ -48,7 +63,7 @@ def network_drawings(result: Result) -> Iterator[Drawing]:
     if any(leader.support for leader in result.leaders.values()):
         when = " In the likeliest outcome."
     if lines and len(prices) <= _DRAWN:
-        full = [loads["line", line["name"]] >= 1 - tolerances.ACTIVE for line in lines]
+        full = [loads["line", line["name"]] >= 1 - tolerances.DRAWN_AS_EQUAL for line in lines]
         caption = f"Red lines are at their limit: {sum(full)} of {len(lines)}."
         if not flows and "limits" not in result.tables:
             caption = "This model reports no flows, so congestion shows only in the prices."
@@ -70,7 +85,7 @@ def network_drawings(result: Result) -> Iterator[Drawing]:
     if known and (gates or len(prices) > _NAMED):
         shown = known[:_BARS][::-1]
         figure, (axes,) = panels(1, height=0.5 + 0.2 * len(shown))
-        colours = [RED if loads[key] >= 1 - tolerances.ACTIVE else GREY for key in shown]
+        colours = [RED if loads[key] >= 1 - tolerances.DRAWN_AS_EQUAL else GREY for key in shown]
         axes.barh(range(len(shown)), [100 * loads[key] for key in shown], color=colours)
         axes.set_yticks(range(len(shown)), [f"{kind} {label(name)}" for kind, name in shown])
         axes.set_xlabel("flow, in percent of the limit")
@@ -114,7 +129,9 @@ def _graph(
         )
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
-    if uniform := high - low <= tolerances.ACTIVE * max(abs(low), abs(high)):  # rounding gets no colours
+    if uniform := high - low <= tolerances.DRAWN_AS_EQUAL * max(
+        abs(low), abs(high)
+    ):  # rounding gets no colours
         low, high = low - max(0.1 * abs(low), 1), high + max(0.1 * abs(high), 1)
     size = 260 if small else max(8, 8000 / max(len(buses), 100))
     axes.scatter(*xy.T, s=size, c="white", edgecolors=GREY, zorder=4)  # what shows of a bus with no price
@@ -159,6 +176,46 @@ def _layout(count: int, ends: Any) -> Any:
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / count)
     for _ in range(_LAYOUT_STEPS):
-        pull = weights * hops / np.maximum(cdist(xy, xy), tolerances.ZERO)
+        pull = weights * hops / np.maximum(cdist(xy, xy), np.finfo(float).eps)
         xy = inverse @ (pull.sum(axis=1, keepdims=True) * xy - pull @ xy)
     return xy
+
+
+def expectation_drawings(result: Result) -> Iterator[Drawing]:
+    """A family that has already tried every bid gives the curves as a table."""
+    if "expectations" not in result.tables:
+        return
+    players = list(result.tables["expectations"].groupby("player", sort=False))
+    figure, all_axes = panels(min(len(players), _MOST_PANELS), 3)
+    bids = result.tables["bids"]
+    for axes, (name, rows) in zip(all_axes, players, strict=False):
+        best = rows.groupby("bid")["profit"].max()
+        axes.plot(best.index, best.to_numpy(), ".-", color=BLUE, ms=3)
+        chosen = bids["bid"][bids["owner"] == name].iloc[0]
+        axes.plot(chosen, np.interp(chosen, best.index, best.to_numpy()), "o", color="black")
+        axes.set(title=label(name), xlabel="bid")
+    all_axes[0].set_ylabel("expected profit")
+    caption = (
+        "Against each player's beliefs; the dot is its bid. With several bids, the rest are at their best."
+    )
+    if len(players) > _MOST_PANELS:
+        caption += f" Shown are the first {_MOST_PANELS} of {len(players)} players."
+    yield Drawing("Profits", figure, caption)
+
+
+def history_drawings(result: Result) -> Iterator[Drawing]:
+    courses = [course for course in _COURSES if len(result.tables.get(course[0], ())) > 1]
+    if not courses:
+        return
+    figure, all_axes = panels(len(courses))
+    first, period = result.summary.get("repeats_from"), result.summary.get("period")
+    caption = "The course of the simulation."
+    for axes, (name, prefix, words) in zip(all_axes, courses, strict=True):
+        table = result.tables[name]
+        series = {key.removeprefix("reward "): table[key] for key in table.columns if key.startswith(prefix)}
+        plot_series(axes, table.iloc[:, 0], series)
+        axes.set(xlabel=table.columns[0], ylabel=words)
+        if first is not None and period and period > 1:
+            axes.axvspan(first, first + period, color=GREY, alpha=0.25, lw=0)
+            caption = f"Shaded is the first lap of the cycle, which takes {period:g} stages."
+    yield Drawing("History", figure, caption)

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epec.api import as_game
 from epec.errors import OptionError
 from epec.report.files import replace_files, require_page, write_results
 from epec.result import Comparison, Equilibria, Result
@@ -24,17 +23,42 @@ _MOST_COLUMNS = 4  # of a comparison, beyond which they get no figures of their 
 
 
 def save(result: Answer, folder: str | os.PathLike[str], /) -> None:
-    """Write `result.json` and one CSV file per table. A failure leaves earlier results whole."""
+    """Write `result.json` and one CSV file for each table. A failure leaves earlier results whole.
+
+    Args:
+        result: What `solve`, `check`, `compare` or `equilibria` returned.
+        folder: Where to write. It is made if need be, and only an earlier result's files are replaced.
+
+    Example:
+        >>> epec.save(epec.solve("two-towns"), "results")
+    """
     write_results(_answer(result), Path(folder))
 
 
 def figures(result: Answer, /, game: Any = None) -> dict[str, Figure]:
-    """The report's Matplotlib figures, by title. For the curves of a game of your own, give the game too."""
+    """Draw the report's Matplotlib figures, and return them by title.
+
+    Args:
+        result: What `solve`, `check`, `compare` or `equilibria` returned.
+        game: For the curves of a game of your own: that game, unchanged since the solve.
+
+    Example:
+        >>> epec.figures(epec.solve("two-towns"))["Profits"].savefig("profits.png")
+    """
     return {drawing.title: drawing.figure for drawing in _drawings(result, game)}
 
 
 def write_report(result: Answer, path: str | os.PathLike[str], /, game: Any = None) -> None:
-    """Write one HTML page with the verdict, the figures and the tables. It opens offline."""
+    """Write one HTML page with the verdict, the figures and the tables. It opens offline.
+
+    Args:
+        result: What `solve`, `check`, `compare` or `equilibria` returned.
+        path: The file to write, which must end in .html.
+        game: As for `figures`.
+
+    Example:
+        >>> epec.write_report(epec.solve("two-towns"), "report.html")
+    """
     from epec.report.page import page
 
     file = require_page(Path(path))
@@ -57,6 +81,7 @@ def _answer(result: Any) -> Answer:
 def _drawings(result: Answer, game: Any) -> list[Drawing]:
     import matplotlib as mpl
 
+    from epec.game import as_game
     from epec.report.canvas import STYLE
 
     with mpl.rc_context(STYLE):
@@ -66,7 +91,6 @@ def _drawings(result: Answer, game: Any) -> list[Drawing]:
 def _draw(result: Answer, game: Any) -> Iterator[Drawing]:
     from epec.driver.curves import curves_of
     from epec.report import charts
-    from epec.report.network import network_drawings
 
     if isinstance(result, Comparison):
         yield from charts.comparison_drawings(result)
@@ -77,8 +101,9 @@ def _draw(result: Answer, game: Any) -> Iterator[Drawing]:
         if result._featured:
             yield from _draw(result._featured, game)
     else:
-        yield from network_drawings(result)
+        if source := result._source:
+            yield from source.family.problem().drawings(result, source.data)
         if curves := curves_of(result, game):
             yield charts.profit_drawing(curves, result)
-        yield from charts.expectation_drawings(result)
-        yield from charts.history_drawings(result)
+        yield from charts.search_drawings(result)
+        yield from charts.cycle_drawings(result)

@@ -1,0 +1,157 @@
+"""Solve or check a game: compile it, let a method search for a point, and certify that point."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+from epec import tolerances
+from epec.certify.feasibility import complete
+from epec.certify.gains import measure
+from epec.certify.verdict import certify, certify_mixture
+from epec.certify.verification import UnverifiedError, Verification, require_unmoved
+from epec.driver.answer import Answer, Strength
+from epec.driver.preparation import Rescaling, attempts
+from epec.errors import ModelError, OptionError, SolverError, TimeLimitError
+from epec.game import Game
+from epec.methods.diagonalisation import Run
+from epec.methods.mixed import search_mixed
+from epec.methods.record import measure_at_best
+from epec.methods.search import search
+from epec.numeric.arrays import Floats
+from epec.reformulation.problem import Problem, describe
+from epec.response.existence import NoPointError
+from epec.response.responder import Responder
+from epec.result import Status, Stopped
+from epec.runtime.budget import Budget
+
+_Task = Callable[[Responder, Floats, dict[int, float]], Answer]  # of a start, and the values that were given
+
+
+def solve_game(game: Game, budget: Budget, start: Mapping[int, float] | None = None) -> Answer:
+    """Search from the variables' present values, or from those that `start` gives by id, and judge."""
+    task = _solve_mixed if budget.options.method == "mixed" else _solve
+    return attempts(game, budget, partial(_attempt, task), resume=True, start=start)
+
+
+def check_game(game: Game, budget: Budget) -> Answer:
+    """Judge the variables' present values."""
+    return attempts(game, budget, partial(_attempt, _check), resume=False)
+
+
+def _attempt(task: _Task, responder: Responder, z: Floats, given: dict[int, float]) -> Answer:
+    """A solver's failure becomes a weak verdict."""
+    try:
+        return task(responder, z, given)
+    except NoPointError as error:
+        if error.status == Status.UNKNOWN:
+            return Answer(responder.compiled, error.status, error.reason, Stopped.FAILED)
+        return Answer(responder.compiled, error.status, error.reason, Stopped.CONVERGED, Strength.SETTLED)
+    except SolverError as error:
+        reason = f"The solve broke down: {error}."
+        if responder.budget.spent() or isinstance(error, TimeLimitError):
+            responder.budget.cut_short()
+            reason = f"The solve was cut short before it had a verdict: {error}."
+        rescaling = Rescaling(error.z) if isinstance(error, UnverifiedError) else None
+        return Answer(responder.compiled, Status.UNKNOWN, reason, Stopped.FAILED, rescaling=rescaling)
+
+
+def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> Answer:
+    run = search(responder, z)
+    try:
+        return _judge(responder, run)
+    except UnverifiedError as error:
+        # The followers' own response, or the start, is better than no point at all.
+        answers = [one for point in (error.z, z) if (one := _with_own_response(responder, point))]
+        if not answers:
+            raise
+        responder.budget.warn(f"Another point is returned, because {error}.")
+        return replace(min(answers, key=lambda one: one.cost), rescaling=Rescaling(error.z))
+
+
+def _with_own_response(responder: Responder, z: Floats) -> Answer | None:
+    compiled = responder.compiled
+    found = responder.followers.respond(compiled.clipped(z))
+    if found is None or not compiled.holds(compiled.everything, found):
+        return None
+    try:
+        gains = measure(responder, found, kept=range(len(found)))
+        return Answer.of(compiled, certify(responder, gains), Stopped.FAILED)
+    except UnverifiedError:
+        return None
+
+
+def _judge(responder: Responder, run: Run) -> Answer:
+    compiled, budget = responder.compiled, responder.budget
+    budget.begin_certificate()
+    gains = measure_at_best(responder, run.z)
+    answer = Answer.of(compiled, certify(responder, gains), run.stopped)
+    is_inexact = run.stopped == Stopped.CYCLE and gains.largest > tolerances.LEAST_GAIN
+    if answer.status == Status.NASH and is_inexact:
+        budget.warn(
+            f"This point is an equilibrium only within the tolerance: a relative gain of {gains.largest:.1e} "
+            "remains, and best responses cycle. An exact one may not exist."
+        )
+    if answer.status != Status.NOT_NASH or not run.cycle:
+        return answer
+    verification = Verification(compiled, run.z)
+    try:
+        cycle = [(leader, verification.deviation(leader, compiled.clipped(z))) for leader, z in run.cycle]
+    except UnverifiedError as error:
+        budget.warn(f"A cycle of best responses is left out, because {error}.")
+        return answer
+    return replace(answer, cycle=cycle)
+
+
+def _solve_mixed(responder: Responder, z: Floats, _: dict[int, float]) -> Answer:
+    """A pure equilibrium is reported as one."""
+    compiled, budget = responder.compiled, responder.budget
+    _require_independent_choices(compiled.problem)
+    run = search(responder, z)
+    if (
+        budget.spent()
+        or len(compiled.leaders) < 2
+        or measure(responder, run.z).largest <= responder.options.tolerance
+    ):
+        return _judge(responder, run)
+    best, stopped = search_mixed(responder, run.z)
+    if best is None:
+        return _judge(responder, run)
+    if best.profile.mixture.profiles == 1:
+        return _judge(responder, replace(run, z=best.profile.outcomes()[0][1], stopped=stopped))
+    budget.begin_certificate()
+    certificate = certify_mixture(best.profile)  # finishes whatever the search had no time for
+    return Answer.of(compiled, certificate, stopped, best.profile.mixture)
+
+
+def _require_independent_choices(problem: Problem) -> None:
+    if problem.simultaneous.variables:
+        raise OptionError(
+            "Method mixed does not apply where a follower moves at the same time as the leaders, as in the "
+            "separated design: it would have to mix too. Use auto."
+        )
+    for leader in problem.leaders:
+        for row in leader.conditions.rows:
+            if not problem.rows[row].variables() <= set(leader.conditions.variables):
+                raise OptionError(
+                    f"Method mixed does not apply: through {describe(problem.row_origins[row])}, others' "
+                    f"choices can make that of {leader.name} infeasible. Use auto."
+                )
+
+
+def _check(responder: Responder, z: Floats, given: dict[int, float]) -> Answer:
+    compiled = responder.compiled
+    strategies = compiled.strategies.tolist()
+    for j in strategies:
+        if j not in given:
+            name = describe(compiled.problem.variable_origins[j])
+            raise ModelError(
+                f"Variable {name} has no value. Give every leader's variable a value before check()."
+            )
+    responder.budget.begin_certificate()
+    stated = sorted(given.keys() - strategies)
+    completed = complete(responder, z, stated)
+    gains = measure(responder, completed.z, stated)
+    certificate = certify(responder, gains, completed.doubt or gains.doubt, tolerances.FEASIBILITY)
+    require_unmoved(compiled, certificate.outcomes[0][1], given)
+    answer = Answer.of(compiled, certificate)
+    return replace(answer, strength=Strength.REFUTED) if answer.status == Status.NOT_NASH else answer

@@ -1,0 +1,181 @@
+"""What is solved, whether a game or an instance, and the one place where its result is built."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+from epec.driver.answer import Answer
+from epec.driver.comparison import spread
+from epec.driver.games import check_game, solve_game
+from epec.driver.strategies import load_outcome, warm_start
+from epec.driver.values import leader_results, moves_of, outcome_at, solution_at
+from epec.errors import ModelError
+from epec.game import Game
+from epec.instance import Point, Problem, Tables
+from epec.instance.point import point_remarks
+from epec.instance.problem import defines
+from epec.numeric.arrays import Floats
+from epec.numeric.compiled import Compiled
+from epec.options import Options
+from epec.result import Outcome, Result, Source, Status
+from epec.runtime.budget import Budget
+
+_MOST_KEPT = 4  # models, so that a long list of results does not hold one each
+_recent: WeakKeyDictionary[Source, Built] = WeakKeyDictionary()
+
+Built = tuple[Problem, Compiled | None, Budget | None]  # with the budget that the compiled game polls
+
+
+def model_of(source: Source) -> Built:
+    """For a report: the model that solved this instance. One from long ago or from a pickle is built anew."""
+    return _recent.get(source) or (source.family.problem()(source.data), None, None)
+
+
+class OwnGame(Problem):
+    """A game that the user wrote. It has no tables, since its point is loaded into the user's model."""
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+
+
+class Subject:
+    """A problem, with the instance that it was built from if there is one."""
+
+    def __init__(self, problem: Problem, name: str | None = None) -> None:
+        self.problem = problem
+        self.instance: Any = None
+        self._name, self._seconds_to_build = name, 0.0
+
+    @classmethod
+    def of_instance(cls, instance: Any) -> Self:
+        build = instance.family.problem()  # imports the model before the clock starts
+        started = perf_counter()
+        subject = cls(build(instance.data), instance.name)
+        subject.instance, subject._seconds_to_build = instance, perf_counter() - started
+        return subject
+
+    @property
+    def is_game(self) -> bool:
+        return isinstance(getattr(self.problem, "game", None), Game)
+
+    @property
+    def game(self) -> Game:
+        if not self.is_game:
+            raise ModelError(f"The model {self.instance.data.model} is not posed as a game. Use solve.")
+        return self.problem.game  # type: ignore[attr-defined]
+
+    def solve(self, options: Options) -> Result:
+        if defines(self.problem, "solve"):
+            return self._adopted(self.problem.solve(options), options)
+        with Budget(options) as budget:
+            answer = solve_game(self.game, budget, warm_start(self.game, budget))
+            self.load(answer)
+        return self.result(answer, budget, options.method)
+
+    def check(self, point: Point | None, options: Options) -> Result:
+        """With no point, the variables' present values are judged."""
+        remarks = point_remarks(point, self.instance) if point else []
+        if point and defines(self.problem, "check"):
+            return self._adopted(self.problem.check(point, options), options, remarks)
+        remarks = [*self.problem.load_point(point), *remarks] if point else []
+        with Budget(options) as budget:
+            answer = check_game(self.game, budget)
+            self.load(answer)
+        return self.result(answer, budget, "check", remarks)
+
+    def load(self, answer: Answer) -> None:
+        """Only a model of the user's own is written to. Nobody sees that of an instance."""
+        if self.instance is None and answer.z is not None:
+            solution_at(answer.compiled, answer.z).load()
+
+    def result(
+        self, answer: Answer, budget: Budget, method: str, remarks: Iterable[str] = (), **run: Any
+    ) -> Result:
+        """The result of a game. `run` replaces fields that would be taken from the budget."""
+        problem, compiled, z = self.problem, answer.compiled, answer.z
+        leaders = leader_results(answer, problem, budget.options.tolerance)
+        fields = {
+            "stopped": budget.stopped or answer.stopped,
+            "seconds": self._seconds_to_build + budget.seconds,
+            "options": budget.options.record(),
+            **self._provenance(),
+            **run,
+        }
+        warnings = (*self._data_remarks(), *fields.pop("warnings", budget.warnings))
+        build = partial(budget.result, answer.status, answer.reason, method=method, leaders=leaders, **fields)
+
+        def at(point: Floats | None, first: dict[str, Any], **more: Any) -> Result:
+            has_point = point is not None and (leaders or answer.status == Status.OPTIMAL)
+            solution = None if point is None else solution_at(compiled, point)
+            found = problem.tabulate(solution) if solution and has_point else Tables()
+            advice = problem.advice(answer.status, leaders, found)
+            result = build(
+                summary=found.summary,
+                tables=first | found.tables,
+                warnings=(*warnings, *advice, *found.remarks, *remarks),
+                _vector=None if point is None else compiled.in_user_units(point),
+                **more,
+            )
+            return self._described(result, solution.load if solution else None)
+
+        points = answer.outcomes
+        outcomes = tuple(outcome_at(compiled, point, chance) for chance, point in points)
+        ranges = self._spread(outcomes, (at(point, {}) for _, point in points))
+        self._keep((problem, compiled, budget))
+        return at(z, ranges, cycle=moves_of(answer, problem), **({"outcomes": outcomes} if points else {}))
+
+    def _adopted(self, result: Result, options: Options, remarks: Iterable[str] = ()) -> Result:
+        """The result of a problem that runs by itself, with the facts of its instance added."""
+        described = self.problem.describe(result)  # first, while its point is in the model
+
+        def at(outcome: Outcome) -> Result:
+            load = partial(load_outcome, self.game, outcome)
+            return self._described(replace(result, outcomes=(), _vector=outcome._vector), load)
+
+        self._keep((self.problem, None, None))
+        return replace(
+            described,
+            tables=self._spread(result.outcomes, map(at, result.outcomes)) | described.tables,
+            seconds=self._seconds_to_build + result.seconds,
+            warnings=(*self._data_remarks(), *described.warnings, *remarks),
+            options=options.record(),
+            **self._provenance(),
+        )
+
+    def _described(self, result: Result, load: Callable[[], None] | None) -> Result:
+        """A problem with `describe` reads the point from its variables, and may replace any table."""
+        if not defines(self.problem, "describe"):
+            return result
+        if load:
+            load()
+        described = self.problem.describe(result)
+        return replace(described, tables=result.tables | described.tables)
+
+    def _spread(self, outcomes: Sequence[Outcome], results: Iterable[Result]) -> dict[str, Any]:
+        """The range of an instance's figures over a cycle or a mixture."""
+        if self.instance is None or len(outcomes) < 2:
+            return {}
+        chances = [outcome.probability for outcome in outcomes if outcome.probability is not None]
+        return {"spread": spread([self.problem.figures(one, None) for one in results], chances or None)}
+
+    def _provenance(self) -> dict[str, Any]:
+        if (instance := self.instance) is None:
+            return {"instance": self._name}
+        model, scenario = instance.data.model, instance.scenario
+        return {"instance": self._name, "model": model, "scenario": scenario, "_source": instance}
+
+    def _data_remarks(self) -> Iterable[str]:
+        return self.instance.data.remarks() if self.instance else ()
+
+    def _keep(self, built: Built) -> None:
+        if self.instance is not None:
+            _recent.pop(self.instance, None)
+            _recent[self.instance] = built
+            for reference in _recent.keyrefs()[:-_MOST_KEPT]:
+                if (old := reference()) is not None:
+                    _recent.pop(old, None)
