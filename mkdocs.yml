@@ -26,7 +26,9 @@ validation:
 
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
+      - start/install.md
+      - start/problem.md
       - start/tutorial.md
   - Guide:
       - guide/verdicts.md
@@ -54,8 +56,10 @@ nav:
   - Reference:
       - reference/cli.md
       - reference/api.md
+      - reference/glossary.md
       - reference/benchmarks.md
       - reference/credits.md
   - Development:
       - development/contributing.md
       - development/architecture.md
+      - development/changelog.md

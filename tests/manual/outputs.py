@@ -15,7 +15,8 @@ ABSOLUTE = 1e-6
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _WORD = re.compile(rf"{_NUMBER}(?!\w)|\w+|\S")
-_SMALL_GAIN = re.compile(r"0|\d\.\de-\d\d")  # how a table prints a gain or a bound under 1e-3
+_SMALL_GAIN = re.compile(r"0|\d\.\de-(0?[5-9]|[1-9]\d)")  # how a table prints a gain or a bound under 1e-4
+_MEASURED = re.compile(r"(?<=  )(seconds|s|MB)(?=  |$)")  # headings of columns
 _VARYING = [
     (re.compile(rf"{_NUMBER} s\b"), "TIME"),
     (re.compile(rf'(seconds"?:? +){_NUMBER}'), r"\1TIME"),
@@ -80,15 +81,16 @@ def _same(one, other):
 
 
 def _words(lines):
-    """The words of each line, with times and versions masked."""
-    words, edge = [], None  # `edge` is where a table's column of seconds ends
+    """The words of each line, with times, memory and versions masked."""
+    words, edges = [], []  # where a table's columns of time and memory end, from the right
     for line, following in zip(lines, [*lines[1:], ""], strict=False):
         if not line:
-            edge = None
-        elif following.startswith("─") and (heading := re.search(r"\bseconds\b", line)):
-            edge = heading.end()
-        elif edge and not line[edge : edge + 1].strip():
-            line = re.sub(rf"{_NUMBER}$", "TIME", line[:edge]) + line[edge:]
+            edges = []
+        elif following.startswith("─"):
+            edges = [heading.end() for heading in _MEASURED.finditer(line)][::-1]
+        for edge in edges:
+            if len(line) >= edge and not line[edge : edge + 1].strip():
+                line = re.sub(rf" {_NUMBER}$", " MEASURED", line[:edge]) + line[edge:]
         for pattern, mask in _VARYING:
             line = pattern.sub(mask, line)
         words.append(_WORD.findall(line))

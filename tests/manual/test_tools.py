@@ -15,10 +15,10 @@ Nash equilibrium, proved: no player can gain more than 0.001%.
 epec 0.1.0: status nash, 0.022 s
 
 Players
-player  objective  gain  seconds
-────────────────────────────────
-north     22.2222     0     0.31
-south        4.75  2.75     0.02
+player  objective  gain  seconds   MB
+─────────────────────────────────────
+north     22.2222     0     0.31  174
+south        4.75  2.75     0.02  198
 
 Buses
 bus    price
@@ -32,14 +32,14 @@ south    4.5"""
     [
         ("0.022 s", "13.500 s", True),
         ("0.1.0", "0.12.3", True),
-        ("0.31", "7.25", True),
+        ("0.31  174", "7.25  203", True),
         ("22.2222", "22.2223", True),
-        ("22.2222     0", "22.22 1.4e-13", False),
         ("22.2222     0", "22.2222 1e-13", True),
         ("can gain", "can\ngain", True),
         ("4.75", "4.76", False),
         (" 4.75", "-4.75", False),
         ("22.2222     0", "22.2222  0.01", False),
+        ("22.2222     0", "22.2322     0", False),
         ("0.001%", "0.002%", False),
         ("status nash", "status not_nash", False),
         ("north    3.5\n", "", False),
