@@ -1,10 +1,19 @@
-"""Solve the penalty NLP by Ipopt, and lead it off the kinks at which it has local minima above zero.
+"""The penalty method: one NLP, whose solutions of value zero are strongly stationary for every leader.
 
-A pair 0 ≤ G ⊥ H ≥ 0 gives G the multiplier ψ − H·ξ. At a kink, where both sides are zero, that may not be
-negative, and a leader who would gain by raising G is not stationary. But a large ξ and a tiny H make it
-negative at a cost of order 1/ξ, so that every such kink is a local minimum, with ξ on its bound. Hence ξ is
-kept small at first. Where it reaches its bound, the NLP is solved again with H held at zero, which is the
-branch that the leader wants. Only the last solve allows a large ξ, as a solution close to a kink needs.
+    minimise     Σ_i (t·λ_i + G·ψ_i + H·σ_i) + G·H
+    subject to   the game's rows, with slacks t, G, H ≥ 0, and each leader's stationarity in ν, λ, ψ, σ, ξ.
+
+`epec.reformulation.penalty` derives this NLP, and here Ipopt solves it. Its vector x holds the game's point z
+first, and then the slacks and the leaders' multipliers.
+
+The NLP has local minima above zero at kinks, and most of this module leads Ipopt off them. A pair
+0 ≤ G ⊥ H ≥ 0 gives G the multiplier ψ − H·ξ. At a kink, where both sides are zero, that may not be negative,
+and a leader who would gain by raising G is not stationary. But a large ξ and a tiny H make it negative at a
+cost of order 1/ξ, so that every such kink is a local minimum, with ξ on its bound. So `Penalty._minimise`:
+
+1. solves the NLP with a small bound on ξ;
+2. where a ξ reaches it, fixes H at zero, which is the branch that the leader wants, and solves again;
+3. at last allows a large ξ, as a solution close to a kink needs.
 """
 
 from __future__ import annotations
@@ -50,6 +59,8 @@ def penalty_size(compiled: Compiled) -> int:
 
 @dataclass(frozen=True)
 class _Iterate:
+    """Where one call of Ipopt ended."""
+
     x: Floats  # the game's variables come first
     penalty: float
     failure: str | None  # how Ipopt ended, unless it converged
@@ -63,8 +74,8 @@ class _Iterate:
         return self.failure is None and self.penalty < tolerances.PENALTY
 
 
-class _Program:
-    """The NLP of one form of the scaled game."""
+class _PenaltyProgram:
+    """The NLP in numeric form, for the scaled game less its far bounds and rows."""
 
     def __init__(self, responder: Responder, problem: Problem) -> None:
         compiled, consistent = responder.compiled, responder.options.price_consistent
@@ -93,6 +104,7 @@ class _Program:
         return x
 
     def solve(self, x: Floats, largest_xi: float, zero: frozenset[int] = frozenset()) -> _Iterate:
+        """Call Ipopt from x, with this bound on each ξ, and with the variables in `zero` fixed at zero."""
         bounds = self._bounds.copy()
         bounds[1, self._xi], bounds[1, sorted(zero)] = largest_xi, 0.0
         x, converged = self._nlp.solve(x, bounds)
@@ -106,11 +118,11 @@ class _Program:
 
 
 class Penalty:
-    """Ipopt is called at most `solves` times, over all runs."""
+    """The penalty method. It calls Ipopt at most `solves` times, over all its runs."""
 
     def __init__(self, responder: Responder, solves: float = math.inf) -> None:
         self._responder, self._solves = responder, solves
-        self._programs: dict[tuple[frozenset[int], bytes], _Program] = {}
+        self._programs: dict[tuple[frozenset[int], bytes], _PenaltyProgram] = {}
 
     @classmethod
     def for_each_start(cls, responder: Responder) -> Penalty:
@@ -130,7 +142,7 @@ class Penalty:
         return cls(responder, max(1, _WORK // (size + _OVERHEAD)))
 
     def run(self, z: Floats) -> Run:
-        """`converged` means that the penalty reached zero, which proves nothing by itself."""
+        """Minimise the penalty from z. `converged` means that it reached zero, which proves nothing."""
         budget = self._responder.budget
         try:
             found = self._without_far_rows(z)
@@ -150,9 +162,12 @@ class Penalty:
         return self._solves < 1 or self._responder.budget.spent()
 
     def _without_far_rows(self, z: Floats) -> _Iterate:
-        """They are put back, the nearer first, only if the point breaks one or Ipopt fails without them."""
+        """Minimise without the bounds and rows that are far from z, such as a limit of 1e9.
+
+        They are put back, the nearer first, only if the point breaks one or Ipopt fails without them.
+        """
         compiled, rows = self._responder.compiled, self._responder.compiled.rows
-        tried: dict[_Program, tuple[bool, _Iterate]] = {}
+        tried: dict[_PenaltyProgram, tuple[bool, _Iterate]] = {}
         for factor in (tolerances.FAR_IN_PENALTY, tolerances.FAR, math.inf):
             far, near = far_rows(rows, compiled.everything, z, factor), near_bounds(rows, z, factor)
             if (program := self._program(far, near)) in tried:
@@ -164,7 +179,7 @@ class Penalty:
                 break
         return min(tried.values(), key=lambda one: (not one[0], *one[1].rank))[1]
 
-    def _program(self, far: frozenset[int], bounds: Floats) -> _Program:
+    def _program(self, far: frozenset[int], bounds: Floats) -> _PenaltyProgram:
         if (key := (far, bounds.tobytes())) not in self._programs:
             game = self._responder.compiled.scaled
             near = replace(
@@ -175,10 +190,10 @@ class Penalty:
                 anticipated=without(game.anticipated, far),
                 simultaneous=without(game.simultaneous, far),
             )
-            self._programs[key] = _Program(self._responder, near)
+            self._programs[key] = _PenaltyProgram(self._responder, near)
         return self._programs[key]
 
-    def _minimise(self, program: _Program, z: Floats) -> _Iterate:
+    def _minimise(self, program: _PenaltyProgram, z: Floats) -> _Iterate:
         """Branch after branch with a small ξ; failing that, once more from the best with a large one."""
         zero: frozenset[int] = frozenset()
         tried: dict[frozenset[int], _Iterate] = {}

@@ -1,4 +1,4 @@
-"""The best point confirmed for a lone leader, whose game is an optimisation problem."""
+"""A lone leader's game is an optimisation problem, so that any better feasible point is a better answer."""
 
 import math
 

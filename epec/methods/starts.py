@@ -1,10 +1,11 @@
-"""Starting points: the user's first, then seeded random ones."""
+"""Where a search starts: the user's point, then seeded ones, each with a response of the followers."""
 
 from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 
+from epec.certify.feasibility import complete
 from epec.errors import TimeLimitError
 from epec.game import Game
 from epec.numeric.arrays import Floats
@@ -30,13 +31,14 @@ def default_values(compiled: Compiled) -> Floats:
 
 
 def _ranges(compiled: Compiled) -> Floats:
+    """The box in which starts lie, of shape (2, strategies)."""
     lower, upper = compiled.rows.lower[compiled.strategies], compiled.rows.upper[compiled.strategies]
     anchor = np.clip(0.0, lower, upper)
     return np.array([np.maximum(lower, anchor - _REACH), np.minimum(upper, anchor + _REACH)])
 
 
 def first_point(responder: Responder, z: Floats) -> Floats:
-    """The tuned path needs a feasible start. Ipopt does not, and often does better from the user's own."""
+    """The start for z. Pivoting needs a feasible one. Ipopt does not, and often does better from z."""
     if responder.is_linear_quadratic or relaxed_point(responder, responder.compiled.everything, z) is None:
         return feasible_start(responder, z)  # in the second case, for its proof that there is none
     z = responder.compiled.clipped(z)
@@ -57,9 +59,8 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
         if _is_one_program(problem.game):  # its constraints alone are a far smaller LP than its conditions
             _require_feasible(responder, z)
     if (relaxed := relaxed_point(responder, everything, z)) is not None:
-        found = (
-            responder.followers.respond(compiled.clipped(relaxed)) if responder.is_linear_quadratic else None
-        )
+        if responder.is_linear_quadratic:
+            found = responder.followers.respond(compiled.clipped(relaxed))
         if found is None or not compiled.holds(everything, found):
             found = Feasibility(compiled, everything, responder.budget).solve(compiled.clipped(z))
         if found is not None and compiled.holds(everything, found):
@@ -133,3 +134,27 @@ def step_towards(responder: Responder, z: Floats, target: Floats, share: float =
             return found
         share /= 2
     return None
+
+
+def feasible_at(responder: Responder, z: Floats) -> Floats | None:
+    """z's strategies with a response of the followers under which every constraint holds, or None.
+
+    Where the followers have several responses, a leader's constraints may need a particular one. Solving the
+    followers afresh picks any of them, so that one has to be looked for again.
+    """
+    compiled, tableau = responder.compiled, responder.followers.anticipated.tableau
+    z = compiled.clipped(z)
+    found = responder.followers.respond(z)
+    if found is None or compiled.holds(compiled.everything, found):
+        return found
+    if compiled.holds(compiled.everything, z):
+        return z
+    if tableau is None or not tableau.is_degenerate:
+        return None
+    if responder.options.local and not compiled.rows.affine[compiled.everything.rows].all():
+        return None  # the choice would need a global search
+    try:
+        found = complete(responder, found, []).z
+    except NoPointError:
+        return None
+    return found if compiled.holds(compiled.everything, found) else None

@@ -7,11 +7,12 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import epec
-from epec.methods import patterns, penalty
+from epec.methods import penalty
+from epec.methods.linear_quadratic import regions
 
 
 def by_newton(result):
-    """Where best responses circle, only a jump ends them, and the first sweep confirms it."""
+    """Where best responses circle, only Newton's method ends them, and one iteration confirms its point."""
     return (result.status, result.stopped, result.iterations) == ("nash", "converged", 1)
 
 
@@ -71,7 +72,7 @@ def test_a_row_on_a_rival_holds_its_owner_where_the_rival_is_indifferent(row):
 
 
 def test_auto_tries_the_penalty_where_newton_is_switched_off_and_says_so(monkeypatch):
-    monkeypatch.setattr(patterns, "_MOST_SENSITIVITIES", 1)
+    monkeypatch.setattr(regions, "_LARGEST_JACOBIAN", 1)
     m, game = chase(lambda x, y: x + y <= 50)
     result = epec.solve(game)
     assert (result.status, result.history[-1].phase) == ("nash", "penalty")
@@ -80,7 +81,7 @@ def test_auto_tries_the_penalty_where_newton_is_switched_off_and_says_so(monkeyp
 
 
 def test_auto_says_when_the_penalty_is_too_large(monkeypatch):
-    monkeypatch.setattr(patterns, "_MOST_SENSITIVITIES", 1)
+    monkeypatch.setattr(regions, "_LARGEST_JACOBIAN", 1)
     monkeypatch.setattr(penalty, "_LARGEST_SIZE", 1)
     result = epec.solve(chase(lambda x, y: x + y <= 50)[1])
     assert result.status == "not_nash"

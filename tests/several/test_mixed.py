@@ -8,8 +8,8 @@ import epec
 from epec.certify.mixture import MixedProfile
 from epec.driver.instances import Posed
 from epec.driver.preparation import prepare
-from epec.methods import mixed
-from epec.methods.mixed.expected import Expected
+from epec.methods.mixed.expected import ExpectedObjective
+from epec.methods.mixed.restricted import RestrictedGame
 from epec.runtime.budget import Budget
 
 
@@ -40,11 +40,13 @@ def test_thin_line_has_a_mixed_equilibrium(thin):
 
 
 @pytest.mark.parametrize("start", [0.5, 3.0, 4.9, 5.3, 9.0])
-def test_a_climb_through_the_regions_ends_on_a_peak_of_the_expected_profit(start):
+def test_a_search_through_the_regions_ends_at_a_local_maximum_of_the_expected_profit(start):
     responder, *_ = prepare(Posed(epec.load("two-towns", "thin")).game, Budget(epec.Options()))
     compiled, rivals, chances = responder.compiled, np.array([2.0, 4.75, 7.0]), np.array([0.2, 0.5, 0.3])
     units = compiled.scaling.units[compiled.strategies]
-    strategy, value = Expected.of(responder).climb(0, np.c_[np.full(3, start), rivals] / units, chances)
+    strategy, value = ExpectedObjective.of(responder).optimise(
+        0, np.c_[np.full(3, start), rivals] / units, chances
+    )
     output = strategy[0] * units[0]
     before, left, peak, right = (
         chances @ town_profit(own, rivals) for own in (start, output - 1e-4, output, output + 1e-4)
@@ -185,7 +187,7 @@ def test_an_unbounded_gain_in_a_rare_outcome_is_not_lost():
         game.add_leader(i, m.x[i], maximize=1 + 0 * m.x[i])
     game.add_leader("third", m.w, maximize=1 + m.w * m.x[0] * m.x[1])
     responder, z, _ = prepare(game, Budget(epec.Options()))
-    pools = mixed._Pools(responder, 0 * z)
+    pools = RestrictedGame(responder, 0 * z)
     for place in (0, 1):
         pools._mixes[place] = {0: 1 - 1e-6, pools.add(place, np.ones(1)): 1e-6}
     played = MixedProfile(responder, pools.mixture(merged=False))

@@ -1,45 +1,50 @@
-"""Search for as many equilibria as the starts lead to. It is never exhaustive."""
+"""The search for several equilibria (`--all`): as many as the starts lead to. It is never exhaustive.
+
+This module runs the methods from each start, and groups the equilibria into connected components.
+`continuum` finds how far a component reaches, and `selection` looks for the best equilibrium inside one.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from epec.errors import SolverError
-from epec.methods.diagonalisation import PATIENCE, Run, Sweeps, diagonalise
-from epec.methods.incumbent import Incumbent
-from epec.methods.newton import Newton
-from epec.methods.patterns import Patterns
-from epec.methods.peaks import Peaks
+from epec.methods.best_point import BestPoint
+from epec.methods.diagonalisation import PATIENCE, Diagonalisation, Run
+from epec.methods.linear_quadratic.local_optima import LocalOptima
+from epec.methods.linear_quadratic.newton import Newton
+from epec.methods.linear_quadratic.regions import ReducedGame
 from epec.methods.penalty import Penalty
-from epec.methods.several.continuum import Piece, explore
-from epec.methods.several.fixed_points import are_joined, is_among
+from epec.methods.several.continuum import Component, explore, is_among
 from epec.methods.starts import starts
 from epec.numeric.arrays import Floats
 from epec.response.existence import NoPointError
 from epec.response.responder import Responder
 from epec.result import Stopped
 
-_SWEEPS = 60
-_REGIONS = 100_000  # no new start after this much walking ...
-_NODES = 100_000  # ... or this much branching
+_ITERATIONS = 60
+_REGIONS = 100_000  # no new start after this much work on global responses ...
+_NODES = 100_000  # ... or this many of SCIP's nodes
 
 
 @dataclass
 class Found:
-    pieces: list[Piece] = field(default_factory=list)
-    others: list[Floats] = field(default_factory=list)  # where a method came to rest, without a proof
+    """The components of equilibria that a search found, and how it ended."""
+
+    pieces: list[Component] = field(default_factory=list)
+    others: list[Floats] = field(default_factory=list)  # where a method converged, without a proof
     starts: int = 0
     stopped: Stopped = Stopped.CONVERGED
 
 
 def search_several(responder: Responder, first: Floats) -> Found:
-    """A solver's failure ends the search, and keeps what was found."""
+    """Search from every start. A solver's failure ends the search, and keeps what was found."""
     found, budget, tolerance = Found(), responder.budget, responder.options.tolerance
     met: list[Floats] = []
     try:
-        for run, rough in _runs(responder, first, found):
+        for run, approximate in _runs(responder, first, found):
             if run.stopped != Stopped.CONVERGED or is_among(responder, run.z, met):
                 continue
-            gains = Incumbent(responder).offer(run, rough=rough)
+            gains = BestPoint(responder).offer(run, approximate=approximate)
             if gains is None or is_among(responder, gains.z, met):
                 continue
             met.append(gains.z)
@@ -55,44 +60,40 @@ def search_several(responder: Responder, first: Floats) -> Found:
     return found
 
 
-def add_equilibrium(responder: Responder, pieces: list[Piece], z: Floats) -> None:
-    """As a piece of its own, or to unite and widen those that it is joined to."""
-    joined = [
-        piece
-        for piece in pieces
-        if is_among(responder, z, piece.points) or any(are_joined(responder, z, p) for p in piece.points)
-    ]
+def add_equilibrium(responder: Responder, components: list[Component], z: Floats) -> None:
+    """Add z as a component of its own, or unite and widen those that it is joined to."""
+    joined = [one for one in components if one.is_joined_to(responder, z)]
     if len(joined) == 1 and not joined[0].is_widened_by(responder, z):
         return
-    pieces.append(new := Piece([z], 0))  # listed at once, in case exploring it fails
-    explored = explore(responder, z, [point for piece in joined for point in piece.points])
+    components.append(new := Component([z], 0))  # listed at once, in case exploring it fails
+    explored = explore(responder, z, [point for one in joined for point in one.points])
     united, *others = [*joined, explored]
-    for piece in others:
-        united.dimension = max(united.dimension, piece.dimension, 1)
-        for point in reversed(piece.points):  # the ends first, which make inner points needless
+    for one in others:
+        united.dimension = max(united.dimension, one.dimension, 1)
+        for point in reversed(one.points):  # the ends first, which make inner points needless
             if united.is_widened_by(responder, point):
                 united.points.append(point)
-    pieces[:] = [*(piece for piece in pieces if piece not in (new, *joined)), united]
+    components[:] = [*(one for one in components if one not in (new, *joined)), united]
 
 
 def _runs(responder: Responder, first: Floats, found: Found) -> Iterator[tuple[Run, bool]]:
-    """Best responses reach only stable equilibria. Newton's method and the penalty NLP reach others too."""
-    budget, patterns = responder.budget, Patterns.of(responder)
-    newton, penalty = (
-        (Newton(Peaks(patterns)), None) if patterns else (None, Penalty.for_each_start(responder))
-    )
-    if patterns and len(
-        patterns.constraints
-    ):  # Newton's method finds one KKT point in a pattern that has many
+    """Each run, and whether its point is only approximate.
+
+    Best responses reach only stable equilibria. Newton's method and the penalty NLP reach others too.
+    """
+    budget, reduced = responder.budget, ReducedGame.of(responder)
+    newton = Newton(LocalOptima(reduced)) if reduced else None
+    penalty = None if reduced else Penalty.for_each_start(responder)
+    if reduced and len(reduced.constraints):  # Newton's method finds one KKT point where there are many
         penalty = Penalty.limited(responder)
-    sweeps = replace(Sweeps.exact(responder, _SWEEPS), patience=PATIENCE, nodes=_NODES)
+    seidel = Diagonalisation.exact(responder, _ITERATIONS, patience=PATIENCE, max_nodes=_NODES)
     for z in starts(responder, first):
         if budget.regions > _REGIONS or budget.nodes > _NODES:
             found.stopped = Stopped.ITERATION_LIMIT
             return
         found.starts += 1
-        yield diagonalise(responder, z, sweeps), not responder.is_linear_quadratic
-        if newton is not None and (jumped := newton.jump(z)) is not z:
-            yield Run(jumped, Stopped.CONVERGED), False
+        yield seidel.run(z), not responder.is_linear_quadratic
+        if newton is not None and (stationary := newton.propose(z)) is not z:
+            yield Run(stationary, Stopped.CONVERGED), False
         if penalty is not None and not penalty.is_spent:
             yield penalty.run(z), True

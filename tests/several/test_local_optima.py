@@ -1,4 +1,4 @@
-"""Peaks in remembered regions, against the closed forms of two towns on a line of 0.5.
+"""Local optima in remembered regions, against the closed forms of two towns on a line of 0.5.
 
 Against a rival's r, a firm that makes q gets the price 10.5 − q while it exports all it can, 10 − (q + r)/2
 while the line is free, and 9.5 − q while its town imports all it can.
@@ -12,9 +12,9 @@ import epec
 from epec.backends.minimax import minimise_largest
 from epec.driver.instances import Posed
 from epec.driver.preparation import prepare
-from epec.methods import critical
-from epec.methods.patterns import Patterns
-from epec.methods.peaks import Peaks
+from epec.methods.linear_quadratic import regions
+from epec.methods.linear_quadratic.local_optima import LocalOptima
+from epec.methods.linear_quadratic.regions import ReducedGame
 from epec.runtime.budget import Budget
 
 
@@ -22,8 +22,8 @@ class Towns:
     def __init__(self):
         responder, _, _ = prepare(Posed(epec.load("two-towns", "thin")).game, Budget(epec.Options()))
         compiled = responder.compiled
-        self.peaks = Peaks(Patterns.of(responder))
-        self.north, self.regions = self.peaks.climbers[0], self.peaks.regions
+        self.optima = LocalOptima(ReducedGame.of(responder))
+        self.north, self.regions = self.optima.searches[0], self.optima.regions
         self.units = np.append(compiled.scaling.units[compiled.strategies], 1.0)
         self.profit = -compiled.scaling.sizes[self.north.leader.objective]
 
@@ -31,15 +31,15 @@ class Towns:
         u = np.array([own, rival, 1.0]) / self.units
         return u, self.regions.at(u)
 
-    def climb(self, own, rival):
+    def optimise(self, own, rival):
         u, region = self.at(own, rival)
-        return self.north.climb(u, region, u)
+        return self.north.optimise(u, region, u)
 
-    def describe(self, peak):
-        return (peak.u * self.units)[0], self.profit * peak.value
+    def describe(self, optimum):
+        return (optimum.u * self.units)[0], self.profit * optimum.value
 
 
-@pytest.mark.parametrize("remembered", [critical.MOST_REMEMBERED, 1], ids=["room", "no room"])
+@pytest.mark.parametrize("remembered", [regions.MOST_REMEMBERED, 1], ids=["room", "no room"])
 @pytest.mark.parametrize(
     ("own", "rival", "output", "profit"),
     [
@@ -49,29 +49,29 @@ class Towns:
         (6, 5.5, 6.5, 26),  # on the kink at which its exports fill the line
     ],
 )
-def test_a_climb_ends_at_the_nearest_peak(monkeypatch, remembered, own, rival, output, profit):
-    monkeypatch.setattr(critical, "MOST_REMEMBERED", remembered)
+def test_a_local_search_ends_at_the_nearest_optimum(monkeypatch, remembered, own, rival, output, profit):
+    monkeypatch.setattr(regions, "MOST_REMEMBERED", remembered)
     towns = Towns()
-    assert towns.describe(towns.climb(own, rival)) == approx((output, profit))
+    assert towns.describe(towns.optimise(own, rival)) == approx((output, profit))
 
 
 @pytest.mark.parametrize(
     ("rival", "moved", "profit"), [(6.5, 6.9, (10 - 6.9 / 2) ** 2 / 2), (5.5, 5.2, 6.2 * (9.5 - 5.2))]
 )
-def test_a_peaks_value_follows_the_rival(rival, moved, profit):
+def test_the_value_of_an_optimum_follows_the_rival(rival, moved, profit):
     towns = Towns()
-    form, (u, _) = towns.north.value(towns.climb(rival, rival)), towns.at(3, moved)
+    form, (u, _) = towns.north.value(towns.optimise(rival, rival)), towns.at(3, moved)
     assert towns.profit * (u @ form @ u) / 2 == approx(profit)
 
 
-def test_a_remembered_peak_is_found_again_without_a_global_response():
+def test_a_remembered_optimum_is_found_again_without_a_global_response():
     towns = Towns()
-    withholding, (u, region) = towns.climb(1, 6.5), towns.at(6.7, 6.8)
+    withholding, (u, region) = towns.optimise(1, 6.5), towns.at(6.7, 6.8)
     found, _ = towns.north.follow(u, region, [withholding], [])
-    assert np.array([towns.describe(peak) for peak in found]) == approx(
+    assert np.array([towns.describe(optimum) for optimum in found]) == approx(
         np.array([(6.6, 6.6**2 / 2), (4.75, 4.75**2)])
     )
-    assert towns.peaks.patterns.responder.budget.regions == 0
+    assert towns.optima.reduced.responder.budget.regions == 0
 
 
 @pytest.mark.parametrize(
