@@ -1,13 +1,19 @@
-"""Measure each gain as the verifier sees it, and keep a bound only if the scaled problem can resolve it."""
+"""Each leader's gain as the verifier measures it, in the user's units.
+
+The gain is the objective at the verified point less that at the verified deviation. The bound comes from the
+scaled problem, and no point can verify it. So it is dropped if a verified point beats it, or if the scaled
+objective is too inexact here to resolve a gain of the size of the tolerance.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epec import tolerances
-from epec.certify.scale import Neighbourhood, is_zero
+from epec.certify.gains import Gains
+from epec.certify.scale import LocalScale, is_zero
 from epec.certify.verification import Outcomes, UnverifiedError, Verification
 from epec.errors import TimeLimitError
 from epec.numeric.arrays import Floats
@@ -20,6 +26,7 @@ from epec.runtime.budget import Budget
 _ALONG_A_RAY = (1e1, 1e3, 1e6, 1e40)  # the last is beyond any number that stands for infinity
 _LATE_TRIES = 3  # deviations that go to the verifier however late it is, until one passes
 _INCONSISTENT = "its bound was inconsistent"
+_NO_TIME = "there was no time left to verify its best deviation"
 _BADLY_SCALED = "the data are too badly scaled for a proof"
 
 
@@ -37,11 +44,11 @@ class Gain:
     method: str | None = None  # of the bound
 
     def relative(self, amount: float) -> float:
-        return amount / max(abs(self.objective), self.scale)
+        return tolerances.relative_gain(amount, self.objective, self.scale)
 
 
 class Confirmation:
-    """Of one point or mixture. Raises UnverifiedError unless all its outcomes pass."""
+    """Verifies one point or mixture, and then its gains. Raises UnverifiedError unless all outcomes pass."""
 
     def __init__(self, compiled: Compiled, budget: Budget, outcomes: Outcomes, precision: float) -> None:
         self._compiled, self._budget, first = compiled, budget, compiled.clipped(outcomes[0][1])
@@ -49,11 +56,27 @@ class Confirmation:
         self._verification = Verification(compiled, first, self._lengths)
         self.outcomes = [(chance, self._verification.point(z, precision)) for chance, z in outcomes]
         self.needs_rescaling = self._is_far(self._lengths)
-        self._late_tries = _LATE_TRIES
+        self._late_tries, self._is_refuted, self._longest = _LATE_TRIES, False, 0.0
 
-    def gain(
-        self, leader: Leader, response: Response, deviation: Outcomes, rays: Sequence[Floats] = ()
-    ) -> Gain:
+    def gains(self, scaled: Gains, outcomes: Callable[[int, Floats], Outcomes]) -> list[Gain]:
+        """Verify each leader's response, the largest gain first. `outcomes` gives those of a response."""
+        budget, found = self._budget, {}
+        for place in sorted(range(len(scaled.responses)), key=lambda place: -scaled.confirmed[place]):
+            response, began = scaled.responses[place], budget.seconds
+            deviation = [] if response.point is None else outcomes(place, response.point)
+            rays = [] if response.ray is None else [ray for _, ray in outcomes(place, response.ray)]
+            gain = found[place] = self._gain(self._compiled.leaders[place], response, deviation, rays)
+            self._is_refuted |= gain.relative(gain.confirmed) > budget.options.tolerance
+            self._longest = max(self._longest, budget.seconds - began)
+        return [found[place] for place in sorted(found)]
+
+    def _is_too_late(self) -> bool:
+        """Whether to leave the next deviation unverified, because the time limit has passed."""
+        if self._is_refuted:  # the other leaders' objectives take about as long as one more deviation
+            return self._budget.is_overdue(2 * self._longest)
+        return self._late_tries <= 0 and self._compiled.is_out_of_time
+
+    def _gain(self, leader: Leader, response: Response, deviation: Outcomes, rays: Sequence[Floats]) -> Gain:
         """`deviation` holds the outcomes of the response's point, and `rays` those of its ray."""
         compiled, size = self._compiled, float(self._compiled.scaling.sizes[leader.objective])
         objective, terms = self._verification.objective(leader, self.outcomes)
@@ -62,19 +85,20 @@ class Confirmation:
         try:
             deviation = self._deviation(leader, response, scaled, deviation)
             if deviation and response.unbounded:
-                deviation, unbounded = self._along(leader, deviation, rays)
+                deviation, unbounded = self._along_ray(leader, deviation, rays)
                 gap_reason = "a ray of improvement does not hold up in the model as written"
             if deviation:
-                deviation, gain, terms = self._gained(leader, deviation, objective, terms)
+                deviation, gain, terms = self._measured(leader, deviation, objective, terms)
         except UnverifiedError as error:
             deviation, gap_reason = (), "its best deviation does not hold up in the model as written"
             if compiled.relative(leader, scaled - response.value, scaled) > self._budget.options.tolerance:
                 self._budget.warn(f"For a deviation of {leader.name}, {error}.")
                 self.needs_rescaling = True
         except TimeLimitError as error:
-            deviation, gap_reason, is_late = (), "there was no time left to verify its best deviation", True
+            deviation, is_late = (), not self._is_refuted  # a point that is refuted keeps its bounds
+            gap_reason = _NO_TIME if is_late else response.gap_reason
             self._budget.warn(f"Some gains are left out, because {error}.")
-        near = Neighbourhood(compiled, leader, self.outcomes[0][1], self._lengths)
+        near = LocalScale(compiled, leader, self.outcomes[0][1], self._lengths)
         scale = near.scale(objective, gain, terms)
         bound = size * (scaled - response.bound)
         if bound < -tolerances.BOUND_CONFLICT * size * max(1.0, abs(scaled)):
@@ -89,7 +113,7 @@ class Confirmation:
             return replace(found, bound=math.inf, gap_reason=gap_reason if bound == math.inf else doubt)
         return replace(found, bound=max(bound, gain), method=response.method)
 
-    def _doubt(self, gain: Gain, near: Neighbourhood, error: float, terms: float) -> str | None:
+    def _doubt(self, gain: Gain, near: LocalScale, error: float, terms: float) -> str | None:
         """Why the bound is no proof. `error` is how far the scaled objective may be from the user's."""
         tolerance, size = self._budget.options.tolerance, abs(gain.objective)
         if gain.relative(gain.confirmed - max(gain.bound, 0.0)) > tolerance:
@@ -108,13 +132,14 @@ class Confirmation:
         return _BADLY_SCALED if gain.relative(error) > tolerance or self._is_far(self._lengths) else None
 
     def _is_far(self, lengths: Floats) -> bool:
+        """Whether the point has outgrown the units or the origins of the scaled problem."""
         compiled, z = self._compiled, self.outcomes[0][1]
         # A length may be the distance to an idle bound, so that it counts only where the walk's reach ends.
         is_outgrown = (np.abs(z) > tolerances.FAR_VALUE) | (lengths > tolerances.FARTHEST_FACET)
         return bool(is_outgrown[compiled.declared].any() or from_point(compiled, z, lengths))
 
     def _deviation(self, leader: Leader, response: Response, present: float, outcomes: Outcomes) -> Outcomes:
-        """Empty if the response is the point itself."""
+        """The outcomes of the response, as verified. Empty if the response is the point itself."""
         compiled, conditions = self._compiled, self._compiled.mpecs[leader].conditions
         moving = conditions.arrays.variables
         if len(outcomes) == len(self.outcomes) == 1:
@@ -126,8 +151,8 @@ class Confirmation:
             outcomes = [(1.0, z)]
         if not outcomes:
             return ()
-        if self._late_tries <= 0:
-            compiled.require_time("the verification of deviations")
+        if self._is_too_late():
+            raise TimeLimitError("the verification of deviations ran out of time")
         self._late_tries -= 1
         passed = [
             (chance, self._verification.deviation(leader, compiled.clipped(z))) for chance, z in outcomes
@@ -135,7 +160,7 @@ class Confirmation:
         self._late_tries = 0
         return passed
 
-    def _gained(
+    def _measured(
         self, leader: Leader, deviation: Outcomes, objective: float, terms: float
     ) -> tuple[Outcomes, float, float]:
         """The deviation, its gain, and the larger of the objective's terms there and at the point."""
@@ -150,13 +175,13 @@ class Confirmation:
                 (chance, verification.deviation(leader, z, tolerances.TIE)) for chance, z in deviation
             ]
             gain, noise = objective - verification.objective(leader, deviation)[0], tolerances.TIE
-        return (
-            (deviation, gain, most)
-            if gain > noise * most + tolerances.ROUNDING * abs(objective)
-            else ((), 0.0, terms)
-        )
+        if gain > noise * most + tolerances.ROUNDING * abs(objective):
+            return deviation, gain, most
+        return (), 0.0, terms
 
-    def _along(self, leader: Leader, deviation: Outcomes, rays: Sequence[Floats]) -> tuple[Outcomes, bool]:
+    def _along_ray(
+        self, leader: Leader, deviation: Outcomes, rays: Sequence[Floats]
+    ) -> tuple[Outcomes, bool]:
         """A point of the ray that beats the present one, and whether the ray holds up however far it goes."""
         moving = self._compiled.mpecs[leader].conditions.arrays.variables
         longest = max((float(np.abs(ray).max()) for ray in rays), default=0.0)

@@ -8,10 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from epec import tolerances
-from epec.certify.face import least_largest
-from epec.certify.minimax import all_responses, least_largest_globally, restricted
+from epec.certify.face import (
+    all_responses,
+    has_one_solution,
+    least_largest,
+    least_largest_globally,
+    restricted,
+    undetermined,
+)
 from epec.certify.support import leaders_constraints
-from epec.certify.uniqueness import has_one_solution, undetermined
 from epec.certify.verification import Verification
 from epec.errors import SolverError
 from epec.lcp.tableau import Tableau
@@ -28,19 +33,23 @@ from epec.result import Status
 
 @dataclass(frozen=True)
 class Completed:
+    """A user's point with a response of the followers that fits it."""
+
     z: Floats
     doubt: str | None  # why another completion might support the point better
 
 
 def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
-    """z holds the leaders' values, and those of the followers' variables in `given`."""
+    """z with a response that fits it, or NoPointError.
+
+    z holds the leaders' values, and those of the followers' variables in `given`.
+    """
     compiled, followers = responder.compiled, responder.followers
     distance, origin = compiled.violation(Conditions(compiled.strategies.tolist()), z)
     if distance > tolerances.FEASIBILITY:
         Verification(compiled, z).require_fault(z, in_strategies=True)
-        raise NoPointError(
-            Status.INVALID_POINT, f"Variable {describe(origin)} is outside its bounds or its domain."
-        )
+        reason = f"Variable {describe(origin)} is outside its bounds or its domain."
+        raise NoPointError(Status.INVALID_POINT, reason)
     stated, z = z, compiled.clipped(z)
     constraints = leaders_constraints(compiled)
     z = _Fit(responder, followers.simultaneous, stated, given, Conditions()).response(z)
@@ -49,7 +58,9 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
         z = _Fit(responder, followers.anticipated, stated, given, constraints).response(z)
         distance, origin = compiled.violation(constraints, z)
         if distance > tolerances.FEASIBILITY:
-            if _depends_on_open_values(compiled, constraints, origin, given):
+            problem, known = compiled.problem, {*given, *compiled.strategies.tolist()}
+            broken = (problem.rows[row] for row in constraints.rows if problem.row_origins[row] is origin)
+            if any(not row.variables() <= known for row in broken):  # another response might mend it
                 _require_all_responses(compiled)
             Verification(compiled, z).require_fault(z)
             raise NoPointError(Status.INVALID_POINT, f"The point breaks constraint {describe(origin)}.")
@@ -60,21 +71,19 @@ def complete(responder: Responder, z: Floats, given: list[int]) -> Completed:
     return Completed(z, doubt)
 
 
-def _depends_on_open_values(
-    compiled: Compiled, constraints: Conditions, origin: Any, given: list[int]
-) -> bool:
-    problem, known = compiled.problem, {*given, *compiled.strategies.tolist()}
-    rows = (problem.rows[row] for row in constraints.rows if problem.row_origins[row] is origin)
-    return any(not row.variables() <= known for row in rows)
-
-
 def _require_all_responses(compiled: Compiled) -> None:
+    """Raise unless the KKT conditions describe every response, so that to rule out theirs is a proof."""
     if doubt := compiled.problem.kkt_not_necessary:
         raise NoPointError(Status.UNKNOWN, f"No solution of the KKT conditions fits this point, but {doubt}.")
 
 
 class _Fit:
-    """The search for a level's response that has the values that the user gave, and meets the constraints."""
+    """The search for a level's response y that has the user's values ȳ, and meets the constraints:
+
+        minimise the misfit   max(|y_j − ȳ_j| / max(1, |ȳ_j|) for each given j,  the constraints' violation).
+
+    A response fits if its misfit is within the tolerance of feasibility.
+    """
 
     def __init__(
         self,
@@ -239,8 +248,8 @@ def _doubt(responder: Responder, z: Floats, given: list[int]) -> str | None:
         row for leader in problem.leaders for row in (leader.objective, *leader.conditions.rows)
     ]
     seen = set().union(*(problem.rows[row].variables() for row in rows))
-    watched = sorted(seen.intersection(solver.level.variables).difference(given))
-    if not (moving := undetermined(responder, solver, z, watched, given)):
+    coupled = sorted(seen.intersection(solver.level.variables).difference(given))
+    if not (moving := undetermined(responder, solver, z, coupled, given)):
         return None
     name = describe(problem.variable_origins[moving[0]])
     return f"another optimal choice of {name} and the like might support the point: give their values too"

@@ -1,4 +1,11 @@
-"""What each leader could gain at a point, with the followers' response that best supports it."""
+"""What each leader could gain at a point z, in the scaled problem.
+
+Leader i's objective is f_i. Its global response reaches the value v_i, and proves the bound b_i ≤ v_i:
+
+    (f_i − v_i) / r_i   ≤   its relative gain   ≤   (f_i − b_i) / r_i,        r_i = max(|f_i|, its floor).
+
+Searches rank points by these figures. A verdict uses those of `confirmation`, which are verified.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epec import tolerances
-from epec.certify.support import Support, leaders_constraints
+from epec.certify.support import SupportingResponse, leaders_constraints
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
@@ -17,7 +24,7 @@ from epec.response.responder import Responder
 
 @dataclass(frozen=True)
 class Gains:
-    """One entry per leader. `confirmed` and `bounds` are relative, and a missing bound is infinite."""
+    """By leader, the two ends of its relative gain: `confirmed`, and `bounds`, which may be infinite."""
 
     z: Floats
     objectives: list[float]
@@ -36,10 +43,11 @@ class Gains:
 
 
 def measure(responder: Responder, z: Floats, kept: Sequence[int] | None = None) -> Gains:
-    """z must be feasible. Without `kept`, its response is part of the point, unless a better one is cheap.
+    """The gains at the feasible point z, with the followers' response that best supports it.
 
-    With it, those of the followers' variables keep their values and the others are open. Then `doubt` is set
-    unless it is proved that no response supports the point.
+    Without `kept`, z's own response is replaced only where a better one is cheap to find. With it, those of
+    the followers' variables keep their values, and all responses in the others are searched. Then `doubt`
+    is set unless it is proved that no response supports the point.
     """
     compiled, budget, is_open = responder.compiled, responder.budget, kept is not None
     responses, kept = responder.all_exact(z), list(kept or ())
@@ -59,7 +67,7 @@ def measure(responder: Responder, z: Floats, kept: Sequence[int] | None = None) 
         is_near = best is not gains and tolerances.TIE < best.largest <= tolerances.POLISH_REACH
         return best_of(best, support.polished(best.z)) if is_near else best
 
-    support = Support(responder, z, responses, kept)
+    support = SupportingResponse(responder, z, responses, kept)
     gains = best_of(gains, _deviations_in_place(compiled, gains))
     try:
         if not support.has_choice:
@@ -70,14 +78,13 @@ def measure(responder: Responder, z: Floats, kept: Sequence[int] | None = None) 
             return gains
         if gains.largest <= responder.options.tolerance or compiled.problem.kkt_not_sufficient:
             return replace(gains, doubt=support.doubt)  # in case the verifier measures a larger gain
-        others, is_refuted = support.settle()
+        others, is_refuted = support.prove_or_find()
         return replace(refined(gains, others), doubt=None if is_refuted else support.doubt)
     except SolverError as error:
         budget.spent()  # which records it, if the time limit was the cause
         budget.warn(f"In choosing among the followers' responses, {error}.")
-        return replace(
-            gains, doubt="the search for the followers' response that best supports the point failed"
-        )
+        doubt = "the search for the followers' response that best supports the point failed"
+        return replace(gains, doubt=doubt)
 
 
 def _gains(compiled: Compiled, z: Floats, responses: list[Response]) -> Gains:

@@ -1,4 +1,12 @@
-"""What each leader could gain against its rivals' mixed strategies."""
+"""What each leader could gain against its rivals' mixed strategies.
+
+If leader i plays x_ik with the probability p_ik, and F_i(x) is its expected objective from a pure strategy x,
+
+    gain_i  =  Σ_k p_ik F_i(x_ik)  −  min over x of F_i(x).
+
+The mixed extension is a game with one agent for each support point, whose objective is F_i, and with one copy
+of the followers for each profile of support points. So the minimum is an ordinary global response in it.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +31,7 @@ from epec.response.responder import Responder
 
 @dataclass(frozen=True)
 class Mixture:
-    """By leader: its support, a strategy in each row, and positive probabilities."""
+    """By leader: its support, (points, its variables), and positive probabilities, (points,)."""
 
     supports: list[Floats]
     probabilities: list[Floats]
@@ -37,23 +45,18 @@ class MixedProfile:
     """A mixture as a point of its mixed extension. `z` is None unless every profile is feasible."""
 
     def __init__(self, base: Responder, mixture: Mixture) -> None:
-        self.base, self.probabilities = base, mixture.probabilities
-        self.mixture = mixture
-        self.extension = found = mixed_extension(
-            base.compiled.problem, [p.tolist() for p in mixture.probabilities]
-        )
+        self.base, self.mixture, self.probabilities = base, mixture, mixture.probabilities
+        found = mixed_extension(base.compiled.problem, [p.tolist() for p in mixture.probabilities])
+        self.extension = found
         scaling, rows = base.compiled.scaling, found.row_sources
         scaling = Scaling(
             scaling.units[found.variable_sources], scaling.sizes[rows], scaling.typical[rows], scaling.spread
         )
-        self.responder = Responder(
-            Compiled(found.problem, scaling, budget=base.budget), base.options, base.budget
-        )
+        compiled = Compiled(found.problem, scaling, budget=base.budget)
+        self.responder = Responder(compiled, base.options, base.budget)
         z = np.zeros(len(found.variable_sources))
-        z[self.responder.compiled.strategies] = np.concatenate(
-            [support.ravel() for support in mixture.supports]
-        )
-        compiled, point = self.responder.compiled, self.responder.followers.respond(z)
+        z[compiled.strategies] = np.concatenate([support.ravel() for support in mixture.supports])
+        point = self.responder.followers.respond(z)
         self.z = point if point is not None and compiled.holds(compiled.everything, point) else None
 
     def objectives(self) -> list[Floats]:
@@ -112,6 +115,7 @@ class MixedProfile:
         return gains_from(self.base.compiled, z, expected, checked)
 
     def _supporting(self, gains: Gains) -> Floats | None:
+        """The followers' responses that leave least to gain, to first order, if they have a choice."""
         base, z, tableau = self.base.compiled, gains.z, self.responder.followers.anticipated.tableau
         try:
             if tableau is None or tableau.solve(z) is None or not tableau.is_degenerate:
@@ -120,14 +124,8 @@ class MixedProfile:
             weights = sparse.block_diag([[p * base.relative(one, 1.0, value)] for one, value, p in pairs])
             rows = [agent.objective for agent in self.extension.problem.leaders]
             slopes = weights @ self.responder.compiled.rows.jacobian(z)[rows]
-            return least_largest(
-                tableau,
-                z,
-                slopes,
-                np.array(gains.confirmed),
-                Conditions(),
-                seconds=self.base.budget.allowance,
-            )
+            offsets, seconds = np.array(gains.confirmed), self.base.budget.allowance
+            return least_largest(tableau, z, slopes, offsets, Conditions(), seconds=seconds)
         except SolverError as error:
             self.base.budget.warn(f"In choosing among the followers' responses, {error}.")
             return None

@@ -56,10 +56,8 @@ def _has_slater_points(compiled: Compiled, name: str, budget: Budget) -> bool:
         0.0, 0.0, _MOST_NODES, _TIME_SHARE * budget.remaining, -1.0, budget.spent, budget.options.scip_options
     )
     try:
-        return (
-            minimise_globally(system, Function(), abnormal, np.zeros(len(system.lower)), limits).bound
-            == math.inf
-        )
+        found = minimise_globally(system, Function(), abnormal, np.zeros(len(system.lower)), limits)
+        return found.bound == math.inf
     except SolverError as error:
         budget.warn(f"In checking Slater's condition for {name}, {error}.")
         return False

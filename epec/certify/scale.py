@@ -5,6 +5,8 @@ its change within a few of the lengths that the variables have at the point, whi
 Σ_j |∂objective/∂x_j| · |x_j| at the point and at the deviation, in which no unpaid penalty appears.
 
 A penalty that cancels, as in 1e9 · (100 − x) at x = 100, enlarges all three. So there is a fixed ceiling too.
+
+A variable's length is how far it can move at the point before a slack or a multiplier changes by its size.
 """
 
 import math
@@ -19,14 +21,13 @@ from epec.reformulation.problem import Leader
 _NEARBY = 3.0  # lengths
 
 
-class Neighbourhood:
+class LocalScale:
     """One leader's objective around a point. Figures are in the user's units, and vectors are scaled."""
 
     def __init__(self, compiled: Compiled, leader: Leader, z: Floats, lengths: Floats) -> None:
         rows, row = compiled.rows, leader.objective
-        nearby = _NEARBY * np.minimum(
-            lengths, np.maximum(np.abs(z), 1.0)
-        )  # an idle bound may have stretched them
+        # An idle bound may have stretched the lengths.
+        nearby = _NEARBY * np.minimum(lengths, np.maximum(np.abs(z), 1.0))
         self._compiled, self._z, self._lengths = compiled, z, lengths
         self._size = size = float(compiled.scaling.sizes[row])
         self._typical = size * compiled.floor(leader)
@@ -36,9 +37,8 @@ class Neighbourhood:
         self._curvatures = np.bincount(first, weights * (first == second), len(extended))[:-1]
         curved = float(weights @ (np.append(nearby, 0.0)[first] * np.append(nearby, 0.0)[second]))
         # The polynomial's terms may cancel, at the point and around it.
-        self.noise = (
-            tolerances.ROUNDING * size * (float(weights @ (extended[first] * extended[second])) + curved)
-        )
+        terms = float(weights @ (extended[first] * extended[second]))
+        self.noise = tolerances.ROUNDING * size * (terms + curved)
         # And a value that is not on a bound is only as exact as the program that chose it.
         is_inside = (z != 0) & (z != rows.lower) & (z != rows.upper)
         is_inside[list(compiled.problem.integer)] = False
@@ -66,4 +66,5 @@ class Neighbourhood:
 
 
 def is_zero(amount: float, terms: float) -> bool:
+    """Whether an amount is mere rounding, beside the terms that were summed in it."""
     return amount <= max(tolerances.TIE * terms, tolerances.GAIN * tolerances.NEGLIGIBLE_SCALE)

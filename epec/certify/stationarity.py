@@ -2,7 +2,10 @@
 
     g = Eᵀν + Aᵀλ + Gᵀα + Hᵀβ,   λ ≥ 0,
 
-and on each pair that is zero on both sides: W asks nothing, C asks αβ ≥ 0, M asks αβ = 0 or both positive,
+where g, (variables,), is the gradient of the leader's objective. The rows of E, A, G and H are the gradients
+of its equations, its active inequalities, and the two sides of its biactive pairs.
+
+On each such pair, which is zero on both sides: W asks nothing, C asks αβ ≥ 0, M asks αβ = 0 or both positive,
 and S asks α, β ≥ 0. The cases are searched by branching on LPs, so that no multiplier needs a big-M.
 """
 
@@ -46,6 +49,8 @@ def classify(cone: Cone, known_b: bool = False, seconds: float = math.inf) -> tu
 
 
 class _Multipliers:
+    """The LP whose solutions are the multipliers. A class only changes its bounds."""
+
     def __init__(self, cone: Cone, seconds: float) -> None:
         gradient, allowed = cone.gradient / cone.size, tolerances.STATIONARITY * cone.leeway
         height = cone.matrix.shape[0]
@@ -66,6 +71,7 @@ class _Multipliers:
         self._pairs = cone.first_pair + np.arange(2 * len(cone.pairs)).reshape(2, -1).T
 
     def exist(self, name: str) -> bool:
+        """Whether some multipliers are of this class, by a depth-first search over the cases of each pair."""
         stack = [self._bounds.copy()]
         if name == "S":
             stack[0][0, self._pairs] = 0.0

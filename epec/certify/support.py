@@ -16,9 +16,14 @@ import numpy as np
 from scipy import sparse
 
 from epec import tolerances
-from epec.certify.face import least_largest
-from epec.certify.minimax import all_responses, least_largest_globally, restricted
-from epec.certify.uniqueness import has_one_solution, undetermined
+from epec.certify.face import (
+    all_responses,
+    has_one_solution,
+    least_largest,
+    least_largest_globally,
+    restricted,
+    undetermined,
+)
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
@@ -34,8 +39,12 @@ def leaders_constraints(compiled: Compiled) -> Conditions:
     return sum((leader.conditions for leader in compiled.leaders), Conditions())
 
 
-class Support:
-    """The responses that it proposes have yet to be checked against all conditions."""
+class SupportingResponse:
+    """The search for that response. What it proposes has yet to be checked against all conditions.
+
+    The followers' variables in `kept` keep their values at z, and the others are open. Of those, the coupled
+    ones stand in some leader's objective or constraint.
+    """
 
     def __init__(self, responder: Responder, z: Floats, responses: list[Response], kept: list[int]) -> None:
         self._responder, self._z, self._kept = responder, z, kept
@@ -50,25 +59,21 @@ class Support:
         self._objectives = [leader.objective for leader, _ in pairs]
         self._values = np.array([value for _, value in pairs])
         shares = np.maximum(1 - np.sign(self._values) * self._tolerance, tolerances.ROUNDING)
-        self._weights = np.array(
-            [
-                compiled.relative(leader, 1.0, v / share)
-                for (leader, v), share in zip(pairs, shares, strict=True)
-            ]
-        )
+        tolerated = zip(pairs, self._values / shares, strict=True)
+        self._weights = np.array([compiled.relative(one, 1.0, f) for (one, _), f in tolerated])  # 1 / r_i
         self._functions = [compiled.problem.rows[row] for row in self._objectives + self._constraints.rows]
         self._open = set(self._solver.level.variables).difference(kept)
-        self._watched = sorted(self._open & set().union(*(f.variables() for f in self._functions)))
+        self._coupled = sorted(self._open & set().union(*(f.variables() for f in self._functions)))
         self._linear_least = -math.inf  # with everything linearised at z
 
     @property
     def has_choice(self) -> bool:
         """False if it is plain that the leaders see the same in every response."""
-        return bool(self._watched) and not has_one_solution(self._solver, self._z)
+        return bool(self._coupled) and not has_one_solution(self._solver, self._z)
 
     @property
     def doubt(self) -> str:
-        name = describe(self._compiled.problem.variable_origins[self._watched[0]])
+        name = describe(self._compiled.problem.variable_origins[self._coupled[0]])
         return (
             f"it is not proved that no other optimal response of the followers, in {name} and the like, "
             "supports the point: give their values too"
@@ -111,13 +116,13 @@ class Support:
         found = polish(compiled, with_level(self._constraints), programs, z)
         return [] if found is None else [found]
 
-    def settle(self) -> tuple[list[Floats], bool]:
+    def prove_or_find(self) -> tuple[list[Floats], bool]:
         """More responses to try, and whether it is proved that none supports the point."""
         responder, z = self._responder, self._z
         if self._is_refuted_linearly(self._open):
             return [], True
-        moving = undetermined(responder, self._solver, z, self._watched, self._kept)
-        free = self._open.difference(self._watched).union(moving)
+        moving = undetermined(responder, self._solver, z, self._coupled, self._kept)
+        free = self._open.difference(self._coupled).union(moving)
         if not moving or self._is_refuted_linearly(free):
             return [], True
         if responder.options.local:
@@ -125,6 +130,7 @@ class Support:
         return self._by_branch_and_bound(free)
 
     def _excess(self, z: Floats) -> Floats:
+        """Each leader's (f_i − v_i) / r_i at z."""
         return self._weights * (self._compiled.rows.values(z)[self._objectives] - self._values)
 
     def _is_refuted_linearly(self, free: set[int]) -> bool:
@@ -149,6 +155,5 @@ class Support:
         both = replace(level + constraints, variables=sorted(free))
         choice = least_largest_globally(self._responder, system, excesses, both, z, self._tolerance)
         points = [project(compiled, part, point) for point in choice.points for part in (both, level)]
-        return [point for point in points if point is not None], (
-            choice.is_out_of_reach and not compiled.problem.kkt_not_necessary
-        )
+        is_refuted = choice.is_out_of_reach and not compiled.problem.kkt_not_necessary
+        return [point for point in points if point is not None], is_refuted

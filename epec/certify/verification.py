@@ -1,4 +1,8 @@
-"""Put the solver's scaled vectors to the verifier."""
+"""The bridge from the solver's scaled vectors to the verifier, which reads values in the user's units.
+
+A search leaves rounding errors that the verifier would reject. So a vector is tried as it is, with its tiny
+entries at zero, and corrected by Newton's method. What is reported is the first of these that passes.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -28,10 +32,10 @@ class UnverifiedError(SolverError):
 
 
 class Verification:
-    """Each test gives the vector that passed, or raises UnverifiedError.
+    """Verifies points and deviations. Each test gives the vector that passed, or raises UnverifiedError.
 
-    A far origin must excuse nothing. So a value's size is at most its distance from the point `near`, plus
-    some of the lengths that it has there.
+    A value is taken to be known to a share of its size, and a far origin must excuse nothing. So its size is
+    at most its distance from the point `near`, plus a few of its lengths there (see `scale`).
     """
 
     def __init__(self, compiled: Compiled, near: Floats, lengths: Floats | None = None) -> None:
@@ -82,18 +86,22 @@ class Verification:
 
     def _likeliest_first(self, z: Floats, conditions: Conditions, precision: float) -> Iterator[Floats]:
         """In a large game the verifier is slow, so what plainly lacks the digits for it comes last."""
-        compiled, rough = self._compiled, []
+        compiled, imprecise = self._compiled, []
         precision = min(precision, tolerances.SLOPES) if compiled.leaders else precision
-        slopes = np.intersect1d(conditions.arrays.equations, self._slopes) if compiled.is_large else None
+        slopes = (
+            np.intersect1d(conditions.arrays.equations, self._stationarity_rows)
+            if compiled.is_large
+            else None
+        )
         for candidate in self._candidates(z, conditions):
             if slopes is None or is_precise(compiled, slopes, candidate, precision):
                 yield candidate
             else:
-                rough.append(candidate)
-        yield from rough
+                imprecise.append(candidate)
+        yield from imprecise
 
     @cached_property
-    def _slopes(self) -> Indices:
+    def _stationarity_rows(self) -> Indices:
         levels = self._compiled.problem.levels
         return indices(level.conjugate[j] for level in levels if level.conjugate for j in level.primal)
 

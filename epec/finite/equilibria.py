@@ -1,18 +1,31 @@
-"""One Nash equilibrium, pure or mixed, of a table of payoffs."""
+"""One Nash equilibrium, pure or mixed, of a table of payoffs with the shape (players, n1, ..., nk).
+
+A profile has one vector of probabilities for each player, and a `point` has them all in one vector, of shape
+(n1 + ... + nk,). If no pure cell is an equilibrium, the path of logit equilibria is followed,
+
+    log probability = prior + precision × payoff − a constant for each player,
+
+which tends to a Nash equilibrium as the precision grows. Newton's method makes its points exact, and each is
+verified on the table. After Turocy, "A dynamic homotopy interpretation of the logistic quantal response
+equilibrium correspondence".
+"""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
 
 from epec import tolerances
 from epec.errors import ModelError, SolverError
-from epec.finite.homotopy import logit_path, payoffs_and_slopes, split
-from epec.tolerances import TABLE_GAIN
 
 _PATHS = 12  # tried before giving up; the first almost always arrives
 _NEWTON_STEPS = 15
+
+_STEPS = 2000
+_CORRECTIONS = 6
+_FIRST_REPORT, _GROWTH, _LAST_REPORT = 20.0, 2.0, 1e9  # precisions
+_STRAIGHT = 0.95  # the least cosine between successive tangents
 
 
 def equilibrium(payoffs: Any, start: Sequence[Any] | None = None, scale: float = 0.0) -> list[Any]:
@@ -71,7 +84,7 @@ def _is_equilibrium(table: Any, profile: Sequence[Any], scale: float) -> bool:
         loss = _against(own.max(axis=player, keepdims=True) - own, player, profile)
         terms = _against(np.abs(own), player, profile)
         at_stake = max(terms @ mix, terms[loss.argmin()], scale)
-        if (loss - loss.min()) @ mix > TABLE_GAIN * min(np.ptp(own), at_stake):
+        if (loss - loss.min()) @ mix > tolerances.TABLE_GAIN * min(np.ptp(own), at_stake):
             return False
     return True
 
@@ -99,11 +112,13 @@ def _without_penalties(table: Any) -> Iterator[Any]:
 
 
 def _candidates(table: Any, start: Sequence[Any] | None, scale: float) -> Iterator[Sequence[Any]]:
+    """Profiles that may be equilibria, in the order of preference."""
     sizes, total = table.shape[1:], table.sum(axis=0)
     if start is not None:
         yield start
     best = [
-        own.max(axis=i, keepdims=True) - own <= TABLE_GAIN * np.clip(np.abs(own), scale, np.ptp(own))
+        own.max(axis=i, keepdims=True) - own
+        <= tolerances.TABLE_GAIN * np.clip(np.abs(own), scale, np.ptp(own))
         for i, own in enumerate(table)
     ]
     if (cells := np.flatnonzero(np.all(best, axis=0))).size:
@@ -115,7 +130,7 @@ def _candidates(table: Any, start: Sequence[Any] | None, scale: float) -> Iterat
     random = np.random.default_rng(0)
     for _, scaled in product(range(_PATHS), map(_scaled, _without_penalties(table))):
         # A generic prior keeps the path clear of the branch points that symmetric games have.
-        for point in logit_path(scaled, random.normal(scale=0.5, size=sum(sizes))):
+        for point in _logit_path(scaled, random.normal(scale=0.5, size=sum(sizes))):
             yield _polished(scaled, point)
 
 
@@ -125,9 +140,9 @@ def _polished(table: Any, point: Any) -> list[Any]:
     owner = np.repeat(np.eye(len(sizes)), sizes, axis=0)
     values = None
     for _ in range(_NEWTON_STEPS):
-        earned, slopes = payoffs_and_slopes(table, point)
+        earned, slopes = _payoffs_and_slopes(table, point)
         if values is None:
-            values = np.array([own.max() for own in split(earned, sizes)])
+            values = np.array([own.max() for own in _split(earned, sizes)])
         regret = owner @ values - earned
         residual = np.concatenate([np.minimum(point, regret), point @ owner - 1])
         if not tolerances.NEWTON < np.abs(residual).max() <= 1:
@@ -137,4 +152,83 @@ def _polished(table: Any, point: Any) -> list[Any]:
         matrix = np.vstack([rows, np.hstack([owner.T, np.zeros((len(sizes), len(sizes)))])])
         step = np.linalg.lstsq(matrix, -residual)[0]
         point, values = point + step[:count], values + step[count:]
-    return split(np.where(point > tolerances.ZERO, point, 0.0), sizes)
+    return _split(np.where(point > tolerances.ZERO, point, 0.0), sizes)
+
+
+def _split(vector: Any, sizes: Sequence[int]) -> list[Any]:
+    """One part for each player."""
+    return [vector[first:last] for first, last in pairwise(accumulate(sizes, initial=0))]
+
+
+def _payoffs_and_slopes(table: Any, point: Any) -> tuple[Any, Any]:
+    """Each strategy's payoff against the others' probabilities, and its derivatives in them."""
+    sizes = table.shape[1:]
+    profile, edges = _split(point, sizes), list(accumulate(sizes, initial=0))
+    earned, slopes = np.empty(len(point)), np.zeros((len(point), len(point)))
+    for player, size in enumerate(sizes):
+        rows = slice(edges[player], edges[player + 1])
+        rivals = [rival for rival in range(len(sizes)) if rival != player]
+        # Average out the rivals from the last, then pass the weights back through each stage.
+        stages = [np.moveaxis(table[player], player, 0).reshape(size, -1)]
+        for rival in reversed(rivals):
+            stages.append(stages[-1].reshape(size, -1, sizes[rival]) @ profile[rival])
+        earned[rows] = stages.pop()[:, 0]
+        weights = np.ones(1)
+        for rival in rivals:
+            stage = stages.pop().reshape(size, -1, sizes[rival])
+            slopes[rows, edges[rival] : edges[rival + 1]] = weights @ stage
+            weights = np.outer(weights, profile[rival]).ravel()
+    return earned, slopes
+
+
+def _logit_path(table: Any, prior: Any) -> Iterator[Any]:
+    """The point each time that the precision has doubled, by a predictor-corrector method.
+
+    Its unknowns `at` are the logarithms of the probabilities, and then the precision.
+    """
+    sizes, count = table.shape[1:], len(prior)
+    owner = np.repeat(np.eye(len(sizes)), sizes, axis=0)
+    firsts = np.array(list(accumulate(sizes[:-1], initial=0)))
+    # Each strategy is compared with its player's first, whose own row sums the probabilities instead.
+    contrast = np.eye(count) - np.eye(count)[np.repeat(firsts, sizes)]
+
+    def linearised(at: Any, tangent: Any) -> tuple[Any, Any]:
+        point, precision = np.exp(np.minimum(at[:-1], 1.0)), at[-1]
+        earned, slopes = _payoffs_and_slopes(table, point)
+        residual = contrast @ (at[:-1] - prior - precision * earned)
+        matrix = contrast @ np.column_stack([np.eye(count) - precision * slopes * point, -earned])
+        residual[firsts], matrix[firsts, :-1] = point @ owner - 1, owner.T * point
+        return np.append(residual, 0.0), np.vstack([matrix, tangent])
+
+    last = np.eye(count + 1)[-1]
+    at = np.append(prior - owner @ np.log(np.exp(prior) @ owner), 0.0)
+    matrix = linearised(at, last)[1]
+    tangent, orientation = np.linalg.solve(matrix, last), np.linalg.slogdet(matrix)[0]
+    tangent /= np.linalg.norm(tangent)
+    length, report = 1.0, _FIRST_REPORT
+    for _ in range(_STEPS):
+        trial, accepted = at + length * tangent, False
+        for _ in range(_CORRECTIONS):
+            residual, matrix = linearised(trial, tangent)
+            try:
+                step, ahead = np.linalg.solve(matrix, np.column_stack([-residual, last])).T
+            except np.linalg.LinAlgError:
+                break
+            if not np.linalg.norm(step) < length / 2:
+                break
+            trial = trial + step
+            if np.abs(residual).max() < tolerances.PATH_RESIDUAL * (1 + abs(trial[-1])):
+                ahead = ahead / np.linalg.norm(ahead)
+                # A change of orientation means a jump to another branch.
+                accepted = ahead @ tangent > _STRAIGHT and np.linalg.slogdet(matrix)[0] == orientation
+                break
+        if accepted:
+            at, tangent, length = trial, ahead, 1.6 * length
+        else:
+            length /= 3
+        if length < tolerances.PATH_RESIDUAL or not 0 <= at[-1] < _LAST_REPORT:
+            break
+        if at[-1] >= report:
+            report = _GROWTH * at[-1]
+            yield np.exp(at[:-1])
+    yield np.exp(at[:-1])

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from epec.certify.verifier.intervals import ONE, Evaluator, total
+from epec.certify.verifier.intervals import ONE, IntervalEvaluator, total
 from epec.reformulation.expressions import FUNCTIONS
 
 STEP = 1e-6
@@ -42,7 +42,7 @@ def unary(name):
 def test_values_and_slopes(write):
     m = model()
     expression, slopes = write(m), {id(m.a): [], id(m.b): []}
-    at = Evaluator({id(v): (v.value, 0.0) for v in (m.a, m.b)})
+    at = IntervalEvaluator({id(v): (v.value, 0.0) for v in (m.a, m.b)})
     assert at.add_slopes(slopes, expression, ONE)[0] == approx(pyo.value(expression), rel=1e-14)
     for variable in (m.a, m.b):
         here, ends = variable.value, []
@@ -55,14 +55,14 @@ def test_values_and_slopes(write):
 
 def test_a_radius_is_made_of_the_terms_at_the_point():
     m = model()
-    at = Evaluator({id(m.a): (0.0, 0.0), id(m.b): (3.0, 1e-3)})
+    at = IntervalEvaluator({id(m.a): (0.0, 0.0), id(m.b): (3.0, 1e-3)})
     assert at.value(1e20 * m.a + 2 * m.b) == approx((6, 2e-3))
     assert at.value(m.b**2)[1] == approx(6e-3, rel=1e-3)
 
 
 def test_an_overflow_saturates_and_a_pole_is_undefined():
     m = model()
-    at = Evaluator({id(m.a): (0.0, 0.0), id(m.b): (800.0, 1e-6)})
+    at = IntervalEvaluator({id(m.a): (0.0, 0.0), id(m.b): (800.0, 1e-6)})
     assert at.value(1 / (1 + pyo.exp(m.b))) == (0, 0)
     assert all(math.isnan(at.value(one)[0]) for one in (1 / m.a, pyo.log(m.a), pyo.sqrt(m.a - m.b)))
 
@@ -72,4 +72,4 @@ def test_a_deep_expression_needs_no_recursion():
     deep = m.a
     for _ in range(5000):
         deep = (deep + m.b) / 2
-    assert Evaluator({id(m.a): (0.0, 0.0), id(m.b): (4.0, 0.0)}).value(deep)[0] == 4
+    assert IntervalEvaluator({id(m.a): (0.0, 0.0), id(m.b): (4.0, 0.0)}).value(deep)[0] == 4

@@ -22,7 +22,15 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
 
 from epec import tolerances
-from epec.certify.verifier.intervals import ULPS, Evaluator, Interval, Slopes, difference, number, total
+from epec.certify.verifier.intervals import (
+    ULPS,
+    Interval,
+    IntervalEvaluator,
+    Slopes,
+    difference,
+    number,
+    total,
+)
 from epec.game import Equilibrium, Follower, Game, Player, members
 from epec.game.components import active
 from epec.game.given import StandIns
@@ -42,7 +50,7 @@ class Values:
 
 
 class Verifier:
-    """Reads the game's parameters, bounds and fixed variables at their present values."""
+    """Tests values against a game's own expressions, with its parameters at their present values."""
 
     def __init__(self, game: Game) -> None:
         self._game = game
@@ -61,7 +69,9 @@ class Verifier:
 
     def objective(self, leader: str, values: Values, precision: float = 0.0) -> Interval:
         """With the most by which it changes if each value changes by that share of its size."""
-        return Evaluator(self._intervals(values, precision)).value(self._game.leaders[leader].objective)
+        return IntervalEvaluator(self._intervals(values, precision)).value(
+            self._game.leaders[leader].objective
+        )
 
     def fault(self, values: Values, precision: float, deviator: str | None = None) -> str | None:
         """What is wrong with the point, if anything.
@@ -86,7 +96,7 @@ class Verifier:
 
     def fault_in_strategies(self, values: Values, precision: float) -> str | None:
         """The same for the leaders' bounds, and for their constraints on nothing but strategies."""
-        leaders, at = self._game.leaders.values(), Evaluator(self._intervals(values, precision))
+        leaders, at = self._game.leaders.values(), IntervalEvaluator(self._intervals(values, precision))
         variables = [variable for leader in leaders for variable in members(leader.variables)]
         known = set(map(id, variables))
         rows = [
@@ -97,8 +107,8 @@ class Verifier:
         ]
         return next(chain(_of_variables(variables, at), _of_rows(rows, at)), None)
 
-    def _evaluator(self, values: Values, precision: float) -> Evaluator:
-        at = Evaluator(intervals := self._intervals(values, precision))
+    def _evaluator(self, values: Values, precision: float) -> IntervalEvaluator:
+        at = IntervalEvaluator(intervals := self._intervals(values, precision))
         for given, _ in self._lagrangians.values():
             intervals |= {id(symbol): at.value(expression) for expression, symbol in given.pairs}
         return at
@@ -114,14 +124,19 @@ class Verifier:
                 found[id(variable)] = dual, (precision + ULPS) * abs(dual)
         return found
 
-    def _of_leader(self, leader: Player, at: Evaluator) -> Iterator[str]:
+    def _of_leader(self, leader: Player, at: IntervalEvaluator) -> Iterator[str]:
         yield from _of_variables(leader.variables, at)
         yield from _of_rows(self._rows[leader], at)
         if not math.isfinite(at.value(leader.objective)[0]):
             yield f"the objective of {leader.name} is not defined"
 
     def _of_follower(
-        self, follower: Follower, duals: Mapping[Any, float], at: Evaluator, finely: Evaluator, fine: float
+        self,
+        follower: Follower,
+        duals: Mapping[Any, float],
+        at: IntervalEvaluator,
+        finely: IntervalEvaluator,
+        fine: float,
     ) -> Iterator[str]:
         yield from _of_variables(follower.variables, at)
         sense, own = -1.0 if follower.maximizes else 1.0, _free(follower.variables)
@@ -158,7 +173,7 @@ def _slacks(lower: Any, value: Interval, upper: Any) -> tuple[Interval, Interval
     )
 
 
-def _bound_slacks(variable: Any, at: Evaluator) -> tuple[Interval, Interval]:
+def _bound_slacks(variable: Any, at: IntervalEvaluator) -> tuple[Interval, Interval]:
     lower, upper = variable.bounds
     return _slacks(lower, at.value(variable), upper)
 
@@ -185,7 +200,7 @@ def _broken(what: str, slacks: Iterable[Interval]) -> str:
     return f"{what} is not defined" if math.isnan(worst) else f"{what} is broken by {-worst:.3g}"
 
 
-def _of_variables(variables: list[Any], at: Evaluator) -> Iterator[str]:
+def _of_variables(variables: list[Any], at: IntervalEvaluator) -> Iterator[str]:
     for variable in _free(variables):
         value = at.value(variable)[0]
         if not math.isfinite(value) or (not variable.is_continuous() and value % 1):
@@ -194,13 +209,13 @@ def _of_variables(variables: list[Any], at: Evaluator) -> Iterator[str]:
             yield _broken(f"a bound of {variable.name}", slacks)
 
 
-def _of_rows(rows: list[_Row], at: Evaluator) -> Iterator[str]:
+def _of_rows(rows: list[_Row], at: IntervalEvaluator) -> Iterator[str]:
     for row, lower, body, upper in rows:
         if not all(map(_holds, slacks := _slacks(lower, at.value(body), upper))):
             yield _broken(f"constraint {row.name}", slacks)
 
 
-def _of_equilibrium(equilibrium: Equilibrium, at: Evaluator) -> Iterator[str]:
+def _of_equilibrium(equilibrium: Equilibrium, at: IntervalEvaluator) -> Iterator[str]:
     yield from _of_variables(equilibrium.variables, at)
     yield from _of_rows(_rows([one for one in equilibrium.conditions if one.ctype is pyo.Constraint]), at)
     for pair in active([one for one in equilibrium.conditions if one.ctype is Complementarity]):
@@ -208,7 +223,7 @@ def _of_equilibrium(equilibrium: Equilibrium, at: Evaluator) -> Iterator[str]:
             yield f"complementarity {pair.name} does not hold"
 
 
-def _pair_holds(sides: Any, at: Evaluator) -> bool:
+def _pair_holds(sides: Any, at: IntervalEvaluator) -> bool:
     """In the forms of `pyomo.mpec`: an equation, two inequalities, or a range beside an expression."""
     for side in sides:
         if isinstance(side, EqualityExpression):
@@ -228,7 +243,7 @@ def _pair_holds(sides: Any, at: Evaluator) -> bool:
     return _is_complementary(range_slacks, push)
 
 
-def _side(side: Any, at: Evaluator) -> tuple[Interval, tuple[Interval, Interval]]:
+def _side(side: Any, at: IntervalEvaluator) -> tuple[Interval, tuple[Interval, Interval]]:
     """Its body, and the slacks."""
     lower = upper = None
     if isinstance(side, RangedExpression):

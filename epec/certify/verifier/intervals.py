@@ -89,7 +89,7 @@ def _power(base: Interval, exponent: float) -> Interval:
     return _image(lambda x: math.pow(x, exponent), base)
 
 
-class Evaluator:
+class IntervalEvaluator:
     """Expressions at one point. `variables` has an interval for the id of each one that is not fixed."""
 
     def __init__(self, variables: Mapping[int, Interval]) -> None:
