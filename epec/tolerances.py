@@ -1,6 +1,8 @@
 """Every numerical tolerance of the solver.
 
-All but the relative gains apply to the scaled problem, in which variables and rows are of order one.
+All but the relative gains, and the groups that say otherwise, apply to the scaled problem, in which variables
+and rows are of order one. A *placeholder* is a limit such as 1e9 that stands for none. A variable's *length*
+is how far it can move from a point before something changes (see `numeric.offsets`).
 """
 
 # The verdict
@@ -78,7 +80,7 @@ STEP = 1e-10  # diagonalisation has converged when no exact response moves furth
 LOCAL_STEP = 1e-8  # the same for local responses
 GRID_TIE = 1e-10  # on a grid, payoffs this close, relative to their own terms, are equal
 TIE = 1e-12  # objectives this close are equal, and the nearer strategy wins
-CYCLE = 1e-4  # a return to within this share of a sweep's step is a cycle
+CYCLE = 1e-4  # a return to within this share of an iteration's step is a cycle
 NEARLY_ACTIVE = (1e-6, 1e-4, 1e-8, 1e-3)  # guesses, in turn, of which sides Ipopt meant to be zero
 COMPLEMENTARITY = 1e-7  # a homotopy ends when every pair has a side this small
 NEWTON = 1e-13  # residual at which polishing stops

@@ -1,4 +1,9 @@
-"""minimise c·v  subject to  row_lower ≤ A v ≤ row_upper,  lower ≤ v ≤ upper,  by HiGHS."""
+"""Linear programs, by HiGHS:
+
+    minimise c·v   subject to   row_lower ≤ A v ≤ row_upper,   lower ≤ v ≤ upper.
+
+A has shape (m, n), and may be dense, sparse or `Entries`.
+"""
 
 import math
 import threading
@@ -18,7 +23,7 @@ _MANY_ROWS = 1_000  # beyond this, presolve pays
 
 
 class LinearProgram:
-    """Kept between solves, so that a change of bounds starts from the last basis."""
+    """One LP. It is kept between solves, so that a change of bounds starts from the last basis."""
 
     def __init__(
         self,
@@ -115,9 +120,8 @@ class LinearProgram:
         combined[np.abs(combined) <= tolerances.ZERO * (np.abs(ray) @ abs(matrix))] = 0.0
         weights = np.concatenate([ray, -combined])
         ends = np.where(weights > 0, np.append(row_lower, lower), np.append(row_upper, upper))
-        least = (
-            weights[weights != 0] * ends[weights != 0]
-        )  # each term of ray · (A v) − combined · v, which is 0
+        # The least of each term of ray · (A v) − combined · v, which is zero for every v.
+        least = weights[weights != 0] * ends[weights != 0]
         return bool(least.sum() > tolerances.TIE * np.abs(least).sum())
 
     @staticmethod

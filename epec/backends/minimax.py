@@ -1,4 +1,10 @@
-"""minimise max_k q_k(d) over a polyhedron, locally, by SciPy's SLSQP. Each q_k(d) is (d, 1)·Q_k(d, 1)/2."""
+"""The least of the largest of K quadratics over a polyhedron, locally, by SciPy's SLSQP:
+
+    minimise max_k (d, 1)·Q_k(d, 1)/2.
+
+For n unknowns d, `forms` holds the Q_k and has shape (K, n + 1, n + 1). `box` is (2, n), lower ends above
+upper, `rows` has n + 1 columns and `equations` has n.
+"""
 
 import numpy as np
 from scipy.linalg import orth
@@ -27,10 +33,8 @@ def minimise_largest(forms: Floats, box: Floats, rows: Floats, equations: Floats
     curvatures = np.abs(forms.diagonal(axis1=1, axis2=2)[:, :-1]).mean(axis=0) / (_CURVATURE * size)
     units = 1 / np.sqrt(np.maximum(curvatures, (_WIDTHS * width) ** -2))
     # A point is (d / units, level / size), and the level is at least each quadratic.
-    hessians, slopes = (
-        forms[:, :-1, :-1] * (np.outer(units, units) / size),
-        forms[:, -1, :-1] * (units / size),
-    )
+    hessians = forms[:, :-1, :-1] * (np.outer(units, units) / size)
+    slopes = forms[:, -1, :-1] * (units / size)
     constants = np.append(forms[:, -1, -1] / (-2 * size), rows[:, -1] / width)
     linear = np.block(
         [[-slopes, np.ones((len(forms), 1))], [rows[:, :-1] * units / width, np.zeros((len(rows), 1))]]

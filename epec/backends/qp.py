@@ -1,7 +1,15 @@
 """Small dense problems over a polyhedron: is it empty, and where is a convex quadratic least?
 
-Everything is homogeneous: a point is (v, 1), the polyhedron is rows · (v, 1) ≥ 0, and a quadratic is
-(v, 1)·Q(v, 1)/2.
+Everything is homogeneous: a point is (v, 1), the polyhedron is rows · (v, 1) ≥ 0, and a quadratic is (v,
+1)·Q(v, 1)/2.
+
+For n unknowns v, Q is `form`, of shape (n + 1, n + 1), and `rows` has n + 1 columns.
+
+There are three routes to a dense QP, because their callers need different things. The region walk's bound
+rests on this one, so it verifies the KKT conditions, and retries until they hold or the polyhedron is proved
+empty. `trial_qp` is one unchecked call, for searches that solve a great many. `numeric.active_set` serves
+branching on pairs, which needs to resume from a parent's solution, to stop at a cutoff, and to get a ray
+where the QP is unbounded or infeasible.
 """
 
 import daqp
@@ -14,6 +22,7 @@ from epec.numeric.arrays import Floats
 
 _PROXIMAL_WEIGHTS = (1e-4, 1e-2, 1e-6, 1.0)
 _NO_BOUND = 1e30
+_DAQP = {"eta_prox": tolerances.TIE, "primal_tol": tolerances.ZERO, "iter_limit": 2000}
 
 
 class Polyhedron:
@@ -24,6 +33,7 @@ class Polyhedron:
     """
 
     def __init__(self, rows: Floats, contact: float = tolerances.CONTACT) -> None:
+        """`contact` is the slack by which each row is eased."""
         norms = np.sqrt((rows * rows).sum(axis=1)) + tolerances.CONTACT
         slack = contact * (1 + 1 / norms)
         self._reversed = rows.T / -norms
@@ -53,9 +63,8 @@ class Polyhedron:
 
     def _is_refuted(self) -> bool:
         try:
-            self._weights, residual = nnls(
-                self._matrix, self._target, maxiter=50 + 10 * self._matrix.shape[1]
-            )
+            steps = 50 + 10 * self._matrix.shape[1]
+            self._weights, residual = nnls(self._matrix, self._target, maxiter=steps)
         except RuntimeError:
             self._weights = np.zeros(self._matrix.shape[1])
             return False
@@ -76,25 +85,16 @@ def minimise_convex(form: Floats, rows: Floats, strict: bool) -> tuple[Floats, F
     weights = dict.fromkeys(weight * factor for factor in (size, 1.0) for weight in _PROXIMAL_WEIGHTS)
     for weight in (0.0,) * strict + tuple(weights):
         for slack in (0.0, tolerances.CONTACT):
+            eased = lower - slack * (1 + np.abs(rows).sum(axis=1)) if slack else lower
             found, _, flag, info = daqp.solve(
-                hessian,
-                gradient,
-                slopes,
-                upper,
-                lower - slack * (1 + np.abs(rows).sum(axis=1)) if slack else lower,
-                eps_prox=weight,
-                eta_prox=tolerances.TIE,
-                primal_tol=tolerances.ZERO,
-                iter_limit=2000,
+                hessian, gradient, slopes, upper, eased, eps_prox=weight, **_DAQP
             )
             if flag > 0:
                 point = np.concatenate([found, [1.0]])
                 if _is_optimal(form, rows, point, multipliers := np.maximum(-info["lam"], 0.0), size):
                     return point, multipliers
-            if empty is None:
-                empty = Polyhedron(
-                    rows, tolerances.ZERO
-                ).is_empty()  # stricter than the slack, so that one succeeds
+            if empty is None:  # the test is stricter than the slack, so that one of the two succeeds
+                empty = Polyhedron(rows, tolerances.ZERO).is_empty()
             if empty:
                 return None
     raise SolverError("DAQP did not solve a region's quadratic program")
@@ -113,11 +113,7 @@ def _is_optimal(form: Floats, rows: Floats, point: Floats, multipliers: Floats, 
     slacks, reach = rows @ point, max(map(abs, point.tolist()))
     allowed = tolerances.QP_OPTIMALITY * size
     short = tolerances.CONFIRMATION / 2 * reach
-    return (
-        (
-            min(slacks.tolist(), default=0.0) >= -short
-            or (slacks >= -short * (1 + np.abs(rows).sum(axis=1))).all()
-        )
-        and _is_stationary(form, rows, point, multipliers)
-        and float(multipliers @ slacks) <= allowed * reach  # also false for a NaN anywhere
-    )
+    is_feasible = min(slacks.tolist(), default=0.0) >= -short
+    is_feasible = is_feasible or bool((slacks >= -short * (1 + np.abs(rows).sum(axis=1))).all())
+    is_complementary = float(multipliers @ slacks) <= allowed * reach  # also false for a NaN anywhere
+    return is_feasible and is_complementary and _is_stationary(form, rows, point, multipliers)

@@ -1,6 +1,9 @@
-"""minimise x·Hx/2 + g·x   subject to   lower ≤ (x, A x) ≤ upper,   by one call of DAQP.
+"""A dense convex QP by one call of DAQP:
 
-Nothing is verified, which makes it several times as quick as `qp`. It is for points that a search only tries.
+    minimise x·Hx/2 + g·x   subject to   lower ≤ (x, A x) ≤ upper.
+
+H has shape (n, n), A is (m, n), and `lower` and `upper` are (n + m,). Nothing is verified, which makes it
+several times as quick as `qp`. It is for points that a search only tries, and no bound may rest on it.
 """
 
 import daqp

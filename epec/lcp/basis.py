@@ -1,7 +1,14 @@
-"""A nonsingular basis of an affine, monotone level.
+"""An affine, monotone level as a mixed LCP, and a nonsingular complementary basis of it.
 
-A pattern says which side of each pair is held at zero. Its matrix has, for each variable, the conjugate
-row, or the variable's own sign row where that is the side held.
+The level has n variables y, each with a conjugate row, so that r(y) = offsets + K y with K of shape (n, n). P
+of the variables are paired with their rows, and the other rows are equations:
+
+    0 ≤ y_j ⊥ r_j(y) ≥ 0   for a paired j,        r_j(y) = 0   for any other.
+
+The *left* side of a pair is y_j, usually a multiplier, and the *right* side is r_j, usually a constraint's
+slack. An *active set* is a mask of shape (P,) that says where the right side is zero. The side that it fixes
+at zero is *nonbasic*, and the other is *basic*. The equations and the nonbasic sides make a square matrix,
+which is factorised.
 """
 
 from __future__ import annotations
@@ -18,7 +25,7 @@ from scipy.sparse.linalg import splu
 from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, Mask, compressed, places
-from epec.numeric.factors import sparse_factors
+from epec.numeric.factors import ReducedFactors, sparse_factors
 
 _REPAIRS = 4
 _TIES_AT_ONCE = 32  # in each connected part, since a dense step costs the square of this
@@ -27,7 +34,7 @@ _LARGE = 1500  # variables, beyond which it pays to keep those at a bound out of
 
 
 @dataclass(frozen=True)
-class Layout:
+class SparseLcp:
     """A level's matrix as triplets, with rows numbered as in the problem and columns as in the level."""
 
     height: int
@@ -45,17 +52,19 @@ class Layout:
     far_left: Mask
 
     def take(self, rows: Indices) -> sparse.csr_array:
-        return compressed(
-            places(rows, self.height)[self.row], self.column, self.value, (len(rows), len(self.conjugate))
-        )
+        """These rows of the problem, as a matrix in the level's variables."""
+        row = places(rows, self.height)[self.row]
+        return compressed(row, self.column, self.value, (len(rows), len(self.conjugate)))
 
 
 @dataclass(frozen=True)
-class Basis:
-    tight: Mask  # per pair: the right side is held at zero, else the left
-    held: Indices  # row of each variable in the factorised matrix
-    loose: Indices  # row of each pair's other side
-    loose_matrix: sparse.csr_array
+class ComplementaryBasis:
+    """An active set with the sparse factors of its matrix."""
+
+    active: Mask  # (P,): whether the right side is nonbasic, and not the left
+    nonbasic: Indices  # (n,): each variable's row in the factorised matrix, an equation or a nonbasic side
+    basic: Indices  # (P,): the row of each pair's other side
+    basic_matrix: sparse.csr_array  # (P, n): those rows
     factors: Any
     growth: float  # how much solving magnifies a typical vector
     lineality: Floats  # directions that change no row at all, such as a common shift of all angles
@@ -66,63 +75,66 @@ class Guess(NamedTuple):
     """Another method's solution of a level, to that method's precision."""
 
     point: Floats
-    tight: Mask
+    active: Mask
 
 
 class NoSolutionError(Exception):
-    """That method says that there is none. Like a ray of Lemke's method, this is no proof."""
+    """Another method says that the level has no solution. Like a ray of Lemke's method, it is no proof."""
 
 
-def factorise(layout: Layout, tight: Mask, poll: Callable[[], None] = lambda: None) -> Basis:
-    """The basis of this pattern, or of a nearby one if it is singular. `poll` may end a repair by raising."""
-    size = len(layout.conjugate)
-    tight = tight.copy()
+def factorise(lcp: SparseLcp, active: Mask, poll: Callable[[], None] = lambda: None) -> ComplementaryBasis:
+    """The basis of this active set, or of a nearby one if it is singular. `poll` may raise to stop."""
+    size = len(lcp.conjugate)
+    active = active.copy()
     lineality, pinned = np.zeros((size, 0)), np.zeros(0, dtype=np.intp)
     repairs = 0.0
     while repairs < _REPAIRS:
-        held = _held(layout, tight)
-        loose = np.where(tight, layout.left, layout.right)
-        matrix, loose_matrix = layout.take(held), layout.take(loose)
+        nonbasic = _nonbasic(lcp, active)
+        basic = np.where(active, lcp.left, lcp.right)
+        matrix, basic_matrix = lcp.take(nonbasic), lcp.take(basic)
         if len(pinned):
             matrix += compressed(pinned, pinned, np.ones(len(pinned)), matrix.shape)
         factors, growth = _factors(matrix)
-        if growth < _most_growth(layout):
-            return Basis(tight, held, loose, loose_matrix, factors, growth, lineality, pinned)
-        # In a monotone system, flipping k pairs that see the null space independently removes k dimensions.
-        is_near = ~np.where(tight, layout.far_left, layout.far_right)[:, None]
+        if growth < _most_growth(lcp):
+            return ComplementaryBasis(
+                active, nonbasic, basic, basic_matrix, factors, growth, lineality, pinned
+            )
+        # In a monotone system, k pivots with independent effects on the null space remove k dimensions.
+        is_near = ~np.where(active, lcp.far_left, lcp.far_right)[:, None]
         for null in _null_vectors(matrix, poll):
-            effects = (loose_matrix @ null) * is_near
-            if null.shape[1] == _TIES_AT_ONCE and len(flips := _part_by_part(layout, effects)):
-                repairs += max(len(flips), _TIES_AT_ONCE) / size
+            effects = (basic_matrix @ null) * is_near
+            if null.shape[1] == _TIES_AT_ONCE and len(pivots := _part_by_part(lcp, effects)):
+                repairs += max(len(pivots), _TIES_AT_ONCE) / size
                 break
         else:
-            flips, repairs = independent_rows(effects), repairs + 1
-        tight[flips] ^= True
-        if not len(flips):
+            pivots, repairs = independent_rows(effects), repairs + 1
+        active[pivots] ^= True
+        if not len(pivots):
             lineality, pinned = null, independent_rows(null)
     raise SolverError("the followers' conditions have no well-conditioned basis")
 
 
-def _part_by_part(layout: Layout, effects: Floats) -> Indices:
+def _part_by_part(lcp: SparseLcp, effects: Floats) -> Indices:
     """Pairs with independent effects. Each connected part, such as an hour, has a null space of its own."""
     seeing = np.flatnonzero(np.abs(effects).max(axis=1) > tolerances.NULL_ENTRY)
-    labels = connected_components(layout.take(layout.conjugate), directed=False)[1][layout.paired[seeing]]
+    labels = connected_components(lcp.take(lcp.conjugate), directed=False)[1][lcp.paired[seeing]]
     parts = (seeing[labels == label] for label in np.unique(labels))
     return np.concatenate([seeing[:0], *(part[independent_rows(effects[part])] for part in parts)])
 
 
-def _most_growth(layout: Layout) -> float:
+def _most_growth(lcp: SparseLcp) -> float:
     """A network's angles add up along its paths, so that a sound basis magnifies more the larger it is."""
-    return tolerances.SINGULAR_GROWTH * tolerances.size_factor(len(layout.conjugate))
+    return tolerances.SINGULAR_GROWTH * tolerances.size_factor(len(lcp.conjugate))
 
 
-def _held(layout: Layout, tight: Mask) -> Indices:
-    held = layout.conjugate.copy()
-    held[layout.paired[~tight]] = layout.left[~tight]
-    return held
+def _nonbasic(lcp: SparseLcp, active: Mask) -> Indices:
+    nonbasic = lcp.conjugate.copy()
+    nonbasic[lcp.paired[~active]] = lcp.left[~active]
+    return nonbasic
 
 
 def _factors(matrix: sparse.csr_array) -> tuple[Any, float]:
+    """The matrix's factors, and how much they magnify a typical vector: infinitely if it is singular."""
     if maximum_bipartite_matching(matrix).min() < 0:
         return None, np.inf  # SuperLU is not safe on a structurally singular matrix
     try:
@@ -132,40 +144,10 @@ def _factors(matrix: sparse.csr_array) -> tuple[Any, float]:
     return factors, float(np.abs(factors.solve(np.cos(np.arange(matrix.shape[0]) ** 2.0)[:, None])).max())
 
 
-class ReducedFactors:
-    """Factors without the rows that fix one variable each. Most limits are slack, so most rows do.
-
-    It also keeps a huge number beside such a variable from spilling its rounding into the others.
-    """
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        diagonal = matrix.diagonal()
-        alone = (np.diff(matrix.indptr) == 1) & (diagonal != 0)
-        self._inverse = np.divide(1.0, diagonal, out=np.zeros(len(alone)), where=alone)
-        self._rest = np.flatnonzero(~alone)
-        self._rows = matrix[self._rest]
-        self._columns = self._rows.T
-        self._factors = sparse_factors(self._rows[:, self._rest]) if len(self._rest) else None
-
-    def solve(self, given: Floats) -> Floats:
-        found = (given.T * self._inverse).T
-        if self._factors is not None:
-            found[self._rest] = self._factors.solve(given[self._rest] - self._rows @ found)
-        return np.asarray(found)
-
-    def solve_transposed(self, given: Floats) -> Floats:
-        if self._factors is None:
-            return self.solve(given)
-        rest = self._factors.solve(given[self._rest], "T")
-        found = ((given - self._columns @ rest).T * self._inverse).T
-        found[self._rest] = rest
-        return np.asarray(found)
-
-
 def _null_vectors(matrix: sparse.csr_array, poll: Callable[[], None]) -> Iterator[Floats]:
-    """Ever more of them, and at last a basis of the null space.
+    """Yield ever more null vectors, and at last a basis of the null space.
 
-    By inverse iteration: a monotone matrix plus a little of the identity is never singular.
+    They come from inverse iteration: a monotone matrix plus a little of the identity is never singular.
     """
     size, shift = matrix.shape[0], tolerances.REGULARISATION
     try:
@@ -189,6 +171,7 @@ def _null_vectors(matrix: sparse.csr_array, poll: Callable[[], None]) -> Iterato
 
 
 def independent_rows(matrix: Floats) -> Indices:
+    """A largest set of linearly independent rows, by QR with pivoting."""
     if not matrix.size:
         return np.zeros(0, dtype=np.intp)
     triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True)

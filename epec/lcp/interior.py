@@ -2,6 +2,9 @@
 
 Pivoting takes a step for each constraint that changes state, which is slow from a cold start on a large
 network. Mehrotra's predictor-corrector needs some thirty sparse factorisations, whatever the size.
+
+For the LCP of `basis`, it follows the path on which each pair's weighted product is the same, w_j y_j r_j(y)
+= μ, as μ falls to zero. Each Newton step solves one sparse system of shape (n, n).
 """
 
 from collections.abc import Callable
@@ -12,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from epec import tolerances
-from epec.lcp.basis import Guess, Layout
+from epec.lcp.basis import Guess, SparseLcp
 from epec.numeric.arrays import Floats, irregular
 from epec.numeric.factors import OrderedFactors, sparse_factors
 
@@ -22,31 +25,33 @@ _TO_BOUNDARY = 0.995
 _REFINEMENTS = 3
 
 
-def untied(layout: Layout, offsets: Floats) -> Floats:
-    """Equal costs leave a whole face optimal, and the path ends in its middle. Unequal ones pick a vertex."""
-    inside = layout.column >= 0
-    bounds = layout.right[np.bincount(layout.row[inside], minlength=layout.height)[layout.right] == 1]
-    bounded = np.unique(layout.column[inside & np.isin(layout.row, bounds)])
+def with_ties_broken(lcp: SparseLcp, offsets: Floats) -> Floats:
+    """The offsets with the costs of bounded variables perturbed.
+
+    Equal costs leave a whole face optimal, and the path ends in its middle. Unequal ones pick a vertex.
+    """
+    inside = lcp.column >= 0
+    bounds = lcp.right[np.bincount(lcp.row[inside], minlength=lcp.height)[lcp.right] == 1]
+    bounded = np.unique(lcp.column[inside & np.isin(lcp.row, bounds)])
     nudged = offsets.copy()
-    nudged[layout.conjugate[bounded]] += tolerances.MARGIN * irregular(len(bounded))
+    nudged[lcp.conjugate[bounded]] += tolerances.MARGIN * irregular(len(bounded))
     return nudged
 
 
 def follow_central_path(
-    layout: Layout, offsets: Floats, stop: Callable[[], bool], floor: float = 0.0
+    lcp: SparseLcp, offsets: Floats, stop: Callable[[], bool], floor: float = 0.0
 ) -> Guess | None:
-    """None if it stops or stalls. `offsets` are the problem's rows with the level at zero.
+    """A solution, or None if the method is stopped or stalls.
 
-    With a `floor`, it ends on the path where the products are that large, and so well inside all bounds.
+    `offsets` are the problem's rows with the level at zero. With a `floor`, it ends on the path where the
+    products are that large, and so well inside all bounds.
     """
     offsets = offsets.copy()
-    far = np.append(layout.right[layout.far_right], layout.conjugate if layout.far_left.any() else []).astype(
-        int
-    )
+    far = np.append(lcp.right[lcp.far_right], lcp.conjugate if lcp.far_left.any() else []).astype(int)
     offsets[far] = offsets[far].clip(-tolerances.FAR_LIMIT, tolerances.FAR_LIMIT)  # it is only a guess
-    matrix, constant, paired = layout.take(layout.conjugate), offsets[layout.conjugate], layout.paired
+    matrix, constant, paired = lcp.take(lcp.conjugate), offsets[lcp.conjugate], lcp.paired
     # The path on which the scaled products are equal is far from central, and takes five times the steps.
-    weights = layout.weights / np.exp(np.log(layout.weights).mean())
+    weights = lcp.weights / np.exp(np.log(lcp.weights).mean())
     y, slack = np.zeros(len(constant)), 1 / weights
     y[paired] = 1.0
     system, errors = _NewtonSystem(matrix), []
@@ -77,22 +82,21 @@ def follow_central_path(
             except RuntimeError:  # the matrix is singular
                 return None
             slack_step = target / sign - slack - slack / sign * step[paired]
-            length = _TO_BOUNDARY / max(
-                _TO_BOUNDARY, (-step[paired] / sign).max(), (-slack_step / slack).max()
-            )
+            fastest = max(_TO_BOUNDARY, (-step[paired] / sign).max(), (-slack_step / slack).max())
+            length = _TO_BOUNDARY / fastest
             if not corrector:
                 reached = np.mean(weights * (sign + length * step[paired]) * (slack + length * slack_step))
-                target = (
-                    max((reached / gap) ** 3 * gap, floor) / weights - length**2 * step[paired] * slack_step
-                )
+                centring = max((reached / gap) ** 3 * gap, floor) / weights
+                target = centring - length**2 * step[paired] * slack_step
         y, slack = y + length * step, slack + length * slack_step
     return None
 
 
 class _NewtonSystem:
-    """Factors without row exchanges have a fraction of the fill, but may lose digits.
+    """The matrix K + diagonal of one step, with its factors.
 
-    So each solution is checked, and partial pivoting takes over for a step that refinement does not mend.
+    Factors without row exchanges have a fraction of the fill, but may lose digits. So each solution is
+    checked, and partial pivoting takes over for a step that refinement does not mend.
     """
 
     def __init__(self, matrix: Any) -> None:
@@ -107,7 +111,7 @@ class _NewtonSystem:
             self._is_factorised = True
 
     def solve(self, given: Floats, allowed: float) -> Floats:
-        """With no error above `allowed`, or else as well as can be done."""
+        """A solution with no error above `allowed`, or else as good a one as can be had."""
         if self._is_factorised and self._stable is None:
             step, error = np.zeros(len(given)), given
             for _ in range(_REFINEMENTS):

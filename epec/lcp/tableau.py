@@ -1,9 +1,13 @@
 """An affine, monotone level as a linear complementarity problem around one factorised basis:
 
-    0 ≤ held ⊥ loose = q + M · held ≥ 0.
+    0 ≤ nonbasic ⊥ basic = q + M · nonbasic ≥ 0.
 
-Columns of M are computed when first needed, so that the cost follows the constraints that change state and
-not the size of the network. Any other pattern is a short list of flipped pairs.
+With P pairs, q has shape (P,) and M is (P, P). Columns of M are computed when first needed, so that the cost
+follows the constraints that change state and not the size of the network. Any other active set is a short
+list of *pivots*: the pairs whose sides have changed places since the basis was factorised.
+
+A *column* here has P + n entries. It stacks an effect on every pair's basic side above the effect on the
+level's n variables.
 """
 
 from __future__ import annotations
@@ -17,15 +21,16 @@ from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.lcp.basis import Basis, Layout, NoSolutionError, factorise
+from epec.lcp.basis import ComplementaryBasis, NoSolutionError, SparseLcp, factorise
 from epec.numeric.arrays import Floats, Indices, Mask, flushed, indices, irregular, places
 from epec.numeric.rows import Rows
 from epec.reformulation.problem import Level
 from epec.reformulation.symmetric import Symmetric
 
-_MOST_VIOLATED = 40  # beyond this, another method's pattern pays
-_FEW_PIVOTS = 200  # allowed in a small game, so that even the shortest time limit leaves a point
-_MOST_FLIPS = 12  # beyond this, a new factorisation pays
+_MOST_VIOLATED = 40  # with more violated pairs, another method's active set is the better start
+_FEW_PIVOTS = 200  # tried before such a start; so many are also allowed after the time limit, in a small game
+_MOST_PIVOTS = 12  # between the basis and the last solution; with more, a new factorisation pays
+_NOTHING = (b"-", np.zeros(0))  # an empty cache, whose key no array has
 MOST_REMEMBERED = 30_000_000  # numbers in one cache of dense columns
 
 
@@ -37,10 +42,10 @@ class Shifts:
     amounts: Floats
 
 
-class Guide(Protocol):
+class TableauCallbacks(Protocol):
     """What pivoting needs from outside."""
 
-    def pattern(self, offsets: Floats) -> Mask | None:
+    def active_set(self, offsets: Floats) -> Mask | None:
         """A guess, given the problem's rows with the level at zero. It may raise NoSolutionError."""
 
     def poll(self, is_brief: bool = True) -> None:
@@ -48,62 +53,63 @@ class Guide(Protocol):
 
 
 class Tableau:
-    """A column stacks the effect on every pair's loose side above the effect on the level's variables."""
+    """Solves the LCP by Lemke's method, each time from the last solution, and gives its sensitivities."""
 
-    def __init__(self, rows: Rows, level: Level, layout: Layout, curvature: Symmetric, guide: Guide) -> None:
-        self.rows, self.level, self.layout, self._guide = rows, level, layout, guide
+    def __init__(
+        self, rows: Rows, level: Level, lcp: SparseLcp, curvature: Symmetric, callbacks: TableauCallbacks
+    ) -> None:
+        self.rows, self.level, self.layout, self._callbacks = rows, level, lcp, callbacks
         self.curvature = curvature  # K + Kᵀ: all solutions have the same product with it
         self.variables = level.arrays.variables
         self.pairs = len(level.left)
-        self.flips: list[int] = []  # the pattern of the last solution
+        self.pivots: list[int] = []  # from the basis to the last solution
         self.is_degenerate = False  # whether that solution may not be the only one
         self._is_warm = False  # whether there has been a solution
         self.generic = irregular(self.pairs)
-        on_diagonal = (layout.column >= 0) & (layout.row == layout.conjugate[layout.column])
-        diagonal = np.bincount(layout.column[on_diagonal], layout.value[on_diagonal], len(self.variables))
+        on_diagonal = (lcp.column >= 0) & (lcp.row == lcp.conjugate[lcp.column])
+        diagonal = np.bincount(lcp.column[on_diagonal], lcp.value[on_diagonal], len(self.variables))
         self.is_curved = diagonal > 1 / tolerances.STEEP  # enough to pin a variable down firmly
         self._outside = np.ones(rows.shape[1])
         self._outside[self.variables] = 0.0
-        self._solved: tuple[bytes, Floats] = (b"-", np.zeros(0))
-        self._constant: tuple[bytes, Floats] = self._solved
+        self._solved: tuple[bytes, Floats] = _NOTHING
+        self._constant: tuple[bytes, Floats] = _NOTHING
         self._columns: dict[int | Shifts, Floats] = {}
         self._remembered = 0  # numbers in those columns
-        self._most_flips, self._least_growth = _MOST_FLIPS, 1.0
+        self._most_pivots, self._least_growth = _MOST_PIVOTS, 1.0
 
     @cached_property
-    def basis(self) -> Basis:
-        """The first is factorised when it is needed, which in a large game with no leader is never."""
+    def basis(self) -> ComplementaryBasis:
+        """The present basis. The first is made when needed, which a large game with no leader never does."""
         try:
-            basis = factorise(self.layout, self._first_pattern(), self._guide.poll)
+            basis = factorise(self.layout, self._first_active_set(), self._callbacks.poll)
         except SolverError:
-            if self.pairs <= _MOST_VIOLATED or (tight := self._pattern_near_zero()) is None:
+            if self.pairs <= _MOST_VIOLATED or (active := self._active_set_near_zero()) is None:
                 raise
-            basis = factorise(self.layout, tight, self._guide.poll)
+            basis = factorise(self.layout, active, self._callbacks.poll)
         self._least_growth = max(1.0, basis.growth)
         return basis
 
     @classmethod
-    def of(cls, rows: Rows, level: Level, weights: Floats, guide: Guide) -> Tableau | None:
-        """None unless the level is affine and monotone. `weights` undo the scaling of conjugate rows."""
+    def of(cls, rows: Rows, level: Level, weights: Floats, callbacks: TableauCallbacks) -> Tableau | None:
+        """The level's tableau, or None unless it is affine and monotone. `weights` undo the rows' scaling."""
         if not level.conjugate or level.inequalities:
             return None
         arrays, entries, (height, width) = level.arrays, rows.entries, rows.shape
         conjugate = indices([level.conjugate[j] for j in level.variables])
         if not rows.affine[conjugate].all():
             return None
-        place, column = places(conjugate, height), places(arrays.variables, width)[entries.first]
+        place, column = places(conjugate, height), places(arrays.variables, width)[entries.column]
         square = np.flatnonzero((place[entries.row] >= 0) & (column >= 0))
         row = place[entries.row[square]]
-        curvature = Symmetric.doubled(
-            row, column[square], entries.coefficient[square] * weights[row], len(conjugate)
-        )
+        value = entries.value[square] * weights[row]
+        curvature = Symmetric.doubled(row, column[square], value, len(conjugate))
         if not curvature.is_semidefinite():
             return None
-        layout = Layout(
+        lcp = SparseLcp(
             height,
             entries.row,
             column,
-            entries.coefficient,
+            entries.value,
             conjugate,
             arrays.left,
             arrays.right,
@@ -112,12 +118,12 @@ class Tableau:
             rows.constant[arrays.right] > tolerances.FAR_LIMIT,
             _has_steep_cost(rows, level, conjugate),
         )
-        return cls(rows, level, layout, curvature, guide)
+        return cls(rows, level, lcp, curvature, callbacks)
 
     def effect(self, shifts: Floats) -> Floats:
         """The columns for adding each column of `shifts` to the problem's rows."""
-        variables = self.basis.factors.solve(-shifts[self.basis.held])
-        return flushed(np.vstack([self.basis.loose_matrix @ variables + shifts[self.basis.loose], variables]))
+        variables = self.basis.factors.solve(-shifts[self.basis.nonbasic])
+        return flushed(np.vstack([self.basis.basic_matrix @ variables + shifts[self.basis.basic], variables]))
 
     def constant(self, z: Floats) -> Floats:
         """The column q, for the values that z gives to all other variables."""
@@ -130,10 +136,10 @@ class Tableau:
         return np.asarray(self.rows.constant + self.rows.linear @ (z * self._outside))
 
     def column(self, pair: int) -> Floats:
-        """The effect of letting go of the pair's held side by one unit."""
+        """The effect of raising the pair's nonbasic side by one unit."""
         if pair not in self._columns:
-            held = self.basis.held[self.layout.paired[pair : pair + 1]]
-            self._remember(pair, Shifts(held, -np.ones((1, 1))))
+            nonbasic = self.basis.nonbasic[self.layout.paired[pair : pair + 1]]
+            self._remember(pair, Shifts(nonbasic, -np.ones((1, 1))))
         return self._columns[pair][:, 0]
 
     def directions(self, shifts: Shifts) -> Floats:
@@ -157,33 +163,36 @@ class Tableau:
         return np.array([self.column(pair) for pair in pairs]).T
 
     def at_active_set(self, columns: Floats) -> Floats:
-        """The columns as they are in the pattern of the last solution."""
-        if not self.flips:
+        """The columns as they are at the active set of the last solution."""
+        if not self.pivots:
             return columns
-        flipped = self.columns(self.flips)
-        released = solve_dense(flipped[self.flips], -columns[self.flips])
-        columns = columns + flipped @ released
-        columns[self.flips] = released
+        pivoted = self.columns(self.pivots)
+        entering = solve_dense(pivoted[self.pivots], -columns[self.pivots])
+        columns = columns + pivoted @ entering
+        columns[self.pivots] = entering
         return columns
 
-    def lift(self) -> Floats:
-        """A change of q that raises every side that is loose in the pattern of the last solution."""
-        lift = self.generic.copy()
-        lift[self.flips] = 0.0
-        return lift - self.columns(self.flips)[: self.pairs] @ self.generic[self.flips]
+    def covering_vector(self) -> Floats:
+        """Lemke's covering vector: a change of q that raises each basic side of the last solution."""
+        covering = self.generic.copy()
+        covering[self.pivots] = 0.0
+        return covering - self.columns(self.pivots)[: self.pairs] @ self.generic[self.pivots]
+
+    def active_set(self) -> Mask:
+        """For each pair, whether its right side is nonbasic at the last solution."""
+        active = self.basis.active.copy()
+        active[self.pivots] ^= True
+        return active
 
     def tight(self) -> bytes:
-        """The pattern of the last solution, independent of the basis."""
-        tight = self.basis.tight.copy()
-        tight[self.flips] ^= True
-        return tight.tobytes()
+        """The active set of the last solution, as a key."""
+        return self.active_set().tobytes()
 
     def is_consistent(self, columns: Floats) -> bool:
         """Whether the equations can be met at all: pinning a variable must not have hidden a residual."""
         pinned = self.basis.pinned
-        return not len(pinned) or bool(
-            np.abs(columns[self.pairs + pinned]).max(initial=0.0) <= tolerances.CONFIRMATION
-        )
+        residual = np.abs(columns[self.pairs + pinned]).max(initial=0.0) if len(pinned) else 0.0
+        return bool(residual <= tolerances.CONFIRMATION)
 
     def solve(self, z: Floats) -> Floats | None:
         """z with the level's variables at a solution; None if a method ends in a ray."""
@@ -191,84 +200,88 @@ class Tableau:
             found = self._solution(z)
             if found is None:
                 return None
-            self.is_degenerate = found[: self.pairs].min(initial=1.0) < tolerances.ACTIVE or bool(
-                self.basis.pinned.size
-            )
+            has_zero_side = found[: self.pairs].min(initial=1.0) < tolerances.ACTIVE
+            self.is_degenerate = has_zero_side or bool(self.basis.pinned.size)
             self._solved, self._is_warm = (key, found[self.pairs :]), True
         solution = z.copy()
         solution[self.variables] = self._solved[1]
         return solution
 
-    def _solution(self, z: Floats, guessed: bool = False) -> Floats | None:
+    def _solution(self, z: Floats, may_guess: bool = True) -> Floats | None:
+        """The solution as a column, by Lemke's method from the last active set, or else from a guess."""
         constant = self.constant(z)
         if not self.is_consistent(constant):
             return None
         found = self.at_active_set(constant[:, None])[:, 0]
-        if found[: self.pairs].min(initial=0.0) >= -tolerances.CONTACT:
+        q, sides = constant[: self.pairs], found[: self.pairs]
+        if sides.min(initial=0.0) >= -tolerances.CONTACT:
             return found
-        can_guess = not guessed and self.pairs > _MOST_VIOLATED
-        is_far = can_guess and int(np.count_nonzero(found[: self.pairs] < 0)) > _MOST_VIOLATED
-        # One violation may take a pivot for each step of a merit order, and each costs more than the last.
-        most = _FEW_PIVOTS if can_guess else 100 + 20 * self.pairs
-        if is_far:  # one pivot may also mend many violations, so after a solution a few are worth a try
-            most = self._is_warm * _MOST_VIOLATED
+        if not may_guess or self.pairs <= _MOST_VIOLATED:  # the limit only guards against cycling
+            return self._moved_to(self._lemke(q, sides, 100 + 20 * self.pairs), z)
+        # Pivoting gets a trial before a guess. One violation may take a pivot for each step of a merit order,
+        # but one pivot may also mend many. So many violations get a short trial, and none at a cold start.
+        is_far = np.count_nonzero(sides < 0) > _MOST_VIOLATED
         try:
-            flips = self._lemke(constant[: self.pairs], found[: self.pairs], most)
+            pivots = self._lemke(q, sides, self._is_warm * _MOST_VIOLATED if is_far else _FEW_PIVOTS)
         except SolverError:
-            if not can_guess:
-                raise
-            flips, is_far = None, True
-        if is_far and flips is None:
-            try:
-                tight = self._guide.pattern(self.offsets(z))
-            except NoSolutionError:
-                return None
-            if tight is not None:
-                basis = factorise(self.layout, tight, self._guide.poll)
-                self._rebase(basis, basis.tight)
-                self._solved = (b"-", np.zeros(0))
-            return self._solution(z, guessed=True)
-        if flips is None:
+            return self._from_guess(z)
+        return self._from_guess(z) if pivots is None and is_far else self._moved_to(pivots, z)
+
+    def _from_guess(self, z: Floats) -> Floats | None:
+        """The solution from another method's active set, or from the last one if that method fails."""
+        try:
+            active = self._callbacks.active_set(self.offsets(z))
+        except NoSolutionError:
             return None
-        self.flips, self._solved = flips, (b"-", np.zeros(0))
-        if len(flips) > self._most_flips:
-            tight = np.frombuffer(self.tight(), dtype=bool)
-            basis = factorise(self.layout, tight, self._guide.poll)
+        if active is not None:
+            basis = factorise(self.layout, active, self._callbacks.poll)
+            self._rebase(basis, basis.active)
+        return self._solution(z, may_guess=False)
+
+    def _moved_to(self, pivots: list[int] | None, z: Floats) -> Floats | None:
+        """The solution at the active set that Lemke's method found, with new factors if that is far off."""
+        if pivots is None:
+            return None
+        self.pivots, self._solved = pivots, _NOTHING
+        if len(pivots) > self._most_pivots:
+            active = self.active_set()
+            basis = factorise(self.layout, active, self._callbacks.poll)
             if basis.growth < tolerances.STEEP * self._least_growth:
-                self._rebase(basis, tight)
-            self._most_flips = len(self.flips) + _MOST_FLIPS
+                self._rebase(basis, active)
+            self._most_pivots = len(self.pivots) + _MOST_PIVOTS
         return self.at_active_set(self.constant(z)[:, None])[:, 0]
 
     def _lemke(self, constant: Floats, sides: Floats, most: int) -> list[int] | None:
-        """Follow the solutions of q + τ · lift from the last pattern down to τ = 0."""
-        lift, flips = self.lift(), set(self.flips)
+        """Follow the solutions for q + τ · covering vector from the last active set down to τ = 0.
+
+        It gives the pivots of the solution, or None at a ray. After `most` steps it raises SolverError.
+        """
+        covering, pivots = self.covering_vector(), set(self.pivots)
         sides_of: dict[int, Floats] = {}
         driver = int(np.argmin(sides / self.generic))
-        for pivots in range(most):
-            self._guide.poll(is_brief=pivots <= _FEW_PIVOTS)
-            flips ^= {driver}
-            unknown = sorted(flips - {driver})
+        for step in range(most):
+            self._callbacks.poll(is_brief=step <= _FEW_PIVOTS)
+            pivots ^= {driver}
+            unknown = sorted(pivots - {driver})
             equations = [*unknown, driver]
-            sides_of = {pair: sides_of[pair] if pair in sides_of else self._sides(pair) for pair in flips}
-            matrix = np.array([*(sides_of[pair] for pair in unknown), lift]).T
+            sides_of = {pair: sides_of[pair] if pair in sides_of else self._sides(pair) for pair in pivots}
+            matrix = np.array([*(sides_of[pair] for pair in unknown), covering]).T
             given = np.zeros((self.pairs, 2))
             given[:, 0] = constant
-            if driver in flips:
+            if driver in pivots:
                 given[:, 1] = sides_of[driver]
             else:
                 given[driver, 1] = -1.0
             solved = solve_dense(matrix[equations], -given[equations])
-            path = given + matrix @ solved  # each loose side: its value, and its rate as the driver rises
+            path = given + matrix @ solved  # each basic side: its value, and its rate as the driver rises
             path[unknown] = solved[:-1]
             path[driver] = (0.0, 1.0)
             values, rates = np.maximum(path[:, 0], 0.0), path[:, 1]
-            least = (
-                tolerances.PIVOT * min(1.0, np.abs(solved[:, 1]).max())
-                + tolerances.ZERO * np.abs(rates).max()
-            )
+            noise = tolerances.ZERO * np.abs(rates).max()
+            least = tolerances.PIVOT * min(1.0, np.abs(solved[:, 1]).max()) + noise
             tau, fall = solved[-1, 0], -solved[-1, 1]
             if fall > least and (values + rates * (tau / fall)).min() >= -tolerances.CONFIRMATION / 2:
-                return sorted(flips)
+                return sorted(pivots)
             blocking = np.flatnonzero(rates < -least)
             if not len(blocking):
                 return None
@@ -278,37 +291,38 @@ class Tableau:
     def _sides(self, pair: int) -> Floats:
         return self.column(pair)[: self.pairs].copy()
 
-    def _first_pattern(self) -> Mask:
-        """Everything slack, but for one bound on each variable that has no curvature to hold it."""
-        layout = self.layout
-        inside = layout.column >= 0
-        lengths = np.bincount(layout.row[inside], minlength=layout.height)
-        variable = np.zeros(layout.height, dtype=np.intp)
-        variable[layout.row[inside]] = layout.column[inside]
-        # A nearly flat variable counts too: with two of them loose, the basis would lose many digits.
-        flat = ~self.is_curved & (
-            lengths[layout.conjugate] - (self.curvature.diagonal() > 0) <= 3
-        )  # and in few rows
-        bounds = np.flatnonzero(
-            (lengths[layout.right] == 1) & flat[variable[layout.right]] & ~layout.far_right
-        )
-        bounds = np.concatenate([np.flatnonzero(layout.far_left), bounds])
-        tight = np.zeros(self.pairs, dtype=bool)
+    def _first_active_set(self) -> Mask:
+        """Every constraint inactive, but for one bound on each variable that no curvature holds in place."""
+        lcp = self.layout
+        inside = lcp.column >= 0
+        lengths = np.bincount(lcp.row[inside], minlength=lcp.height)
+        variable = np.zeros(lcp.height, dtype=np.intp)
+        variable[lcp.row[inside]] = lcp.column[inside]
+        # A nearly flat variable counts too: with two of them basic, the basis would lose many digits.
+        is_in_few_rows = lengths[lcp.conjugate] - (self.curvature.diagonal() > 0) <= 3
+        flat = ~self.is_curved & is_in_few_rows
+        bounds = np.flatnonzero((lengths[lcp.right] == 1) & flat[variable[lcp.right]] & ~lcp.far_right)
+        bounds = np.concatenate([np.flatnonzero(lcp.far_left), bounds])
+        active = np.zeros(self.pairs, dtype=bool)
         if len(bounds):
-            tight[bounds[np.unique(variable[layout.right[bounds]], return_index=True)[1]]] = True
-        return tight
+            active[bounds[np.unique(variable[lcp.right[bounds]], return_index=True)[1]]] = True
+        return active
 
-    def _pattern_near_zero(self) -> Mask | None:
-        """A long network with no line at its limit can be worse conditioned than any real clearing of it."""
+    def _active_set_near_zero(self) -> Mask | None:
+        """Another method's active set, for a level whose first basis fails.
+
+        A long network with no line at its limit can be worse conditioned than any real clearing of it.
+        """
         try:
-            return self._guide.pattern(self.offsets(np.clip(0.0, self.rows.lower, self.rows.upper)))
+            return self._callbacks.active_set(self.offsets(np.clip(0.0, self.rows.lower, self.rows.upper)))
         except NoSolutionError:
             return None
 
-    def _rebase(self, basis: Basis, tight: Mask) -> None:
-        self.basis, self.flips = basis, np.flatnonzero(basis.tight != tight).tolist()
+    def _rebase(self, basis: ComplementaryBasis, active: Mask) -> None:
+        """Adopt a new basis, and express this active set by its pivots from there."""
+        self.basis, self.pivots = basis, np.flatnonzero(basis.active != active).tolist()
         self._columns, self._remembered = {}, 0
-        self._constant = (b"-", np.zeros(0))
+        self._constant = self._solved = _NOTHING
 
 
 def _has_steep_cost(rows: Rows, level: Level, conjugate: Indices) -> Mask:
@@ -326,5 +340,5 @@ def _has_steep_cost(rows: Rows, level: Level, conjugate: Indices) -> Mask:
 def solve_dense(matrix: Floats, given: Floats) -> Floats:
     *_, solution, singular = dgesv(matrix, given)
     if singular:
-        raise SolverError("a pattern of the followers' constraints is singular")
+        raise SolverError("an active set of the followers' constraints is singular")
     return np.asarray(solution)

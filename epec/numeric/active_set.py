@@ -10,6 +10,10 @@ start is optimal, and follows the solution as first g and then the bounds move t
 
 A tiny multiple of the identity keeps the system regular. A flat direction or a dependent row then gives a
 very steep piece of the path, which is the simplex method's pivot. The caller checks whatever is returned.
+
+With n variables and m rows, H has shape (n, n) and A is (m, n). `lower`, `upper`, the multipliers and `sides`
+are (n + m,), with the variables' bounds first. `sides` is the active set: +1 at a lower bound, −1 at an upper
+bound and 0 elsewhere. `backends.qp` says why DAQP does not serve here.
 """
 
 import math
@@ -23,10 +27,12 @@ from scipy.linalg.lapack import dgesv
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, Mask, irregular
 
-_BOLD_STEPS = 10
+_PRIMAL_DUAL_STEPS = 10
 
 
 class Qp(NamedTuple):
+    """The data H, g, A, lower and upper."""
+
     hessian: Floats
     gradient: Floats
     matrix: Floats
@@ -34,31 +40,35 @@ class Qp(NamedTuple):
     upper: Floats
 
 
-class Ending(Enum):
+class QpStatus(Enum):
+    """How a solve ended."""
+
     OPTIMAL = auto()
     CUT_OFF = auto()  # the multipliers are feasible, and their bound is above the cutoff
     UNBOUNDED = auto()  # the point is feasible, and the ray is of variables
     INFEASIBLE = auto()  # the ray is of multipliers
 
 
-class Solution(NamedTuple):
+class QpSolution(NamedTuple):
+    """A point with its multipliers, and a ray if the QP is unbounded or infeasible."""
+
     point: Floats
     multipliers: Floats  # positive on lower bounds
-    ending: Ending = Ending.OPTIMAL
+    status: QpStatus = QpStatus.OPTIMAL
     ray: Floats | None = None  # whose largest entry is one
 
 
-def solve_qp(qp: Qp, start: Solution, cutoff: float, each_step: Callable[[], None]) -> Solution | None:
-    """The start must be within the variables' bounds. None if neither method gets anywhere."""
-    if found := _primal_dual(qp, start, _BOLD_STEPS, each_step):
+def solve_qp(qp: Qp, start: QpSolution, cutoff: float, each_step: Callable[[], None]) -> QpSolution | None:
+    """Solve from a start within the variables' bounds. None if neither method gets anywhere."""
+    if found := _primal_dual(qp, start, _PRIMAL_DUAL_STEPS, each_step):
         return found
-    path = _Path(qp, start, each_step)
+    path = _ParametricPath(qp, start, each_step)
     found = path.move_gradient()
-    if found is not None and found.ending == Ending.UNBOUNDED:
+    if found is not None and found.status == QpStatus.UNBOUNDED:
         found = path.move_bounds(math.inf)
-        return path.move_gradient() if found is not None and found.ending == Ending.OPTIMAL else found
+        return path.move_gradient() if found is not None and found.status == QpStatus.OPTIMAL else found
     found = found and path.move_bounds(cutoff)
-    if found is None or found.ending != Ending.OPTIMAL:
+    if found is None or found.status != QpStatus.OPTIMAL:
         return found
     return _primal_dual(qp, found, 1, each_step) or found
 
@@ -94,13 +104,13 @@ def _residuals(qp: Qp, point: Floats, multipliers: Floats) -> Floats:
 
 
 def _signed(multipliers: Floats, sides: Floats, is_equation: Mask) -> Floats:
-    """Each constraint that is held gets a multiplier of its own sign, so that the next solve holds it."""
+    """Give each active constraint a multiplier of its own sign, so that the next solve keeps it active."""
     is_plain = (multipliers * sides > 0) | (is_equation & (multipliers != 0))
     return np.where(is_plain, multipliers, sides / tolerances.HORIZON)
 
 
-def _primal_dual(qp: Qp, start: Solution, steps: int, each_step: Callable[[], None]) -> Solution | None:
-    """None if it has not settled in so many steps."""
+def _primal_dual(qp: Qp, start: QpSolution, steps: int, each_step: Callable[[], None]) -> QpSolution | None:
+    """The primal-dual method's solution, or None if it has not settled in so many steps."""
     _, _, matrix, lower, upper = qp
     point, multipliers, size, is_equation = start.point, start.multipliers, len(start.point), lower == upper
     floor, ceiling = lower - tolerances.ZERO, upper + tolerances.ZERO
@@ -123,62 +133,59 @@ def _primal_dual(qp: Qp, start: Solution, steps: int, each_step: Callable[[], No
         broken = (values < floor) * 1.0 - (values > ceiling)
         sides = np.where(before, before * is_right, broken)
         if longest < 1 and (sides == before).all():  # a longer step leaves the regularisation's error
-            return None if broken.any() else Solution(point, _signed(multipliers, sides, is_equation))
+            return None if broken.any() else QpSolution(point, _signed(multipliers, sides, is_equation))
     return None
 
 
-class _Path:
-    """A solution of the QP with `_residuals` taken off its gradient, and `_let_off` its rows' bounds."""
+class _ParametricPath:
+    """The parametric method.
 
-    def __init__(self, qp: Qp, start: Solution, each_step: Callable[[], None]) -> None:
+    At all times it holds the solution of the QP with `_residuals` taken off its gradient, and with the bounds
+    on its rows eased by `_shifts`.
+    """
+
+    def __init__(self, qp: Qp, start: QpSolution, each_step: Callable[[], None]) -> None:
         self._qp, self._each_step, self._size = qp, each_step, len(start.point)
         _, _, matrix, lower, upper = qp
         size, self._is_equation = self._size, lower == upper
         self._values = values = np.concatenate([start.point, matrix @ start.point])
-        self._multipliers, self._sides = multipliers, sides = (
-            start.multipliers.copy(),
-            np.sign(start.multipliers),
-        )
+        self._multipliers = multipliers = start.multipliers.copy()
+        self._sides = sides = np.sign(start.multipliers)
         multipliers[:size] = 0.0
         costs = _residuals(qp, start.point, multipliers)
         is_low, is_high = (np.abs(start.point - end[:size]) <= tolerances.ZERO for end in (lower, upper))
-        # A variable on its bound is held, unless it was free there in a solution.
-        is_held = (sides[:size] != 0) | (np.abs(costs) > tolerances.CONFIRMATION) | self._is_equation[:size]
-        sides[:size] = np.where(is_low, 1.0, -1.0 * is_high) * is_held
+        # A variable on its bound is active, unless it was free there in a solution.
+        is_active = (sides[:size] != 0) | (np.abs(costs) > tolerances.CONFIRMATION) | self._is_equation[:size]
+        sides[:size] = np.where(is_low, 1.0, -1.0 * is_high) * is_active
         is_right = (costs * sides[:size] > 0) | self._is_equation[:size]
         multipliers[:size] = np.where(is_right, costs, sides[:size] * np.abs(costs) * irregular(size))
         self._residuals = costs - multipliers[:size]
         short = np.array([lower - values, values - upper])
-        self._let_off = np.where(short > tolerances.ZERO, short * (1 + irregular(len(lower))), 0.0)
-        self._let_off = np.where([sides > 0, sides < 0], short, self._let_off)
-        self._let_off[:, :size] = 0.0
+        self._shifts = np.where(short > tolerances.ZERO, short * (1 + irregular(len(lower))), 0.0)
+        self._shifts = np.where([sides > 0, sides < 0], short, self._shifts)
+        self._shifts[:, :size] = 0.0
 
-    def move_gradient(self) -> Solution | None:
-        return self._follow(self._residuals, np.zeros_like(self._let_off), math.inf)
+    def move_gradient(self) -> QpSolution | None:
+        return self._follow(self._residuals, np.zeros_like(self._shifts), math.inf)
 
-    def move_bounds(self, cutoff: float) -> Solution | None:
-        return self._follow(np.zeros(self._size), self._let_off, cutoff)
+    def move_bounds(self, cutoff: float) -> QpSolution | None:
+        return self._follow(np.zeros(self._size), self._shifts, cutoff)
 
-    def _follow(self, residuals: Floats, let_off: Floats, cutoff: float) -> Solution | None:
-        """Shrink these two to zero, in place."""
-        qp, size, sides, values, multipliers = (
-            self._qp,
-            self._size,
-            self._sides,
-            self._values,
-            self._multipliers,
-        )
+    def _follow(self, residuals: Floats, shifts: Floats, cutoff: float) -> QpSolution | None:
+        """Follow the solution as the residuals and the shifts shrink to zero, which they do in place."""
+        qp, size = self._qp, self._size
+        sides, values, multipliers = self._sides, self._values, self._multipliers
         is_primal, last = bool(residuals.any()), -1
         for _ in range(100 + 10 * len(sides)):
-            if max(np.abs(residuals).max(initial=0.0), np.abs(let_off).max(initial=0.0)) <= tolerances.NEWTON:
-                return self._ended(Ending.OPTIMAL)
+            if max(np.abs(residuals).max(initial=0.0), np.abs(shifts).max(initial=0.0)) <= tolerances.NEWTON:
+                return self._ended(QpStatus.OPTIMAL)
             self._each_step()
-            errors = np.where(sides > 0, let_off[0], -let_off[1])
+            errors = np.where(sides > 0, shifts[0], -shifts[1])
             if (found := _newton(qp, sides, residuals, errors[size:])) is None:
                 return None
             step, changes = found
             rates = np.concatenate([step, qp.matrix @ step])
-            length, blocking = self._ratio_test(rates, changes, let_off, last)
+            length, blocking = self._ratio_test(rates, changes, shifts, last)
             fastest = np.abs(step if is_primal else changes).max(initial=0.0)
             if not is_primal and (rise := self._to_cutoff(errors, changes, cutoff, length)) < length:
                 length, blocking = rise, None
@@ -187,33 +194,23 @@ class _Path:
             values += length * rates
             multipliers += length * changes
             residuals *= 1 - length
-            let_off *= 1 - length
+            shifts *= 1 - length
             if blocking is None and length < 1:
-                return self._ended(Ending.CUT_OFF)
+                return self._ended(QpStatus.CUT_OFF)
             if blocking is not None:
                 side, last = divmod(blocking, len(sides))
                 sides[last], multipliers[last] = (1.0, -1.0, 0.0)[side], 0.0
         return None
 
     def _ratio_test(
-        self, rates: Floats, changes: Floats, let_off: Floats, last: int
+        self, rates: Floats, changes: Floats, shifts: Floats, last: int
     ) -> tuple[float, int | None]:
         """How far the path is straight, and which lower bound, upper bound or multiplier ends that."""
         qp, sides, is_free = self._qp, self._sides, self._sides == 0
-        rooms = np.concatenate(
-            [
-                self._values - qp.lower + self._let_off[0],
-                qp.upper - self._values + self._let_off[1],
-                self._multipliers * sides,
-            ]
-        )
-        speeds = np.concatenate(
-            [
-                (let_off[0] - rates) * is_free,
-                (let_off[1] + rates) * is_free,
-                -changes * sides * ~self._is_equation,
-            ]
-        )
+        above, below = self._values - qp.lower + self._shifts[0], qp.upper - self._values + self._shifts[1]
+        rooms = np.concatenate([above, below, self._multipliers * sides])
+        falling, rising = (shifts[0] - rates) * is_free, (shifts[1] + rates) * is_free
+        speeds = np.concatenate([falling, rising, -changes * sides * ~self._is_equation])
         noise = tolerances.ZERO * np.abs([rates, rates, changes]).max(axis=1) + tolerances.ROUNDING
         moving: Indices = (speeds.reshape(3, -1) > noise[:, None]).reshape(-1).nonzero()[0]
         rooms, speeds = np.maximum(rooms[moving], 0.0), speeds[moving]
@@ -235,15 +232,15 @@ class _Path:
             return math.inf
         return min(length, 2 * max(float(lacking), 0.0) / rise) * (1 - tolerances.ZERO)
 
-    def _along(self, ray: Floats, is_primal: bool) -> Solution | None:
+    def _along(self, ray: Floats, is_primal: bool) -> QpSolution | None:
         """A step of inverse iteration takes the path's finite part out of the ray."""
         size = self._size
         given = (-ray, np.zeros(len(self._sides) - size)) if is_primal else (np.zeros(size), ray[size:])
         if (found := _newton(self._qp, self._sides, *given)) is None:
             return None
         ray = found[not is_primal]
-        return self._ended(Ending.UNBOUNDED if is_primal else Ending.INFEASIBLE, ray / np.abs(ray).max())
+        return self._ended(QpStatus.UNBOUNDED if is_primal else QpStatus.INFEASIBLE, ray / np.abs(ray).max())
 
-    def _ended(self, ending: Ending, ray: Floats | None = None) -> Solution:
+    def _ended(self, status: QpStatus, ray: Floats | None = None) -> QpSolution:
         multipliers = _signed(self._multipliers, self._sides, self._is_equation)
-        return Solution(self._values[: self._size].copy(), multipliers, ending, ray)
+        return QpSolution(self._values[: self._size].copy(), multipliers, status, ray)

@@ -29,14 +29,13 @@ def compressed(rows: Indices, columns: Indices, values: Floats, shape: tuple[int
     kept = np.flatnonzero((rows >= 0) & (columns >= 0))
     kept = kept[np.argsort(rows[kept], kind="stable")]
     starts = np.searchsorted(rows[kept], np.arange(shape[0] + 1))
-    return sparse.csr_array(
-        (values[kept], columns[kept].astype(np.intc), starts.astype(np.intc)), shape=shape
-    )
+    arrays = values[kept], columns[kept].astype(np.intc), starts.astype(np.intc)
+    return sparse.csr_array(arrays, shape=shape)
 
 
-def flushed(array: Floats) -> Floats:
+def flushed(array: Floats, below: float = tolerances.ZERO) -> Floats:
     """The array itself, with rounding errors set to zero."""
-    array[np.abs(array) < tolerances.ZERO] = 0.0
+    array[np.abs(array) < below] = 0.0
     return array
 
 

@@ -1,4 +1,9 @@
-"""A problem made ready for iteration. Every vector z in the solver is in its scaled variables."""
+"""A problem made ready for iteration.
+
+Every vector z in the solver has one entry for each variable of the game, multipliers included, and is scaled:
+
+    the user's variable j = offsets[j] + units[j] · z[j],        the user's row k = sizes[k] · rows(z)[k].
+"""
 
 import math
 from functools import cached_property
@@ -18,6 +23,12 @@ _LARGE = 3000  # variables, beyond which a factorisation or a verification takes
 
 
 class Compiled:
+    """A `Problem` with its scaling, its rows as numeric functions, and the tests of a point against them.
+
+    `strategies` numbers the leaders' variables, and `declared` adds the followers' own, but no multipliers.
+    `everything` holds the conditions of the whole game, and `mpecs` each leader's MPEC.
+    """
+
     def __init__(
         self,
         problem: Problem,
@@ -42,7 +53,7 @@ class Compiled:
 
     @property
     def is_out_of_time(self) -> bool:
-        """Never in a small game, whose steps are quick, so that even the shortest limit leaves it a point."""
+        """Whether to stop. Never in a small game, so that even the shortest time limit leaves it a point."""
         return self.is_large and self._budget is not None and self._budget.is_overdue()
 
     def require_time(self, step: str) -> None:
@@ -61,7 +72,7 @@ class Compiled:
         return self.problem.scaled(self.scaling.units.tolist(), self.scaling.sizes.tolist())
 
     def name(self, variable: int) -> str:
-        """Of a variable that the user declared. Pyomo works each name out anew, and slowly."""
+        """The name of a variable that the user declared. Pyomo works each name out anew, and slowly."""
         if variable not in self._names:
             self._names[variable] = self.problem.variable_origins[variable].name
         return self._names[variable]
@@ -79,7 +90,8 @@ class Compiled:
         return float(tolerances.OBJECTIVE_FLOOR * share)
 
     def relative(self, leader: Leader, gain: float, objective: float) -> float:
-        return gain / max(abs(objective), self.floor(leader))
+        """A gain as a share of the leader's objective, or of its floor if that is larger."""
+        return tolerances.relative_gain(gain, objective, self.floor(leader))
 
     @cached_property
     def has_steep_cost(self) -> bool:
@@ -93,17 +105,20 @@ class Compiled:
         return self.scaling.units[level.arrays.variables] * self.scaling.sizes[rows]
 
     def holds(self, conditions: Conditions, z: Floats) -> bool:
+        """Whether z meets the conditions, to the precision that is asked of a returned point."""
         return bool(self._residuals(conditions, z).max(initial=0.0) <= tolerances.CONFIRMATION)
+
+    def is_feasible(self, leader: Leader, z: Floats) -> bool:
+        """Whether z meets the leader's own constraints and the anticipated followers' conditions."""
+        return self.holds(self.mpecs[leader].conditions, z)
 
     def violation(self, conditions: Conditions, z: Floats) -> tuple[float, object]:
         """The largest residual of the conditions at z, and the origin of its row or bound."""
         residuals = np.nan_to_num(self._residuals(conditions, z), nan=math.inf)
         if not len(residuals):
             return 0.0, None
-        origins = [
-            self.problem.row_origins[row]
-            for row in conditions.equations + conditions.inequalities + conditions.right
-        ]
+        rows = conditions.equations + conditions.inequalities + conditions.right
+        origins = [self.problem.row_origins[row] for row in rows]
         origins += [self.problem.variable_origins[j] for j in conditions.variables]
         return float(residuals.max()), origins[int(residuals.argmax())]
 
@@ -112,14 +127,9 @@ class Compiled:
         values, arrays = values / magnitudes, conditions.arrays
         sizes = np.maximum(1.0, np.abs(z))
         sizes[self._integer] = 1.0  # however large, it cannot be out by one
-        return np.concatenate(
-            [
-                np.abs(values[arrays.equations]),
-                -values[arrays.inequalities],
-                np.abs(np.minimum(values[arrays.left], values[arrays.right])),
-                (np.abs(self.clipped(z) - z) / sizes)[arrays.variables] + self._empty[arrays.variables],
-            ]
-        )
+        pairs = np.abs(np.minimum(values[arrays.left], values[arrays.right]))
+        bounds = (np.abs(self.clipped(z) - z) / sizes)[arrays.variables] + self._empty[arrays.variables]
+        return np.concatenate([np.abs(values[arrays.equations]), -values[arrays.inequalities], pairs, bounds])
 
     @cached_property
     def _bounds(self) -> Floats:

@@ -12,7 +12,7 @@ from epec.numeric.arrays import Floats, Indices, places
 
 
 class Entries(NamedTuple):
-    """Entries in the same place add up."""
+    """A sparse matrix as triplets. Entries in the same place add up."""
 
     row: Indices
     column: Indices
@@ -21,7 +21,7 @@ class Entries(NamedTuple):
 
     @classmethod
     def joined(cls, blocks: Iterable[tuple[int, int, Entries]], shape: tuple[int, int]) -> Entries:
-        """Each block comes after the row and column at which it starts."""
+        """A matrix made of blocks, each given after the row and column at which it starts."""
         moved = [(block.row + top, block.column + left, block.value) for top, left, block in blocks]
         row, column, value = map(np.concatenate, zip(*moved, strict=True))
         return cls(row, column, value, shape)
@@ -30,8 +30,14 @@ class Entries(NamedTuple):
     def diagonal(cls, values: Floats) -> Entries:
         return cls(np.arange(len(values)), np.arange(len(values)), values, (len(values), len(values)))
 
+    def plus(self, *others: Entries) -> Entries:
+        return Entries.joined([(0, 0, part) for part in (self, *others)], self.shape)
+
+    def absolute(self) -> Entries:
+        return self._replace(value=np.abs(self.value))
+
     def block(self, rows: Indices, columns: Indices) -> Entries:
-        """Neither list may have repeats."""
+        """The submatrix of these rows and columns. Neither list may have repeats."""
         row, column = places(rows, self.shape[0])[self.row], places(columns, self.shape[1])[self.column]
         kept = (row >= 0) & (column >= 0) & (self.value != 0)
         return Entries(row[kept], column[kept], self.value[kept], (len(rows), len(columns)))
@@ -40,9 +46,8 @@ class Entries(NamedTuple):
         return Entries(self.column, self.row, factor * self.value, (self.shape[1], self.shape[0]))
 
     def times(self, vector: Floats) -> Floats:
-        return np.bincount(self.row, self.value * vector[self.column], self.shape[0]).astype(
-            float, copy=False
-        )
+        sums = np.bincount(self.row, self.value * vector[self.column], self.shape[0])
+        return sums.astype(float, copy=False)
 
     def dense(self) -> Floats:
         height, width = self.shape
@@ -50,7 +55,7 @@ class Entries(NamedTuple):
         return flat.astype(float, copy=False).reshape(height, width)
 
     def merged(self) -> Entries:
-        """With one entry in each place, row by row."""
+        """The same matrix with one entry in each place, row by row."""
         width = max(1, self.shape[1])
         keys, which = np.unique(self.row * width + self.column, return_inverse=True)
         value = np.bincount(which, self.value, len(keys)).astype(float, copy=False)

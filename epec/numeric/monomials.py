@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ Monomial = tuple[float, dict[int, float]]  # a, and the powers by variable
 
 
 def monomials(rests: dict[int, Any]) -> tuple[list[tuple[int, Monomial]], list[Monomial]]:
-    """Each with the number of its row; and those that should be of order one, as the argument of exp is."""
+    """The monomials of each row, with its number; and those that should be of order one, as in exp(·)."""
     arguments: list[Monomial] = []
 
     def apply(name: str, argument: _Monomials) -> _Monomials:
@@ -33,6 +34,8 @@ def monomials(rests: dict[int, Any]) -> tuple[list[tuple[int, Monomial]], list[M
 
 
 class _Monomials:
+    """An algebra for a `Translator`, which keeps only the sizes and powers of an expression's terms."""
+
     def __init__(self, parts: list[Monomial]) -> None:
         self.parts = [part for part in parts if 0 < part[0] < math.inf][:_MOST_MONOMIALS]
 
@@ -44,24 +47,16 @@ class _Monomials:
         return _Monomials(self.parts + self.lift(other).parts)
 
     def __mul__(self, other: _Monomials | float) -> _Monomials:
-        return _Monomials(
-            [
-                (a * b, {j: p.get(j, 0.0) + q.get(j, 0.0) for j in p | q})
-                for a, p in self.parts[:_MOST_FACTORS]
-                for b, q in self.lift(other).parts[:_MOST_FACTORS]
-            ]
-        )
+        pairs = product(self.parts[:_MOST_FACTORS], self.lift(other).parts[:_MOST_FACTORS])
+        parts = [(a * b, {j: p.get(j, 0.0) + q.get(j, 0.0) for j in p | q}) for (a, p), (b, q) in pairs]
+        return _Monomials(parts)
 
     def __pow__(self, power: _Monomials | float) -> _Monomials:
         if isinstance(power, _Monomials):
             return self.lift(1.0)
         with np.errstate(over="ignore"):
-            return _Monomials(
-                [
-                    (float(np.power(a, power)), {j: power * p for j, p in part.items()})
-                    for a, part in self.parts
-                ]
-            )
+            parts = [(float(np.power(a, power)), {j: power * p[j] for j in p}) for a, p in self.parts]
+            return _Monomials(parts)
 
     def __truediv__(self, other: _Monomials | float) -> _Monomials:
         return self * self.lift(other) ** -1.0

@@ -96,8 +96,8 @@ def _is_anchored(compiled: Compiled, z: Floats) -> Mask:
     rows, entries = compiled.rows, compiled.rows.entries
     found = np.isfinite(rows.lower) | np.isfinite(rows.upper)
     found[compiled.strategies] = True
-    cancels = 10 * np.abs(rows.constant[entries.row]) > np.abs(entries.coefficient * z[entries.first])
-    found[entries.first[cancels]] = True
+    cancels = 10 * np.abs(rows.constant[entries.row]) > np.abs(entries.value * z[entries.column])
+    found[entries.column[cancels]] = True
     for row in compiled.everything.rows:
         if not rows.affine[row]:
             found[list(compiled.problem.rows[row].variables())] = True
@@ -127,9 +127,8 @@ def lengths_at(compiled: Compiled, z: Floats) -> Floats:
     kept = np.isfinite(value) & (value != 0) & ~np.isin(column, integers)  # a big-M gives no length
     row, column, value = row[kept], column[kept], value[kept]
     fit, sizes = LogFit(count + len(used)), compiled.scaling.sizes[used]
-    entries = fit.add(
-        np.column_stack([column, count + row]), np.array([1.0, -1.0]), value * sizes[row] / units[column], 1.0
-    )
+    unknowns, slopes = np.column_stack([column, count + row]), value * sizes[row] / units[column]
+    entries = fit.add(unknowns, np.array([1.0, -1.0]), slopes, 1.0)
 
     def add_slacks(unknowns: Indices, slacks: Floats, terms: Floats, unit: Floats) -> None:
         telling = (slacks > tolerances.TINY[-2] + tolerances.TIE * terms) & (slacks < _TELLING * terms)

@@ -1,4 +1,12 @@
-"""Newton's method on a guessed active set, to take another solver's point to full precision."""
+"""Newton's method on a guessed active set, to take another solver's point to full precision.
+
+Let c be the active rows, and fix the variables that are at a bound. Newton's method then solves
+
+    c(z) = 0,        ∇f_i(z) − ∇c_i(z) λ_i = 0    for each program i, in its own variables and rows,
+
+for the free entries of z and the multipliers λ_i. With no program it is a projection onto c = 0. Active rows
+are often dependent, so each step is the shortest that solves the linearised system in least squares.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -23,6 +31,8 @@ _MULTIPLIER_STEP = 1e3  # multipliers move this much more freely than the point
 
 @dataclass(frozen=True)
 class _ActiveSet:
+    """The variables that are free to move, and the rows that are to be zero."""
+
     z: Floats  # with variables near a bound put on it
     free: Indices
     rows: Indices
@@ -48,7 +58,7 @@ def polish(
     return project(compiled, conditions, z if found is None else found)
 
 
-def leap(compiled: Compiled, program: Program, z: Floats, distance: float) -> Floats | None:
+def polish_from_afar(compiled: Compiled, program: Program, z: Floats, distance: float) -> Floats | None:
     """A point that is stationary on its active set, from one that may still be this far from it."""
     thresholds = (tolerances.NEARLY_ACTIVE[1], distance)
     found = _first_success(compiled, program.conditions, [program], z, thresholds, distance)
@@ -68,9 +78,8 @@ def refine(compiled: Compiled, conditions: Conditions, z: Floats, tiny: float = 
         steps = np.minimum(np.abs(found[free]), tiny)
         terms = slopes.value * steps[slopes.column]
         sizes = np.bincount(slopes.row, np.abs(terms), len(active.rows))
-        residuals = np.divide(
-            rows.values(found)[active.rows], sizes, out=np.zeros(len(sizes)), where=sizes > 0
-        )
+        values = rows.values(found)[active.rows]
+        residuals = np.divide(values, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
         matrix = slopes._replace(value=terms / np.where(sizes > 0, sizes, 1.0)[slopes.row])
         moved = found[free] + steps * _least_step(matrix, residuals)
         # Relative steps never reach zero, and what they leave of an entry would be all of its row.
@@ -94,6 +103,7 @@ def _first_success(
     thresholds: Sequence[float] = tolerances.NEARLY_ACTIVE,
     reach: float = tolerances.POLISH_REACH,
 ) -> Floats | None:
+    """Newton's method on the active set of each threshold in turn, until one gives a feasible point."""
     tried = set()
     for threshold in thresholds:
         active = _active_set(compiled, conditions, z, threshold)
@@ -135,9 +145,8 @@ def _active_set(compiled: Compiled, conditions: Conditions, z: Floats, threshold
     left, right = indices(conditions.left), indices(conditions.right)
     sides = indices(conditions.inequalities + conditions.left + conditions.right)
     smaller = np.where(values[left] <= values[right], left, right)
-    active = np.unique(
-        np.concatenate([indices(conditions.equations), smaller, sides[values[sides] < threshold]])
-    )
+    nearly_zero = sides[values[sides] < threshold]
+    active = np.unique(np.concatenate([indices(conditions.equations), smaller, nearly_zero]))
     pinned = np.array([j in compiled.problem.integer for j in conditions.variables], dtype=bool)
     for bound in (rows.lower[variables], rows.upper[variables]):
         near = np.abs(z[variables] - bound) < threshold
@@ -152,10 +161,8 @@ def _newton(compiled: Compiled, active: _ActiveSet, programs: Sequence[Program])
     is_free[free] = is_active[active.rows] = True
     parts = []
     for program in programs:
-        variables, own_rows = (
-            indices(program.conditions.variables),
-            np.unique(indices(program.conditions.rows)),
-        )
+        variables = indices(program.conditions.variables)
+        own_rows = np.unique(indices(program.conditions.rows))
         parts.append((program.objective, variables[is_free[variables]], own_rows[is_active[own_rows]]))
     multipliers = [np.zeros(len(own_rows)) for *_, own_rows in parts]
     ends = np.cumsum([len(free), *map(len, multipliers)]).tolist()
@@ -187,9 +194,8 @@ def _newton(compiled: Compiled, active: _ActiveSet, programs: Sequence[Program])
             weights = np.zeros(rows.shape[0])
             weights[objective], weights[own_rows] = 1.0, -multipliers[place]
             blocks.append((top, 0, rows.curvatures(z, weights).block(variables, free)))
-            blocks.append(
-                (top, ends[place], slopes[place]._replace(value=_MULTIPLIER_STEP * slopes[place].value))
-            )
+            scaled = slopes[place]._replace(value=_MULTIPLIER_STEP * slopes[place].value)
+            blocks.append((top, ends[place], scaled))
             top += len(variables)
         change = _least_step(Entries.joined(blocks, (top, ends[-1])), residual)
         z[free] += change[: len(free)]
@@ -207,9 +213,8 @@ def _least_step(matrix: Entries, residual: Floats) -> Floats:
     if not height or not width:
         return np.zeros(width)
     shift = Entries.diagonal(tolerances.LEAST_SQUARES * np.repeat([1.0, -1.0], [width, height]))
-    augmented = Entries.joined(
-        [(0, 0, shift), (0, width, matrix.transposed()), (width, 0, matrix)], shift.shape
-    )
+    blocks = [(0, 0, shift), (0, width, matrix.transposed()), (width, 0, matrix)]
+    augmented = Entries.joined(blocks, shift.shape)
     right = np.concatenate([np.zeros(width), -residual])
     if np.isfinite(matrix.value).all():
         if len(right) > _MOST_DENSE:

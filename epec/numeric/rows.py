@@ -1,4 +1,10 @@
-"""All rows of a system as one vector function, with its sparse Jacobian."""
+"""All m rows of a system as one vector function of its n scaled variables, with sparse derivatives:
+
+    r(z) = constant + linear · z + quadratic terms + rests.
+
+`constant` has shape (m,), and `linear` and the Jacobian are (m, n). A *rest* is the part of a row that is no
+polynomial of degree two. Only rests and NLPs need CasADi, which is loaded when they do.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -11,24 +17,24 @@ from epec.numeric.arrays import Floats, Indices, Mask, compressed, indices
 from epec.numeric.entries import Entries
 from epec.numeric.scaling import Scaling
 from epec.numeric.terms import Terms
-from epec.reformulation.expressions import Translator
+from epec.reformulation.function import translator
 from epec.reformulation.problem import System
 
 
 class Rows:
-    """r(z) = constant + linear · z + quadratic terms + rests, scaled. CasADi is loaded only when needed."""
+    """The function r. The masks `affine` and `polynomial` say which rows are of degree one, and up to two."""
 
     def __init__(self, system: System, terms: Terms, scaling: Scaling | None = None) -> None:
         self.system = system
         self.shape = height, width = (len(system.rows), len(system.lower))
-        self._units, self._sizes = (
-            (scaling.units, scaling.sizes) if scaling else (np.ones(width), np.ones(height))
-        )
+        self._units = scaling.units if scaling else np.ones(width)
+        self._sizes = scaling.sizes if scaling else np.ones(height)
         self.lower, self.upper = np.array([system.lower, system.upper], dtype=float) / self._units
         self._terms = terms = terms.scaled(self._units, self._sizes)
         self._starts = np.searchsorted(terms.row, np.arange(height + 1))
-        self.entries = terms.where(terms.is_linear)  # of the linear part
-        self.linear = compressed(self.entries.row, self.entries.first, self.entries.coefficient, self.shape)
+        linear = terms.where(terms.is_linear)
+        self.entries = Entries(linear.row, linear.first, linear.coefficient, self.shape)  # of the linear part
+        self.linear = compressed(*self.entries)
         self.constant = terms.constants(height)
         self._quadratic = terms.where(terms.second < width)
         self._with_rest = indices([number for number, row in enumerate(system.rows) if row.rest is not None])
@@ -77,22 +83,18 @@ class Rows:
 
     def slopes(self, z: Floats) -> Entries:
         """The Jacobian as triplets."""
-        linear = Entries(self.entries.row, self.entries.first, self.entries.coefficient, self.shape)
-        return Entries.joined([(0, 0, linear), (0, 0, self._nonlinear_slopes(z))], self.shape)
+        return self.entries.plus(self._nonlinear_slopes(z))
 
     def _nonlinear_slopes(self, z: Floats) -> Entries:
         terms = self._quadratic
-        parts = [
-            (terms.row, terms.first, terms.coefficient * z[terms.second]),
-            (terms.row, terms.second, terms.coefficient * z[terms.first]),
-        ]
+        parts = [Entries(terms.row, terms.second, terms.coefficient * z[terms.first], self.shape)]
         if len(self._with_rest):
             rest = self._rest_jacobian
-            parts.append((self._with_rest[rest.row], rest.column, rest(z)))
-        return Entries.joined([(0, 0, Entries(*part, self.shape)) for part in parts], self.shape)
+            parts.append(Entries(self._with_rest[rest.row], rest.column, rest(z), self.shape))
+        return Entries(terms.row, terms.first, terms.coefficient * z[terms.second], self.shape).plus(*parts)
 
     def hessian(self, z: Floats, weights: Floats) -> sparse.csr_array:
-        """Of the weighted sum of all rows."""
+        """The Hessian of the weighted sum of all rows."""
         hessian = self.curvatures(z, weights).csr()
         hessian.eliminate_zeros()
         return hessian
@@ -101,11 +103,11 @@ class Rows:
         """The Hessian as triplets."""
         terms, shape = self._quadratic, (self.shape[1], self.shape[1])
         half = Entries(terms.first, terms.second, terms.coefficient * weights[terms.row], shape)
-        parts = [half, half.transposed()]
+        parts = [half.transposed()]
         if len(self._with_rest):
             rest = self._rest_hessian
             parts.append(Entries(rest.row, rest.column, rest(z, weights[self._with_rest]), shape))
-        return Entries.joined([(0, 0, part) for part in parts], shape)
+        return half.plus(*parts)
 
     def form(self, row: int, place: Indices, size: int, z: Floats) -> Floats:
         """The symmetric Q for which a polynomial row is v·Qv/2, in v = (some variables, 1).
@@ -113,9 +115,9 @@ class Rows:
         `place` gives each variable's place in v, or −1 if it is held at z; its last entry is −1.
         """
         first, second, coefficient = self.terms_of(row)
-        held = np.where(place < 0, np.concatenate([z, [1.0]]), 1.0)
+        factors = np.where(place < 0, np.concatenate([z, [1.0]]), 1.0)
         half = np.zeros((size + 1, size + 1))
-        np.add.at(half, (place[first], place[second]), coefficient * held[first] * held[second])
+        np.add.at(half, (place[first], place[second]), coefficient * factors[first] * factors[second])
         return half + half.T
 
     def terms_of(self, row: int) -> tuple[Indices, Indices, Floats]:
@@ -150,30 +152,29 @@ class Rows:
         from epec.numeric.tape import Tape
 
         tape, units, sizes = Tape(self.z), self._units.tolist(), self._sizes.tolist()
-        translate = Translator(
-            lambda symbol: units[symbol.index()] * tape.variable(symbol.index()), tape.apply, tape.total
-        )
+        translate = translator(lambda j: units[j] * tape.variable(j), tape.apply, tape.total)
         return tape.play([translate(self.system.rows[row].rest) / sizes[row] for row in self._with_rest])
 
     @cached_property
     def _rest_values(self) -> Any:
-        from epec.numeric.tape import Evaluator
+        from epec.numeric.tape import BufferedFunction
 
-        return Evaluator([self.z], self._rests)
+        return BufferedFunction([self.z], self._rests)
 
     @cached_property
     def _rest_jacobian(self) -> Any:
         import casadi
 
-        from epec.numeric.tape import Evaluator
+        from epec.numeric.tape import BufferedFunction
 
-        return Evaluator([self.z], casadi.jacobian(self._rests, self.z))
+        return BufferedFunction([self.z], casadi.jacobian(self._rests, self.z))
 
     @cached_property
     def _rest_hessian(self) -> Any:
         import casadi
 
-        from epec.numeric.tape import Evaluator
+        from epec.numeric.tape import BufferedFunction
 
         weights = casadi.SX.sym("w", len(self._with_rest))
-        return Evaluator([self.z, weights], casadi.hessian(casadi.dot(weights, self._rests), self.z)[0])
+        hessian = casadi.hessian(casadi.dot(weights, self._rests), self.z)[0]
+        return BufferedFunction([self.z, weights], hessian)

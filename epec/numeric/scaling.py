@@ -41,7 +41,7 @@ _FEW_INTEGERS = 16  # an integer with a wider range has a magnitude of its own
 
 @dataclass(frozen=True)
 class Scaling:
-    """Units and sizes are powers of two, so that scaling rounds nothing."""
+    """A unit for each variable and a size for each row. Both are powers of two, so scaling rounds nothing."""
 
     units: Floats
     sizes: Floats
@@ -71,10 +71,10 @@ class LogFit:
         self._count += len(sizes)
         return numbers
 
-    def assemble(self, held: Indices) -> Floats:
-        """Close the list, with x = 0 at the places `held`. Gives the weights."""
+    def assemble(self, fixed: Indices) -> Floats:
+        """Close the list, with x = 0 at the places `fixed`. Gives the weights."""
         row, column, power = map(np.concatenate, zip(*self._entries, strict=True))
-        power[self._width :][np.isin(column[self._width :], held)] = 0.0
+        power[self._width :][np.isin(column[self._width :], fixed)] = 0.0
         starts = np.searchsorted(row, np.arange(self._count + 1))
         self._design = sparse.csr_array((power, column, starts), shape=(self._count, self._width))
         self._log = np.concatenate(self._logs)
@@ -92,7 +92,7 @@ class LogFit:
 
 
 def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> Scaling:
-    """`point` holds values that the game really takes, which count like any other term."""
+    """The scaling of a problem. `point` holds values that the game really takes, which count as terms."""
     count, height = terms.one, len(problem.rows)
     terms = _without_rounding_errors(problem, terms)
     # A row in one variable is a bound: it says nothing of its own size, which follows from the unit.
@@ -160,16 +160,15 @@ def _deterring_costs(problem: Problem, terms: Terms, box: Floats) -> Indices:
     for level in problem.levels:
         variables = indices(j for j in level.primal if j in level.conjugate)
         rows = indices(level.conjugate[j] for j in variables.tolist())
-        held = np.isfinite(box[(constants[rows] < 0).astype(int), variables])
-        found[rows[held]] = variables[held]
+        fixed = np.isfinite(box[(constants[rows] < 0).astype(int), variables])
+        found[rows[fixed]] = variables[fixed]
     return found
 
 
 def _multipliers(problem: Problem, rows: set[int]) -> list[int]:
     primal = {j for level in problem.levels for j in level.primal}
-    return [
-        j for level in problem.levels for j, row in level.conjugate.items() if row in rows and j not in primal
-    ]
+    conjugate = (pair for level in problem.levels for pair in level.conjugate.items())
+    return [j for j, row in conjugate if row in rows and j not in primal]
 
 
 def _without_outliers(
@@ -256,12 +255,8 @@ def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices) ->
     for size, monomial in arguments:
         fit.add(indices(monomial)[None], np.array(list(monomial.values())), np.array([size]), _BOUND_WEIGHT)
     for row, (size, monomial) in parts:
-        fit.add(
-            indices([*monomial, size_of[row]])[None],
-            np.array([*monomial.values(), -1.0]),
-            np.array([size]),
-            1.0,
-        )
+        powers = np.array([*monomial.values(), -1.0])
+        fit.add(indices([*monomial, size_of[row]])[None], powers, np.array([size]), 1.0)
     return numbers, used
 
 

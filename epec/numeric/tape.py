@@ -24,19 +24,21 @@ from epec.reformulation.logistic import with_logistics
 _BINARY = ("add", "mul", "truediv", "pow")
 
 
-def _operation(name: str, reflected: bool = False) -> Callable[[_Node, Any], _Node]:
+def _operation(name: str, reflected: bool = False) -> Callable[[_TapeNode, Any], _TapeNode]:
     if reflected:
         return lambda node, other: node.tape.record(name, other, node)
     return lambda node, other: node.tape.record(name, node, other)
 
 
-class _Node:
+class _TapeNode:
+    """A recorded expression. Arithmetic on it records further ones."""
+
     __slots__ = ("depth", "number", "tape")
 
     def __init__(self, tape: Tape, number: int, depth: int) -> None:
         self.tape, self.number, self.depth = tape, number, depth
 
-    def __neg__(self) -> _Node:
+    def __neg__(self) -> _TapeNode:
         return self.tape.record("mul", -1.0, self)
 
     __add__, __mul__, __truediv__, __pow__ = map(_operation, _BINARY)
@@ -49,14 +51,14 @@ class Tape:
     def __init__(self, variables: Any) -> None:
         self._variables = variables
         self._numbers = count(variables.numel())
-        self._constants: dict[float, _Node] = {}
-        self._known: dict[tuple[str, int, int], _Node] = {}
+        self._constants: dict[float, _TapeNode] = {}
+        self._known: dict[tuple[str, int, int], _TapeNode] = {}
         self._steps: dict[tuple[int, str], list[tuple[int, int, int]]] = defaultdict(list)
 
-    def variable(self, j: int) -> _Node:
-        return _Node(self, j, 0)
+    def variable(self, j: int) -> _TapeNode:
+        return _TapeNode(self, j, 0)
 
-    def apply(self, name: str, argument: _Node) -> _Node:
+    def apply(self, name: str, argument: _TapeNode) -> _TapeNode:
         if name not in ("logistic", "softplus"):
             return self.record("fabs" if name == "abs" else name, argument, argument)
         # Any shift gives the same function, so the kink in this one does not reach the derivatives.
@@ -73,21 +75,21 @@ class Tape:
             summands = pairs + summands[2 * len(pairs) :]
         return summands[0]
 
-    def record(self, name: str, left: _Node | float, right: _Node | float) -> _Node:
+    def record(self, name: str, left: _TapeNode | float, right: _TapeNode | float) -> _TapeNode:
         a, b = self._node(left), self._node(right)
         if (node := self._known.get(key := (name, a.number, b.number))) is None:
-            node = self._known[key] = _Node(self, next(self._numbers), max(a.depth, b.depth) + 1)
+            node = self._known[key] = _TapeNode(self, next(self._numbers), max(a.depth, b.depth) + 1)
             self._steps[node.depth, name].append((node.number, a.number, b.number))
         return node
 
-    def _node(self, value: _Node | float) -> _Node:
-        if isinstance(value, _Node):
+    def _node(self, value: _TapeNode | float) -> _TapeNode:
+        if isinstance(value, _TapeNode):
             return value
         if value not in self._constants:
-            self._constants[value] = _Node(self, next(self._numbers), 0)
+            self._constants[value] = _TapeNode(self, next(self._numbers), 0)
         return self._constants[value]
 
-    def play(self, wanted: list[_Node | float]) -> Any:
+    def play(self, wanted: list[_TapeNode | float]) -> Any:
         """The wanted nodes as a column."""
         numbers = [self._node(node).number for node in self._without_overflow(wanted)]
         pool = casadi.vertcat(self._variables, casadi.SX.zeros(next(self._numbers) - self._variables.numel()))
@@ -101,7 +103,7 @@ class Tape:
                 pool.nz[made] = getattr(casadi, name)(pool.nz[left])
         return pool.nz[numbers]
 
-    def _without_overflow(self, wanted: list[_Node | float]) -> list[_Node | float]:
+    def _without_overflow(self, wanted: list[_TapeNode | float]) -> list[_TapeNode | float]:
         """Logistic forms are recorded anew: as written, they or their slopes come to ∞ / ∞."""
         if not any(name == "exp" for _, name in self._steps):
             return wanted
@@ -110,23 +112,22 @@ class Tape:
         made |= {node.number: value for value, node in self._constants.items()}
         for (name, a, b), node in self._known.items():
             with suppress(KeyError, ArithmeticError, ValueError):  # what is undefined stays as written
-                made[node.number] = (
-                    getattr(operator, name)(made[a], made[b])
-                    if name in _BINARY
-                    else graph.apply("abs" if name == "fabs" else name, made[a])
-                )
+                if name in _BINARY:
+                    made[node.number] = getattr(operator, name)(made[a], made[b])
+                else:
+                    made[node.number] = graph.apply("abs" if name == "fabs" else name, made[a])
         found = list(wanted)
         for place, entry in enumerate(wanted):
             with suppress(KeyError, ArithmeticError, ValueError):
-                if isinstance(entry, _Node):
+                if isinstance(entry, _TapeNode):
                     written = made[entry.number]
                     if (stable := with_logistics(written)) is not written:
                         found[place] = rebuild(stable, self.variable, self.apply, self.total)
         return found
 
 
-class Evaluator:
-    """A matrix's nonzeros, evaluated in place: converting arrays for CasADi costs more than the function."""
+class BufferedFunction:
+    """Evaluates a CasADi matrix's nonzeros in place, since converting arrays costs more than the function."""
 
     def __init__(self, inputs: list[Any], output: Any) -> None:
         self.row, self.column = map(indices, output.sparsity().get_triplet())

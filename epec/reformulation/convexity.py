@@ -42,9 +42,8 @@ def judge_follower(problem: Problem, name: str) -> None:
         else:
             box = _box(problem, program)
             if not shape_of(function, own, box).smooth:
-                problem.kkt_not_necessary = (
-                    f"{place} may have no derivative at a response of follower {name!r}"
-                )
+                reason = f"{place} may have no derivative at a response of follower {name!r}"
+                problem.kkt_not_necessary = reason
             convex = _is_convex(problem, program, function, box)
         if convex is None:
             problem.kkt_not_sufficient = f"follower {name!r} is not proved convex because of {place}"
@@ -101,9 +100,8 @@ def _is_convex_where_feasible(problem: Problem, program: Program, function: Func
         sizes = np.abs(slopes).max(axis=1, keepdims=True)
         basis = null_space(slopes / np.where(sizes > 0, sizes, 1.0))
         size = np.abs(basis.T) @ np.abs(hessian) @ np.abs(basis)
-        if np.linalg.eigvalsh(basis.T @ hessian @ basis).min(initial=0.0) >= -tolerances.ROUNDING * size.max(
-            initial=0.0
-        ):
+        least = np.linalg.eigvalsh(basis.T @ hessian @ basis).min(initial=0.0)
+        if least >= -tolerances.ROUNDING * size.max(initial=0.0):
             return True
     return False if len(constant) == len(equations) else None
 
@@ -176,10 +174,8 @@ def _curves_down(problem: Problem, program: Program, hessian: _Hessian, box: Box
     generator = np.random.default_rng(0)
     low, high = np.array(list(box.values())).T
     anchor = np.clip(0.0, low, high)
-    low, high = (
-        np.where(low > -np.inf, low, anchor - _SAMPLE_REACH),
-        np.where(high < np.inf, high, anchor + _SAMPLE_REACH),
-    )
+    low = np.where(low > -np.inf, low, anchor - _SAMPLE_REACH)
+    high = np.where(high < np.inf, high, anchor + _SAMPLE_REACH)
     for _ in range(_SAMPLES):
         values: Any = low + (high - low) * generator.random(len(low))
         radii = tolerances.CONFIRMATION * np.abs(values)

@@ -59,17 +59,14 @@ class Shape:
         )
         if self.powers is None or (theirs := {} if other.constant else other.powers) is None:
             return product
-        return product._as_monomial(
-            {j: self.powers.get(j, 0) + theirs.get(j, 0) for j in {*self.powers, *theirs}}
-        )
+        powers = {j: self.powers.get(j, 0) + theirs.get(j, 0) for j in {*self.powers, *theirs}}
+        return product._as_monomial(powers)
 
     def __pow__(self, power: Shape | float) -> Shape:
         if isinstance(power, Shape):
-            return (
-                _apply("exp", _apply("log", self) * power)
-                if self.low > 0
-                else _unknown(self + power, smooth=False)
-            )
+            if self.low > 0:
+                return _apply("exp", _apply("log", self) * power)
+            return _unknown(self + power, smooth=False)
         if power in (0, 1):
             return self if power else _lift(1.0)
         whole, even = power == round(power), power % 2 == 0
@@ -80,14 +77,8 @@ class Shape:
                 return _unknown(self, smooth=False)
             ends = (_power(self.low, power), _power(self.high, power))
             convex = self.constant or (even and self.convex and self.concave)
-            return replace(
-                self,
-                low=0.0 if even else ends[0],
-                high=max(ends),
-                convex=convex,
-                concave=self.constant,
-                powers=None,
-                log_convex=False,
+            return Shape(
+                0.0 if even else ends[0], max(ends), self.constant, convex, self.constant, self.smooth
             )
         shape = self._through(
             lambda x: _power(max(x, 0.0), power), rising=power > 0, convex=not 0 < power < 1
@@ -122,15 +113,8 @@ class Shape:
         """Composed with a monotone function that is convex, or else concave."""
         ends = sorted((function(self.low), function(self.high)))
         kept = self.convex if rising == convex else self.concave
-        return replace(
-            self,
-            low=ends[0],
-            high=ends[1],
-            convex=self.constant or (convex and kept),
-            concave=self.constant or (not convex and kept),
-            powers=None,
-            log_convex=False,
-        )
+        is_convex, is_concave = self.constant or (convex and kept), self.constant or (not convex and kept)
+        return Shape(ends[0], ends[1], self.constant, is_convex, is_concave, self.smooth)
 
     def _as_monomial(self, powers: Mapping[int, float]) -> Shape:
         """Isoelastic revenue and Cobb-Douglas functions, whose curvature follows from the exponents."""
@@ -148,9 +132,8 @@ class Shape:
 
 def shape_of(function: Function, own: Container[int], box: Box) -> Shape:
     def variable(j: int) -> Shape:
-        return Shape(
-            *box[j], j not in own, True, True, powers={j: 1.0} if j in own and box[j][0] > 0 else None
-        )
+        powers = {j: 1.0} if j in own and box[j][0] > 0 else None
+        return Shape(*box[j], constant=j not in own, convex=True, concave=True, powers=powers)
 
     total = _lift(0.0)
     for key, coefficient in function.terms.items():
@@ -167,9 +150,8 @@ def _lift(value: Shape | float) -> Shape:
 
 def _unknown(argument: Shape, *, smooth: bool = True) -> Shape:
     constant = argument.constant
-    return Shape(
-        constant=constant, convex=constant, concave=constant, smooth=constant or (smooth and argument.smooth)
-    )
+    smooth = constant or (smooth and argument.smooth)
+    return Shape(constant=constant, convex=constant, concave=constant, smooth=smooth)
 
 
 def _power(base: float, power: float) -> float:

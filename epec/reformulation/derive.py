@@ -1,4 +1,14 @@
-"""From a declared game to a `Problem`, checking that every variable and constraint has its owner."""
+"""From a declared game to a `Problem`, in which each follower is replaced by its KKT conditions.
+
+Leader i's problem is then an MPEC in its own variables x_i and the followers' variables and multipliers v:
+
+    minimise f_i(x, v)   subject to   its own constraints,   e(x, v) = 0,   0 ≤ G(x, v) ⊥ H(x, v) ≥ 0.
+
+`derive` numbers every player's variables and then the followers' multipliers. It reads the leaders'
+constraints, adds each follower's conditions by `kkt` and each equilibrium's by `equilibrium`, and reads the
+leaders' objectives last. A maximised objective is negated. On the way it checks that every variable and
+constraint has exactly one owner.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -37,9 +47,7 @@ def derive(game: Game, offsets: Mapping[int, float] | None = None, *, keep_rows:
         "follower": game.followers,
         "equilibrium": game.equilibria,
     }
-    chosen = {
-        player: _claim(reader, player, role) for role, players in roles.items() for player in players.values()
-    }
+    chosen = {one: _claim(reader, one, role) for role, named in roles.items() for one in named.values()}
     # All multipliers come first, because any expression may hold a dual.
     constraints = {follower: _define_duals(problem, reader, follower) for follower in game.followers.values()}
     # Leaders come before followers, whose convexity may rest on the leaders' bounds.
@@ -81,6 +89,7 @@ def _active_constraints(constraints: list[Any]) -> Iterator[tuple[Any, Any, floa
 
 
 def _define_duals(problem: Problem, reader: Reader, follower: Follower) -> list[_Bounded]:
+    """Give each constraint its multipliers, and define its dual as their sum, signed as the user expects."""
     sense = -1.0 if follower.maximizes else 1.0
     bounded, duals = [], {}
     for constraint, body, lower, upper in _active_constraints(follower.constraints):
@@ -102,6 +111,11 @@ def _objective(problem: Problem, reader: Reader, player: Player, expression: Any
 def _add_follower(
     problem: Problem, reader: Reader, follower: Follower, variables: list[int], bounded: list[_Bounded]
 ) -> None:
+    """Add the follower's KKT conditions to its level.
+
+    An expression that it takes as given stands as a variable of its own while the gradient is taken, and is
+    put back afterwards.
+    """
     for j in problem.integer.intersection(variables):
         raise ModelError(
             f"Variable {describe(problem.variable_origins[j])} of follower {follower.name!r} is integer, so "
@@ -121,9 +135,8 @@ def _add_follower(
         (origin, reader.read(given.hidden(body), origin), found) for origin, body, found in bounded
     ]
     subtract_gradient(gradient, problem.rows[objective], (), problem.symbols, factor=-1.0)
-    problem.follower_problems[follower.name] = Program(
-        objective, add_kkt(problem, level, gradient, constraints)
-    )
+    own = add_kkt(problem, level, gradient, constraints)
+    problem.follower_problems[follower.name] = Program(objective, own)
     judge_follower(problem, follower.name)
     if follower.takes_as_given and follower.name in problem.needs_slater:
         problem.kkt_not_necessary = problem.needs_slater[follower.name]  # its own problem is about to be lost
@@ -147,9 +160,8 @@ def _add_equilibrium(
     level.primal += variables
     for condition in active([item for item in equilibrium.conditions if item.ctype is Complementarity]):
         add_complementarity(problem, reader, level, condition, unmatched)
-    _add_constraints(
-        problem, reader, level, [item for item in equilibrium.conditions if item.ctype is pyo.Constraint]
-    )
+    constraints = [item for item in equilibrium.conditions if item.ctype is pyo.Constraint]
+    _add_constraints(problem, reader, level, constraints)
     add_bounds(problem, level, variables)
 
 
@@ -164,6 +176,7 @@ def _add_constraints(
 
 
 def _tighten_bounds(problem: Problem, own: Conditions, keep_rows: bool) -> None:
+    """Turn each of a leader's inequalities in just one of its variables into a bound."""
     variables, bounds = set(own.variables), set()
     for row in own.inequalities:
         function = problem.rows[row]
@@ -183,6 +196,7 @@ def _tighten_bounds(problem: Problem, own: Conditions, keep_rows: bool) -> None:
 
 
 def _require_order(problem: Problem) -> None:
+    """Refuse a game in which a follower who is not anticipated depends on one who is."""
     later = set(problem.anticipated.variables)
     for row in problem.simultaneous.rows:
         for j in problem.rows[row].variables() & later:

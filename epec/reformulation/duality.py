@@ -2,6 +2,9 @@
 
 The right multiple cancels price × quantity, which is bilinear in unbounded variables and which branch and
 bound could not bound, and leaves a convex function.
+
+This is the form for SCIP: one multiple of the whole sum, for an objective of any kind. Branching on pairs
+needs a multiple for each variable and a proof of convexity, and has them in `response.pairs.convexification`.
 """
 
 from collections.abc import Sequence
@@ -17,11 +20,8 @@ def without_bilinear_terms(problem: Problem, leader: Leader, weights: Sequence[f
     own, followers = set(leader.conditions.variables), set(level.variables)
 
     def mixed(function: Function) -> dict[tuple[int, ...], float]:
-        return {
-            key: a
-            for key, a in function.terms.items()
-            if own.intersection(key) and followers.intersection(key)
-        }
+        terms = function.terms.items()
+        return {key: a for key, a in terms if own.intersection(key) and followers.intersection(key)}
 
     if not (products := mixed(objective)) or not level.conjugate:
         return objective

@@ -4,7 +4,7 @@
     l ≤ v ≤ u ⊥ F              F = z₁ − z₂,  0 ≤ z₁ ⊥ v − l ≥ 0,  0 ≤ z₂ ⊥ u − v ≥ 0
     e = 0 ⊥ anything           the equation alone
 
-Where each condition has a variable of its own, the match is recorded, which opens the tuned path.
+Where each condition has a variable of its own, the match is recorded, so that the level can be an LCP.
 """
 
 import math
@@ -59,9 +59,8 @@ def add_complementarity(
     for side in add_multipliers(problem, level, condition, lower, upper):
         add_side(problem, level, condition, body, side)
         balance.add_term((side.multiplier,), -side.sign, problem.symbols)
-    level.equations.append(
-        problem.add_row(balance.shifted(0.0, 1.0 if j is None else body.terms[(j,)]), condition)
-    )
+    slope = 1.0 if j is None else body.terms[(j,)]
+    level.equations.append(problem.add_row(balance.shifted(0.0, slope), condition))
     if j is not None:
         level.conjugate[j] = level.equations[-1]
 
@@ -77,10 +76,9 @@ def add_bounds(problem: Problem, level: Level, variables: list[int]) -> None:
             if slope * bound + function.terms.get((), 0.0) <= 0:
                 implied.add((j, sign))
     for j in variables:
-        for bound, sign in ((problem.lower[j], 1.0), (problem.upper[j], -1.0)):
-            if math.isfinite(bound) and (j, sign) not in implied:
-                origin = ("the bound on", problem.variable_origins[j])
-                level.inequalities.append(problem.add_row(Function.variable(j).shifted(bound, sign), origin))
+        for bound, sign in problem.finite_bounds(j):
+            if (j, sign) not in implied:
+                level.inequalities.append(problem.add_bound_row(j, bound, sign))
 
 
 def _order(written: Any, side: _Ranged, unmatched: set[int]) -> tuple[int, bool]:

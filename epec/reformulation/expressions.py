@@ -13,7 +13,8 @@ FUNCTIONS = frozenset(
     {"abs", "acos", "acosh", "asin", "asinh", "atan", "atanh", "cos", "cosh"}
     | {"exp", "log", "log10", "sin", "sinh", "sqrt", "tan", "tanh"}
 )
-_SUM = partial(reduce, add)
+Total = Callable[[list[Any]], Any]  # how an algebra adds up a list
+SUM: Total = partial(reduce, add)
 
 
 class UnsupportedError(Exception):
@@ -27,10 +28,7 @@ class Translator:
     """
 
     def __init__(
-        self,
-        leaf: Callable[[Any], Any],
-        apply: Callable[[str, Any], Any],
-        total: Callable[[list[Any]], Any] = _SUM,
+        self, leaf: Callable[[Any], Any], apply: Callable[[str, Any], Any], total: Total = SUM
     ) -> None:
         self._leaf, self._apply, self._total = leaf, apply, total
         self._known: dict[int, tuple[Any, Any]] = {}  # the node is kept, so that its id is not reused

@@ -10,16 +10,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from itertools import count
-from operator import add, mul
+from operator import mul
 from typing import Any
+
+from epec.reformulation.expressions import SUM, Total
 
 _CANCELLED = 4 * math.ulp(1.0)  # of its parts, what is left of a coefficient that is really zero
 
 
 @dataclass(eq=False, slots=True)
 class Atom:
+    """A variable, a function of a sum, or a product of powers of sums."""
+
     number: int  # greater than that of anything it is made of
     name: str  # "variable", "product", or a function's
     factors: tuple[tuple[Sum, float], ...] = ()  # bases and exponents; a function has one, its argument
@@ -32,6 +36,8 @@ class Atom:
 
 @dataclass(eq=False, slots=True)
 class Sum:
+    """A constant plus multiples of atoms. Arithmetic on it makes further sums in the same graph."""
+
     graph: Graph
     number: int
     terms: dict[Atom, float]
@@ -92,7 +98,6 @@ class Sum:
 
 Node = Atom | Sum
 Factors = list[tuple[Sum, float]]
-_SUM = partial(reduce, add)
 
 
 class Graph:
@@ -121,9 +126,8 @@ class Graph:
             for atom, a in summand.terms.items() if isinstance(summand, Sum) else ():
                 parts.setdefault(atom, []).append(a)
         sums = ((atom, math.fsum(each), max(map(abs, each))) for atom, each in parts.items())
-        return self.sum(
-            {atom: a for atom, a, size in sums if abs(a) > _CANCELLED * size}, math.fsum(constants)
-        )
+        terms = {atom: a for atom, a, size in sums if abs(a) > _CANCELLED * size}
+        return self.sum(terms, math.fsum(constants))
 
     def factors(self, atom: Atom) -> Factors:
         """The atom as a product."""
@@ -195,7 +199,7 @@ def rebuild(
     root: Sum,
     variable: Callable[[int], Any],
     apply: Callable[[str, Any], Any],
-    total: Callable[[list[Any]], Any] = _SUM,
+    total: Total = SUM,
     power: Callable[[Any, float], Any] = pow,
 ) -> Any:
     """The sum in another algebra."""

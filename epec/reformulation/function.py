@@ -18,7 +18,7 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
 from epec import tolerances
-from epec.reformulation.expressions import Translator, pyomo_function, variables_in
+from epec.reformulation.expressions import SUM, Total, Translator, pyomo_function, variables_in
 
 Monomial = tuple[int, ...]  # sorted variable numbers; () is the constant
 _NO_REST: tuple[Any, list[int]] = (None, [])
@@ -105,9 +105,8 @@ class Function:
         """Whether f is affine in these variables while the others are held."""
         if self.rest is None and 2 not in map(len, self.terms):
             return True
-        return not any(j in among for j in self.rest_variables()) and not any(
-            len(key) == 2 and key[0] in among and key[1] in among for key in self.terms
-        )
+        has_product = any(len(key) == 2 and key[0] in among and key[1] in among for key in self.terms)
+        return not has_product and not any(j in among for j in self.rest_variables())
 
     def lone_variable(self) -> int | None:
         """j if f is a·z_j + c, so that f ≥ 0 is a bound."""
@@ -131,9 +130,8 @@ class Function:
                 found.add_rest(coefficient * meaning.expression(symbols) ** 2)
         if self.rest is not None:
             expression = meaning.expression(symbols)
-            found.add_rest(
-                Translator(lambda z: expression if z.index() == number else z, pyomo_function)(self.rest)
-            )
+            substitute = Translator(lambda z: expression if z.index() == number else z, pyomo_function)
+            found.add_rest(substitute(self.rest))
         return found
 
     def scaled(self, units: Sequence[float], size: float, rescale: Translator) -> Function:
@@ -155,9 +153,11 @@ def is_absorbed(a: float, b: float) -> bool:
     return tolerances.ZERO < small < tolerances.SCIP_DROPPED * large
 
 
-def translator(variable: Callable[[int], Any], apply: Callable[[str, Any], Any]) -> Translator:
+def translator(
+    variable: Callable[[int], Any], apply: Callable[[str, Any], Any], total: Total = SUM
+) -> Translator:
     """For rests, into an algebra that has something for each numbered variable."""
-    return Translator(lambda symbol: variable(symbol.index()), apply)
+    return Translator(lambda symbol: variable(symbol.index()), apply, total)
 
 
 def _slopes(rest: Any, variables: list[Any]) -> Any:

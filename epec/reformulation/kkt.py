@@ -1,4 +1,19 @@
-"""A follower's KKT conditions: ∇f − Σ z_k ∇c_k = 0, with c_k = 0 or 0 ≤ z_k ⊥ c_k ≥ 0."""
+"""The KKT transformation: a follower's problem is replaced by its optimality conditions.
+
+With the other players' variables as parameters, the follower solves, in its own variables y,
+
+    minimise f(y)   subject to   c_k(y) = 0  or  c_k(y) ≥ 0,
+
+where each finite side of a constraint or of a variable's bounds is one c_k. Each gets a multiplier λ_k, and
+these rows join the follower's level:
+
+    ∂f/∂y_j − Σ_k λ_k ∂c_k/∂y_j = 0      stationarity, one equation for each y_j,
+    c_k = 0, with λ_k free                for an equation,
+    0 ≤ λ_k ⊥ c_k ≥ 0                     for an inequality: a *pair*, with λ_k left and c_k right.
+
+The stationarity row is the *conjugate* row of y_j, and c_k is that of λ_k. `add_multipliers` makes the λ_k,
+and `add_kkt` the rows. `convexity` checks that they describe exactly the follower's optimal responses.
+"""
 
 import math
 from dataclasses import dataclass
@@ -19,6 +34,7 @@ class Side:
 
 
 def sides(lower: float, upper: float) -> list[Side]:
+    """The sides of lower ≤ body ≤ upper: one equation, or an inequality for each finite bound."""
     if lower == upper:
         return [Side(lower, 1.0, True)]
     return [Side(bound, sign, False) for bound, sign in ((lower, 1.0), (upper, -1.0)) if math.isfinite(bound)]
@@ -28,9 +44,8 @@ def add_multipliers(system: System, level: Level, origin: Any, lower: float, upp
     """The constraint's sides, each with a new multiplier."""
     found = sides(lower, upper)
     for side in found:
-        side.multiplier = system.add_variable(
-            ("the multiplier of", origin), -math.inf if side.equality else 0.0
-        )
+        least = -math.inf if side.equality else 0.0
+        side.multiplier = system.add_variable(("the multiplier of", origin), least)
         level.variables.append(side.multiplier)
     return found
 
@@ -41,9 +56,8 @@ def add_side(system: System, level: Level, origin: Any, body: Function, side: Si
     if side.equality:
         level.equations.append(row)
     else:
-        level.left.append(
-            system.add_row(Function.variable(side.multiplier), ("the sign of the multiplier of", origin))
-        )
+        sign = system.add_row(Function.variable(side.multiplier), ("the sign of the multiplier of", origin))
+        level.left.append(sign)
         level.right.append(row)
     return row
 
@@ -54,9 +68,10 @@ def add_kkt(
     gradient: dict[int, Function],
     constraints: list[tuple[Any, Function, list[Side]]],
 ) -> Conditions:
-    """Add the conditions for `gradient`, which holds ∂f/∂z_j for the follower's own j and is used up.
+    """Add one follower's KKT conditions to the level, and give its own constraints, bounds included.
 
-    Returns the follower's own constraints, its variables' bounds among them.
+    `gradient` holds ∂f/∂y_j for each of its variables, and is turned into the stationarity rows. Each
+    constraint comes as its origin, its body, and its sides from `add_multipliers`.
     """
     own = Conditions(list(gradient))
     bounds = []

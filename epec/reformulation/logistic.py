@@ -18,7 +18,7 @@ def with_logistics(root: Sum) -> Sum:
     nodes = nodes_of([root])
     if not any(isinstance(node, Sum) and _is_sum_of_exponentials(node) for node in nodes):
         return root
-    rewrite = _Rewriting(root)
+    rewrite = _LogisticRewriting(root)
     for node in nodes:  # parts first, which keeps the recursion shallow
         rewrite(node)
     return rewrite(root)
@@ -26,11 +26,8 @@ def with_logistics(root: Sum) -> Sum:
 
 def _is_sum_of_exponentials(base: Sum) -> bool:
     weights = [*base.terms.values(), *([base.constant] if base.constant else [])]
-    return (
-        len(weights) > 1
-        and all(atom.name == "exp" for atom in base.terms)
-        and (min(weights) > 0 or max(weights) < 0)
-    )
+    has_one_sign = len(weights) > 1 and (min(weights) > 0 or max(weights) < 0)
+    return has_one_sign and all(atom.name == "exp" for atom in base.terms)
 
 
 def _has_exponential(factors: Factors) -> bool:
@@ -41,7 +38,9 @@ def _has_denominator(factors: Factors) -> bool:
     return any(power < 0 and _is_sum_of_exponentials(base) for base, power in factors)
 
 
-class _Rewriting:
+class _LogisticRewriting:
+    """Rewrites the sums and atoms of one graph, each once."""
+
     def __init__(self, root: Sum) -> None:
         self._graph = root.graph
         self._made: dict[Node, Sum] = {}
@@ -79,9 +78,8 @@ class _Rewriting:
             if power == 1 and not bracket.lone:
                 inner = [factor for atom in bracket.terms for factor in graph.factors(atom)]
                 outer = [factor for factor in factors if factor[0] is not bracket]
-                if any(
-                    _has_exponential(a) and _has_denominator(b) for a, b in ((inner, outer), (outer, inner))
-                ):
+                orders = (inner, outer), (outer, inner)
+                if any(_has_exponential(a) and _has_denominator(b) for a, b in orders):
                     parts = [graph.sum({}, bracket.constant)]
                     parts += [graph.sum({atom: a}) for atom, a in bracket.terms.items()]
                     return graph.total([self(graph.product([*outer, (part, 1.0)])) for part in parts])

@@ -19,6 +19,8 @@ Choice = tuple[int, ...]  # one support point of each leader
 
 @dataclass
 class MixedExtension:
+    """The extended problem, and the game's variable or row from which each of its own was copied."""
+
     problem: Problem
     agents: list[list[Leader]]  # by leader and support point
     copies: dict[Choice, dict[int, int]]  # in each profile, the number of each of the game's variables
@@ -40,9 +42,8 @@ def mixed_extension(game: Problem, probabilities: Sequence[Sequence[float]]) -> 
             rows = _copy_rows(found, game, leader.conditions.rows, own)
             found.row_sources.append(leader.objective)
             objective = problem.add_row(Function(), game.row_origins[leader.objective])
-            found.agents[-1].append(
-                Leader(objective, _renumbered(leader.conditions, own, rows), leader.name, leader.sign)
-            )
+            conditions = _renumbered(leader.conditions, own, rows)
+            found.agents[-1].append(Leader(objective, conditions, leader.name, leader.sign))
     problem.leaders = [agent for agents in found.agents for agent in agents]
 
     for choice in product(*(range(len(weights)) for weights in probabilities)):
@@ -55,11 +56,7 @@ def mixed_extension(game: Problem, probabilities: Sequence[Sequence[float]]) -> 
             getattr(copied, name).extend(getattr(copy, name))
         copied.conjugate |= {numbers[j]: rows[row] for j, row in level.conjugate.items()}
         for place, leader in enumerate(game.leaders):
-            weight = prod(
-                weights[k]
-                for other, (weights, k) in enumerate(zip(probabilities, choice, strict=True))
-                if other != place
-            )
+            weight = prod(probabilities[other][k] for other, k in enumerate(choice) if other != place)
             payoff = _copy(game.rows[leader.objective], numbers, _renumbering(game, numbers))
             problem.rows[found.agents[place][choice[place]].objective].add(payoff, weight, game.symbols)
     return found
@@ -67,10 +64,8 @@ def mixed_extension(game: Problem, probabilities: Sequence[Sequence[float]]) -> 
 
 def _copy_variables(found: MixedExtension, game: Problem, variables: list[int]) -> dict[int, int]:
     found.variable_sources += variables
-    numbers = {
-        j: found.problem.add_variable(game.variable_origins[j], game.lower[j], game.upper[j])
-        for j in variables
-    }
+    add = found.problem.add_variable
+    numbers = {j: add(game.variable_origins[j], game.lower[j], game.upper[j]) for j in variables}
     found.problem.integer |= {numbers[j] for j in game.integer.intersection(variables)}
     return numbers
 
@@ -97,6 +92,5 @@ def _copy(function: Function, numbers: dict[int, int], renumber: Translator) -> 
 
 def _renumbered(conditions: Conditions, numbers: dict[int, int], rows: dict[int, int]) -> Conditions:
     groups = (conditions.equations, conditions.inequalities, conditions.left, conditions.right)
-    return Conditions(
-        [numbers[j] for j in conditions.variables], *([rows[row] for row in group] for group in groups)
-    )
+    variables = [numbers[j] for j in conditions.variables]
+    return Conditions(variables, *([rows[row] for row in group] for group in groups))

@@ -19,14 +19,14 @@ from epec.reformulation.problem import Conditions, Leader, Problem, Program, Sys
 
 @dataclass
 class PenaltyNlp:
-    """The game's variables keep their numbers; slacks and leaders' multipliers follow."""
+    """The NLP. The game's variables keep their numbers, and slacks and leaders' multipliers follow."""
 
     system: System
     program: Program
-    slacks: dict[int, int]  # row of the game → the variable that equals it
-    products: list[tuple[int, int]]  # the pairs of variables whose products are penalised
-    multipliers: list[int]
     shared: dict[object, int] | None  # multipliers by row, if all leaders have the same
+    slacks: dict[int, int] = field(default_factory=dict)  # row of the game → the variable that equals it
+    products: list[tuple[int, int]] = field(default_factory=list)  # variables whose products are penalised
+    multipliers: list[int] = field(default_factory=list)
     pairs: dict[int, tuple[int, int]] = field(default_factory=dict)  # each ξ → the variables for its G and H
 
 
@@ -36,20 +36,15 @@ def penalty_nlp(
     weights: Sequence[float] | None = None,
     followers_weight: float = 1.0,
 ) -> PenaltyNlp:
-    """`weights` multiply the leaders' objectives, which must be in one unit to share multipliers.
+    """Build the NLP of a game.
 
+    `weights` multiply the leaders' objectives, which must be in one unit to share multipliers.
     `followers_weight` multiplies G·H in the penalty.
     """
     system = problem.extensible()
     game = problem.all_conditions()
-    nlp = PenaltyNlp(
-        system,
-        Program(-1, Conditions(equations=list(game.equations))),
-        {},
-        [],
-        [],
-        {} if price_consistent else None,
-    )
+    program = Program(-1, Conditions(equations=list(game.equations)))
+    nlp = PenaltyNlp(system, program, shared={} if price_consistent else None)
     for left, right in zip(game.left, game.right, strict=True):
         nlp.products.append((_slack(nlp, left), _slack(nlp, right)))
     for leader, weight in zip(problem.leaders, weights or [1.0] * len(problem.leaders), strict=True):
@@ -64,6 +59,7 @@ def penalty_nlp(
 
 
 def _slack(nlp: PenaltyNlp, row: int) -> int:
+    """The non-negative variable that equals a row. It is added, with its equation, unless the row is one."""
     if row not in nlp.slacks:
         system, function = nlp.system, nlp.system.rows[row]
         j = function.lone_variable()
@@ -79,6 +75,7 @@ def _slack(nlp: PenaltyNlp, row: int) -> int:
 
 
 def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader, weight: float) -> None:
+    """Add one leader's multipliers, its stationarity rows, and its products in the penalty."""
     system, symbols = nlp.system, problem.symbols
     conditions = problem.mpec(leader).conditions
     gradient = {j: Function() for j in conditions.variables if j not in problem.integer}
@@ -100,7 +97,9 @@ def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader, weight:
 
     for row in conditions.equations:
         subtract_gradient(gradient, system.rows[row], (multiplier(row, "nu", -math.inf),), symbols)
-    for row in conditions.inequalities + _bound_rows(system, leader) + conditions.left + conditions.right:
+    own = leader.conditions.variables
+    bounds = [system.add_bound_row(j, *end) for j in own for end in system.finite_bounds(j)]
+    for row in conditions.inequalities + bounds + conditions.left + conditions.right:
         price = multiplier(row, "lambda", 0.0)
         subtract_gradient(gradient, system.rows[row], (price,), symbols)
         nlp.products.append((_slack(nlp, row), price))
@@ -112,14 +111,3 @@ def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader, weight:
     for j, function in gradient.items():
         origin = (f"the stationarity of {leader.name!r} in", system.variable_origins[j])
         nlp.program.conditions.equations.append(system.add_row(function, origin))
-
-
-def _bound_rows(system: System, leader: Leader) -> list[int]:
-    return [
-        system.add_row(
-            Function.variable(j).shifted(bound, sign), ("the bound on", system.variable_origins[j])
-        )
-        for j in leader.conditions.variables
-        for bound, sign in ((system.lower[j], 1.0), (system.upper[j], -1.0))
-        if math.isfinite(bound)
-    ]

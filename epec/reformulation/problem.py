@@ -1,4 +1,9 @@
-"""A game with its followers replaced by their conditions, as numbered variables and rows."""
+"""A game with its followers replaced by their conditions, as numbered variables and rows.
+
+A *row* is any scalar function of the variables: an objective, an equation, an inequality or a side of a pair.
+Everything else refers to variables and rows by their numbers. A *level* is the joint conditions of some
+followers. Leaders optimise over the *anticipated* level, and take the *simultaneous* one as given.
+"""
 
 from __future__ import annotations
 
@@ -38,17 +43,18 @@ class System:
         self.row_origins.append(origin)
         return len(self.rows) - 1
 
+    def finite_bounds(self, j: int) -> list[tuple[float, float]]:
+        """Each finite bound of variable j, with the sign for which sign · (z_j − bound) ≥ 0."""
+        return [end for end in ((self.lower[j], 1.0), (self.upper[j], -1.0)) if math.isfinite(end[0])]
+
+    def add_bound_row(self, j: int, bound: float, sign: float) -> int:
+        origin = ("the bound on", self.variable_origins[j])
+        return self.add_row(Function.variable(j).shifted(bound, sign), origin)
+
     def extensible(self) -> System:
         """A copy to which variables and rows may be added."""
-        return System(
-            self.symbols,
-            list(self.lower),
-            list(self.upper),
-            set(self.integer),
-            list(self.variable_origins),
-            list(self.rows),
-            list(self.row_origins),
-        )
+        parts = ("lower", "upper", "integer", "variable_origins", "rows", "row_origins")
+        return System(self.symbols, **{name: getattr(self, name).copy() for name in parts})
 
     def scaled(self, units: Sequence[float], sizes: Sequence[float]) -> Self:
         """The same in the variables z / units, with each row divided by its size."""
@@ -62,6 +68,8 @@ class System:
 
 
 class IndexArrays(NamedTuple):
+    """The lists of some `Conditions` as arrays."""
+
     variables: NDArray[np.intp]
     equations: NDArray[np.intp]
     inequalities: NDArray[np.intp]
@@ -133,9 +141,7 @@ class Problem(System):
     """The whole game."""
 
     game: Any = None  # as the user wrote it
-    offsets: dict[int, float] = field(
-        default_factory=dict
-    )  # the user's variable is this plus the numbered one
+    offsets: dict[int, float] = field(default_factory=dict)  # the user's variable j is z_j + offsets[j]
     leaders: list[Leader] = field(default_factory=list)
     anticipated: Level = field(default_factory=Level)
     simultaneous: Level = field(default_factory=Level)  # followers whom leaders take as given

@@ -14,6 +14,8 @@ from epec import tolerances
 
 @dataclass(frozen=True)
 class Symmetric:
+    """A symmetric matrix of shape (size, size), with both triangles and no repeats."""
+
     row: NDArray[np.intp]
     column: NDArray[np.intp]
     value: NDArray[np.float64]
@@ -24,9 +26,8 @@ class Symmetric:
         cls, row: NDArray[np.intp], column: NDArray[np.intp], value: NDArray[np.float64], size: int
     ) -> Symmetric:
         """K + Kᵀ, from the triplets of K."""
-        keys, place = np.unique(
-            np.concatenate([row * size + column, column * size + row]), return_inverse=True
-        )
+        both = np.concatenate([row * size + column, column * size + row])
+        keys, place = np.unique(both, return_inverse=True)
         sums = np.bincount(place, np.concatenate([value, value]), len(keys)).astype(float)
         keys = keys[sums != 0]
         return cls(keys // size, keys % size, sums[sums != 0], size)
@@ -38,7 +39,7 @@ class Symmetric:
         return sparse.csr_array((self.value, (self.row, self.column)), shape=(self.size, self.size))
 
     def is_semidefinite(self, least: float = -tolerances.CURVATURE) -> bool:
-        """MixedGains with a unit diagonal, so that units drop out. No eigenvalue may be under `least`."""
+        """Whether no eigenvalue is under `least`, after scaling to a unit diagonal so that units drop out."""
         diagonal = self.diagonal()
         if (diagonal[self.row] <= 0).any():
             return False

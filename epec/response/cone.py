@@ -2,7 +2,9 @@
 
     minimise g·d   subject to   E d = 0,   A d ≥ 0,   0 ≤ G d ⊥ H d ≥ 0.
 
-The point is B-stationary if d = 0 solves it.
+The point is B-stationary if d = 0 solves it. For a direction d of n entries, g has shape (n,) and each matrix
+has n columns. A holds the inequalities that are active. G and H have a row for each *biactive* pair, whose
+sides are both zero, and the zero side of any other pair is among the equations E.
 """
 
 import math
@@ -25,6 +27,8 @@ MOST_BRANCHES = 400
 
 @dataclass(frozen=True)
 class Cone:
+    """The linearised problem at one point."""
+
     gradient: Floats
     matrix: Any  # E, A, G and H, stacked
     equations: int
@@ -53,7 +57,7 @@ class Cone:
 
 
 def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | None) -> Cone:
-    """A tableau whose last solution is z lets the followers' variables be eliminated."""
+    """The cone at z. A tableau whose last solution is z lets the followers' variables be eliminated."""
     compiled.require_time("the linearisation")
     rows, level, mine = compiled.rows, compiled.problem.anticipated.arrays, leader.conditions.arrays
     values, gradient = rows.values(z), rows.gradient(leader.objective, z)
@@ -65,23 +69,19 @@ def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | 
     one_sided = np.concatenate([inequalities, level.left[both], level.right[both]])
     variables = np.concatenate([own, level.variables])
     size = max(tolerances.GRADIENT_FLOOR, np.abs(gradient[variables]).max(initial=0.0))
-    held = (
-        None
-        if tableau is None
-        else np.where(np.frombuffer(tableau.tight(), dtype=bool), level.right, level.left)
-    )
-    if tableau is not None and held is not None and zero[held].all() and not tableau.basis.pinned.size:
+    smaller = np.where(values[level.left] <= values[level.right], level.left, level.right)
+    nonbasic = smaller if tableau is None else np.where(tableau.active_set(), level.right, level.left)
+    if tableau is not None and zero[nonbasic].all() and not tableau.basis.pinned.size:
         moves = np.zeros((rows.shape[1], len(own) + np.count_nonzero(both)))
         moves[own, np.arange(len(own))] = 1.0
         shifts = rows.linear @ moves
-        shifts[held[both], np.arange(len(own), shifts.shape[1])] = -1.0
+        shifts[nonbasic[both], np.arange(len(own), shifts.shape[1])] = -1.0
         moves[tableau.variables] = tableau.at_active_set(tableau.effect(shifts))[tableau.pairs :]
         wanted = np.concatenate([equations, one_sided])
         matrix = flushed(rows.jacobian(z)[wanted] @ moves) if len(wanted) else np.zeros((0, moves.shape[1]))
         gradient = gradient @ moves
         leeway = np.ones(len(gradient))
     else:
-        smaller = np.where(values[level.left] <= values[level.right], level.left, level.right)
         equations = np.concatenate([equations, level.equations, smaller[~both]])
         matrix = rows.slopes(z).block(np.concatenate([equations, one_sided]), variables).csr()
         gradient = gradient[variables]
@@ -90,17 +90,8 @@ def linearise(compiled: Compiled, leader: Leader, z: Floats, tableau: Tableau | 
     at_lower, at_upper = np.zeros((2, len(gradient)), dtype=bool)
     at_lower[: len(own)] = z[own] - rows.lower[own] < tolerances.ACTIVE
     at_upper[: len(own)] = rows.upper[own] - z[own] < tolerances.ACTIVE
-    return Cone(
-        gradient,
-        matrix,
-        len(equations),
-        len(inequalities),
-        np.flatnonzero(both),
-        at_lower,
-        at_upper,
-        size,
-        leeway,
-    )
+    pairs, counts = np.flatnonzero(both), (len(equations), len(inequalities))
+    return Cone(gradient, matrix, *counts, pairs, at_lower, at_upper, size, leeway)
 
 
 def descent_branch(cone: Cone, tolerance: float, seconds: float = math.inf) -> tuple[bool | None, Mask]:
@@ -115,22 +106,18 @@ def descent_branch(cone: Cone, tolerance: float, seconds: float = math.inf) -> t
     cost = np.concatenate([cone.gradient / cone.size, np.zeros(height)])
     program = LinearProgram(cost, matrix, np.zeros(height), np.zeros(height), seconds)
     lower = np.concatenate([np.where(cone.at_lower, 0.0, -1 / cone.leeway), np.zeros(height)])
-    upper = np.concatenate(
-        [
-            np.where(cone.at_upper, 0.0, 1 / cone.leeway),
-            np.zeros(cone.equations),
-            np.full(height - cone.equations, np.inf),
-        ]
-    )
+    upper = np.concatenate([np.where(cone.at_upper, 0.0, 1 / cone.leeway), np.full(height, np.inf)])
+    upper[width : width + cone.equations] = 0.0
     first, stack = width + cone.first_pair, [upper]
     for _ in range(MOST_BRANCHES):
         if not stack:
             return False, np.zeros(count, dtype=bool)
         upper = stack.pop()
         found = program.solve(lower, upper)
-        if found is None or cost @ found >= -tolerance * max(
-            1.0, np.abs(found[:width] * cone.leeway)[cone.gradient != 0].sum()
-        ):
+        if found is None:
+            continue
+        length = np.abs(found[:width] * cone.leeway)[cone.gradient != 0].sum()
+        if cost @ found >= -tolerance * max(1.0, length):
             continue
         left, right = found[first : first + count], found[first + count :]
         overlap = np.minimum(left, right)

@@ -57,7 +57,7 @@ def _is_solvable_if_feasible(responder: Responder, conditions: Conditions) -> bo
 
 
 def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Floats:
-    """By branch and bound."""
+    """A point of the conditions, by branch and bound. Raises NoPointError if none is found."""
     from epec.backends.scip import Limits, minimise_globally
 
     compiled, budget = responder.compiled, responder.budget
@@ -65,25 +65,15 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Float
     try:
         proved = relaxed_point(responder, conditions, z) is None
         if not proved and not budget.spent():
-            limits = Limits(
-                0.0,
-                0.0,
-                node_limit(conditions),
-                budget.remaining,
-                -1.0,
-                budget.spent,
-                budget.options.scip_options,
-            )
+            nodes, options = node_limit(conditions), budget.options.scip_options
+            limits = Limits(0.0, 0.0, nodes, budget.remaining, floor=-1.0, stop=budget.spent, options=options)
             found = minimise_globally(compiled.scaled, Function(), conditions, z, limits)
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:
                     return projected
             doubt = STEEP_COST if compiled.has_steep_cost else found.doubt
-            proved = (
-                found.bound == math.inf
-                and not compiled.has_steep_cost
-                and not _is_solvable_if_feasible(responder, conditions)
-            )
+            is_suspect = compiled.has_steep_cost or _is_solvable_if_feasible(responder, conditions)
+            proved = found.bound == math.inf and not is_suspect
     except SolverError as error:
         budget.warn(f"In looking for a feasible point, {error}.")
         proved = False

@@ -30,12 +30,8 @@ def far_rows(rows: Rows, conditions: Conditions, z: Floats, factor: float = tole
 def near_bounds(rows: Rows, z: Floats, factor: float = tolerances.FAR) -> Floats:
     """The lower bounds above the upper, and infinite where they are far from z."""
     reach = factor * np.maximum(1.0, np.abs(z))
-    return np.array(
-        [
-            np.where(z - rows.lower > reach, -np.inf, rows.lower),
-            np.where(rows.upper - z > reach, np.inf, rows.upper),
-        ]
-    )
+    lower = np.where(z - rows.lower > reach, -np.inf, rows.lower)
+    return np.array([lower, np.where(rows.upper - z > reach, np.inf, rows.upper)])
 
 
 def without(conditions: _Conditions, far: Collection[int]) -> _Conditions:

@@ -10,14 +10,14 @@ import numpy as np
 
 from epec.errors import SolverError, TimeLimitError
 from epec.lcp.basis import Guess, NoSolutionError
-from epec.lcp.interior import follow_central_path, untied
+from epec.lcp.interior import follow_central_path, with_ties_broken
 from epec.lcp.simplex import Simplex
 from epec.lcp.tableau import Tableau
 from epec.numeric.arrays import Floats, Mask
 from epec.numeric.compiled import Compiled
 from epec.numeric.polish import project
 from epec.reformulation.problem import Conditions, Level
-from epec.response.local import PENALTY, RELAXATION, follow
+from epec.response.local import PENALTY, RELAXATION, follow_homotopy
 from epec.response.nlp import Nlp
 from epec.runtime.budget import Budget
 
@@ -25,7 +25,7 @@ _MANY_PAIRS = 200  # with fewer, pivoting is as quick as a guess, and more preci
 
 
 class Feasibility:
-    """Looks for a point at which some conditions hold."""
+    """Looks for a point at which some conditions hold, by Newton's method and then by Ipopt."""
 
     def __init__(self, compiled: Compiled, conditions: Conditions, budget: Budget) -> None:
         self._compiled, self._conditions, self._budget = compiled, conditions, budget
@@ -42,18 +42,18 @@ class Feasibility:
         for homotopy in (PENALTY[:3], RELAXATION):
             if found is None and not self._budget.spent():
                 try:
-                    found = project(
-                        compiled,
-                        conditions,
-                        follow(self._nlp, compiled, conditions, z, homotopy, self._budget),
-                    )
+                    end = follow_homotopy(self._nlp, compiled, conditions, z, homotopy, self._budget)
+                    found = project(compiled, conditions, end)
                 except SolverError as error:
                     self._budget.warn(f"{error}.")
         return found
 
 
 class LevelSolver:
-    """It is also the guide of its tableau."""
+    """Solves one level's conditions for given values of all other variables.
+
+    `tableau` is None unless the level is affine and monotone. The solver serves as that tableau's callbacks.
+    """
 
     def __init__(self, compiled: Compiled, level: Level, budget: Budget) -> None:
         self._compiled, self._budget = compiled, budget
@@ -88,10 +88,11 @@ class LevelSolver:
                 self._budget.warn(f"Ipopt took over, because {error}.")
         return self._general.solve(z)
 
-    def pattern(self, offsets: Floats) -> Mask | None:
+    def active_set(self, offsets: Floats) -> Mask | None:
         assert self.tableau is not None
-        guess = self._guess(offsets if self._simplex.is_linear else untied(self.tableau.layout, offsets))
-        return None if guess is None else guess.tight
+        if not self._simplex.is_linear:
+            offsets = with_ties_broken(self.tableau.layout, offsets)
+        return None if (guess := self._guess(offsets)) is None else guess.active
 
     def poll(self, is_brief: bool = True) -> None:
         if not is_brief and self._budget.spent():
@@ -105,6 +106,7 @@ class LevelSolver:
         return Simplex(self.tableau.layout, is_primal, self._weights, self._budget)
 
     def _directly(self, tableau: Tableau, z: Floats) -> Floats | None:
+        """Another method's solution, projected onto the conditions, with no pivoting."""
         if (guess := self._guess(tableau.offsets(z))) is None:
             return None
         z = z.copy()
@@ -112,6 +114,7 @@ class LevelSolver:
         return project(self._compiled, self.level, z)
 
     def _guess(self, offsets: Floats) -> Guess | None:
+        """A solution by HiGHS or by the interior-point method. The last one is remembered."""
         assert self.tableau is not None
         if (key := offsets.tobytes()) != self._guessed[0] or self._guessed[1] is None:
             guess, simplex, budget = None, self._simplex, self._budget
@@ -126,17 +129,19 @@ class LevelSolver:
                 if self._compiled.is_large:
                     raise
             except SolverError as error:
-                budget.warn(f"Pivoting had no pattern to start from, because {error}.")
+                budget.warn(f"Pivoting had no active set to start from, because {error}.")
             self._guessed = key, guess
         return self._guessed[1]
 
 
 class Followers:
+    """The solvers of the simultaneous level and of the anticipated one."""
+
     def __init__(self, compiled: Compiled, budget: Budget) -> None:
-        self.simultaneous, self.anticipated = (
-            LevelSolver(compiled, level, budget) for level in compiled.problem.levels
-        )
+        self.simultaneous = LevelSolver(compiled, compiled.problem.simultaneous, budget)
+        self.anticipated = LevelSolver(compiled, compiled.problem.anticipated, budget)
 
     def respond(self, z: Floats) -> Floats | None:
+        """z with all followers at a response to its strategies, or None if none was found."""
         found = self.simultaneous.solve(z)
         return None if found is None else self.anticipated.solve(found)

@@ -1,4 +1,10 @@
-"""A local solution of an MPEC by Ipopt: a homotopy, a polish, then descent while the B test finds any."""
+"""A local solution of a leader's MPEC, by Ipopt.
+
+A *homotopy* is a series of the NLPs in `nlp`, each started from the last, in which the pairs come ever closer
+to being complementary. Newton's method then polishes the point. While the linearised problem of `cone` still
+has a direction of descent, the NLP of that direction's branch is solved. The *overlap* of a pair is the
+smaller of its two sides.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,9 +16,10 @@ from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices
 from epec.numeric.compiled import Compiled
-from epec.numeric.polish import leap, polish
+from epec.numeric.polish import polish, polish_from_afar
 from epec.reformulation.problem import Conditions, Leader
 from epec.response.cone import descent_branch, linearise
+from epec.response.method import verified
 from epec.response.nlp import Nlp
 from epec.response.outcome import Response
 from epec.response.ray import unbounded_response
@@ -24,13 +31,13 @@ RELAXATION: Homotopy = tuple({"relaxation": t} for t in (1.0, 1e-1, 1e-2, 1e-3, 
 PENALTY: Homotopy = tuple({"penalty": rho} for rho in (1.0, 1e1, 1e2, 1e3, 1e4, 1e6))
 _MOST_DESCENTS = 30
 _NEAR = 0.1  # with less overlap than this, Newton's method may finish what the homotopy began ...
-_LEAP = 3.0  # ... by a step of up to so many overlaps
+_NEWTON_REACH = 3.0  # ... by a step of up to so many overlaps
 
 
-def follow(
+def follow_homotopy(
     nlp: Nlp, compiled: Compiled, conditions: Conditions, z: Floats, homotopy: Homotopy, budget: Budget
 ) -> Floats:
-    """Tighten until the pairs are complementary."""
+    """The point at which the homotopy ends: its last stage, or the first whose pairs are complementary."""
     *_, (z, _) = _stages(nlp, compiled, conditions, z, homotopy, budget)
     return z
 
@@ -57,8 +64,8 @@ def _best(first: Response, second: Response) -> Response:
     return second if second.value + margin < first.value else first
 
 
-class Local:
-    """One leader's MPEC."""
+class LocalSolver:
+    """Finds local solutions of one leader's MPEC."""
 
     def __init__(self, compiled: Compiled, leader: Leader, budget: Budget) -> None:
         self._compiled, self._leader, self._budget = compiled, leader, budget
@@ -87,7 +94,10 @@ class Local:
         return best
 
     def first_search(self, z: Floats) -> Response:
-        """The penalty usually needs one stage. Where Ipopt fails on it, a heavier one tends to fare worse."""
+        """A search from a cold start, by the penalty homotopy, which usually needs one stage.
+
+        Where Ipopt fails on it, a heavier penalty tends to fare worse, so the relaxation takes over.
+        """
         return self.search(self._rounded(z), PENALTY, fallback=RELAXATION[1:])
 
     def search(self, z: Floats, homotopy: Homotopy, fallback: Homotopy = ()) -> Response:
@@ -98,7 +108,8 @@ class Local:
                 if overlap == np.inf and fallback and program.conditions.left and not self._budget.spent():
                     return _best(self.search(z, fallback), met)
                 if tolerances.COMPLEMENTARITY <= overlap < _NEAR:
-                    point = leap(compiled, program, found, max(_LEAP * overlap, tolerances.POLISH_REACH))
+                    reach = max(_NEWTON_REACH * overlap, tolerances.POLISH_REACH)
+                    point = polish_from_afar(compiled, program, found, reach)
                     met = met if point is None else _best(self.verified(point), met)
                     if point is not None and met.point is point and self._branch(point) is None:
                         return met
@@ -118,10 +129,12 @@ class Local:
         compiled, conditions = self._compiled, self._program.conditions
         if compiled.problem.integer.isdisjoint(conditions.variables):
             return z
-        nlp = Nlp(compiled.rows, self._leader.objective, conditions, self._budget, {}, continuous=True)
-        return compiled.clipped(follow(nlp, compiled, conditions, z, PENALTY, self._budget))
+        nlp = Nlp(compiled.rows, self._leader.objective, conditions, self._budget, {})
+        homotopy = tuple(step | {"continuous": True} for step in PENALTY)
+        return compiled.clipped(follow_homotopy(nlp, compiled, conditions, z, homotopy, self._budget))
 
     def descend(self, best: Response) -> Response:
+        """Solve one descending branch after another, until the point is B-stationary or none gains."""
         for _ in range(_MOST_DESCENTS):
             if best.point is None or self._budget.spent() or (zero := self._branch(best.point)) is None:
                 break
@@ -136,18 +149,14 @@ class Local:
         return best
 
     def polished(self, z: Floats) -> Response:
+        """The point after Newton's method, if it is then feasible."""
         if np.abs(z).max(initial=0.0) > tolerances.DIVERGED:
             return Response()
         found = polish(self._compiled, self._program.conditions, [self._program], z)
         return Response() if found is None else self.verified(found)
 
     def verified(self, z: Floats) -> Response:
-        value = self._compiled.objective(self._leader, z)
-        return (
-            Response(z, value)
-            if np.isfinite(value) and self._compiled.holds(self._program.conditions, z)
-            else Response()
-        )
+        return verified(self._compiled, self._leader, z)
 
     def _branch(self, z: Floats) -> Indices | None:
         """The rows to hold at zero on a branch that descends from z, if there is one."""
@@ -159,12 +168,12 @@ class Local:
         cone = linearise(self._compiled, self._leader, z, None)
         if not cone.is_finite():
             return None
-        descends, tight = descent_branch(cone, tolerances.DESCENT, self._budget.allowance)
+        descends, is_active = descent_branch(cone, tolerances.DESCENT, self._budget.allowance)
         if descends is False:
             return None
         zero, arrays = self._smaller_sides(z), self._program.conditions.arrays
         if descends:
-            zero[cone.pairs] = np.where(tight, arrays.right[cone.pairs], arrays.left[cone.pairs])
+            zero[cone.pairs] = np.where(is_active, arrays.right[cone.pairs], arrays.left[cone.pairs])
         return zero
 
     def _smaller_sides(self, z: Floats) -> Indices:

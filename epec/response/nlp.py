@@ -1,9 +1,9 @@
-"""An MPEC as a family of NLPs, compiled once:
+"""An MPEC with the pairs 0 ≤ G ⊥ H ≥ 0 as a family of NLPs, compiled once:
 
-    minimise f + ρ Σ G·H   subject to   the conditions,  G ≥ 0,  H ≥ 0,  G∘H ≤ t.
+    minimise f + ρ Σ G·H   subject to   the equations and inequalities,  G ≥ 0,  H ≥ 0,  G∘H ≤ t.
 
-With ρ = 0 it is Scholtes's relaxation, with t = ∞ a penalty, and with one side of each pair held at zero a
-branch.
+G and H have one entry for each pair. With ρ = 0 it is Scholtes's relaxation, with t = ∞ a penalty, and with
+one side of each pair fixed at zero a *branch* of the MPEC.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 
 from epec import tolerances
 from epec.backends.ipopt import Ipopt
+from epec.backends.ipopt.route import Settings
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
@@ -22,22 +23,15 @@ from epec.runtime.budget import Budget
 
 
 class Nlp:
-    """Solves without the bounds and rows that are far from the start, and with them only if that fails."""
+    """The family, solved without the bounds and rows far from the start, and with them only if that fails."""
 
     def __init__(
-        self,
-        rows: Rows,
-        objective: int | None,
-        conditions: Conditions,
-        budget: Budget,
-        options: dict[str, object],
-        *,
-        continuous: bool = False,
+        self, rows: Rows, objective: int | None, conditions: Conditions, budget: Budget, options: Settings
     ) -> None:
         self._rows, self._conditions, self._budget = rows, conditions, budget
         self._form = cache(
-            lambda far: IpoptForm(
-                rows, objective, without(conditions, far), budget, options, continuous=continuous
+            lambda far, continuous: IpoptForm(
+                rows, objective, without(conditions, far), budget, options, continuous
             )
         )
         self._far: frozenset[int] | None = None  # it only shrinks, so that few forms are compiled
@@ -55,14 +49,16 @@ class Nlp:
         relaxation: float = math.inf,
         zero: Indices | None = None,
         warm: bool = False,
+        continuous: bool = False,
     ) -> tuple[Floats, bool]:
-        """The last iterate, and whether Ipopt converged. The rows in `zero` are held there.
+        """The last iterate, and whether Ipopt converged. `penalty` is ρ, and `relaxation` is t.
 
-        `warm` resumes from the multipliers of the last solve, which must have converged to z.
+        The rows in `zero` are fixed at zero. `warm` resumes from the multipliers of the last solve, which
+        must have converged to z. Integers keep their values in z unless `continuous` relaxes them.
         """
 
         def attempt(far: frozenset[int], bounds: Floats) -> tuple[Floats, bool]:
-            before, self._last = self._last, self._form(far)
+            before, self._last = self._last, self._form(far, continuous)
             return self._last.solve(z, bounds, penalty, relaxation, zero, warm and self._last is before)
 
         rows, far = self._rows, far_rows(self._rows, self._conditions, z)
@@ -80,7 +76,10 @@ class Nlp:
 
 
 class IpoptForm:
-    """Variables outside the conditions stay where the start has them, as do integers unless `continuous`."""
+    """The family for one list of conditions, as Ipopt gets it.
+
+    Variables outside the conditions stay where the start has them, as do integers unless `continuous`.
+    """
 
     def __init__(
         self,
@@ -88,8 +87,7 @@ class IpoptForm:
         objective: int | None,
         conditions: Conditions,
         budget: Budget,
-        options: dict[str, object],
-        *,
+        options: Settings,
         continuous: bool = False,
     ) -> None:
         import casadi
@@ -97,7 +95,7 @@ class IpoptForm:
         system = rows.system
         self._rows = rows
         self._free = indices(j for j in conditions.variables if continuous or j not in system.integer)
-        self._held = np.setdiff1d(np.arange(rows.shape[1]), self._free)
+        self._parameters = np.setdiff1d(np.arange(rows.shape[1]), self._free)
         self._place = {j: k for k, j in enumerate(self._free.tolist())}
         sides = list(dict.fromkeys(conditions.inequalities + conditions.left + conditions.right))
         # Ipopt keeps to bounds at every iterate, which keeps functions defined and the system small.
@@ -135,7 +133,7 @@ class IpoptForm:
         cost = weight * casadi.sum1(products) + (0 if objective is None else values[objective])
         nlp = {
             "x": casadi.vertcat(z[self._free.tolist(), 0], slacks),
-            "p": casadi.vertcat(z[self._held.tolist(), 0], weight),
+            "p": casadi.vertcat(z[self._parameters.tolist(), 0], weight),
             "f": casadi.densify(cost),
             "g": casadi.vertcat(values[self._general.tolist(), 0], values[slacked, 0] - slacks, products),
         }
@@ -167,22 +165,16 @@ class IpoptForm:
         if (bounds[0] > bounds[1]).any():
             self.message = "the bounds contradict each other"
             return z, False
-        slack_bounds = [
-            np.zeros(len(self._slacked)),
-            np.where(np.isin(self._slacked, list(zeros)), 0.0, np.inf),
-        ]
-        bounds = np.hstack([bounds, slack_bounds])
+        slack_upper = np.where(np.isin(self._slacked, list(zeros)), 0.0, np.inf)
+        bounds = np.hstack([bounds, [np.zeros(len(slack_upper)), slack_upper]])
         fixed = np.append(self._is_equation, np.ones(len(self._slacked), dtype=bool))
         # Ipopt refuses more equations than variables, even if they are dependent.
         width = tolerances.IPOPT if np.count_nonzero(fixed) > np.count_nonzero(bounds[0] < bounds[1]) else 0.0
-        row_bounds = np.array(
-            [
-                np.concatenate([np.zeros(len(fixed)), np.full(self._pairs, -np.inf)]),
-                np.concatenate([np.where(fixed, width, np.inf), np.full(self._pairs, relaxation)]),
-            ]
-        )
+        row_lower = np.concatenate([np.zeros(len(fixed)), np.full(self._pairs, -np.inf)])
+        row_upper = np.concatenate([np.where(fixed, width, np.inf), np.full(self._pairs, relaxation)])
+        row_bounds = np.array([row_lower, row_upper])
         start = np.append(z[self._free], np.fmax(self._rows.values(z)[self._slacked], 0.0))
-        parameters = np.append(z[self._held], penalty)
+        parameters = np.append(z[self._parameters], penalty)
         found = self._solver.solve(start, parameters, bounds, row_bounds, self._multipliers if warm else None)
         self.message, self._multipliers = found.message, found.multipliers
         if not np.isfinite(found.x).all():

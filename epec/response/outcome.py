@@ -9,7 +9,7 @@ from epec.numeric.arrays import Floats
 
 @dataclass(frozen=True)
 class Response:
-    """Objectives are minimised, so that `bound` ≤ `value`."""
+    """One leader's best point and its bound. Objectives are minimised, so that `bound` ≤ `value`."""
 
     point: Floats | None = None  # verified against the leader's and the followers' conditions
     value: float = math.inf
@@ -35,8 +35,10 @@ def joined(earlier: Response, later: Response) -> Response:
 
 
 def better(*responses: Response) -> Response:
+    """The response with a ray, or else the one with the least value."""
     return min(responses, key=lambda found: (not found.unbounded, found.value))
 
 
 def excludes(bound: float, value: float) -> bool:
+    """Whether a lower bound lies above a value by more than rounding can explain."""
     return bound > value + tolerances.BOUND_CONFLICT * max(1.0, abs(value))

@@ -1,6 +1,18 @@
-"""Prove a gain unbounded, by a feasible ray that keeps the followers' pattern."""
+"""Prove that a leader's gain is unbounded, by a feasible ray on which the followers keep their active set.
 
+From a feasible point, a direction d stays feasible for ever if
+
+    level · d = 0     for the equations, and the side of each pair that is zero, and
+    slopes · d ≥ 0    for the inequalities, the other sides and the bounds.
+
+With the objective's gradient g and Hessian H, the objective falls without bound if g·d < 0 and d·Hd ≤ 0.
+Candidates come from LPs, and `is_endless` checks each on the model's own rows. For the n variables that may
+move, g and d have shape (n,), H is (n, n), and both sparse matrices have n columns.
+"""
+
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +24,28 @@ from epec.numeric.arrays import Floats, indices
 from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader
 from epec.response.outcome import Response
-from epec.response.quadratic import descent_ray
 
 _MOST_CURVED = 500  # the eigenvalues are of a dense matrix
 _LONG = 100.0  # a step over which a slope that SCIP overlooks begins to count
 _MAGNIFIED = 1e4  # so that HiGHS does not overlook it too
+
+
+def descent_ray(level: Any, gradient: Floats, slopes: Any) -> Floats | None:
+    """A direction d with level · d = 0, slopes · d ≥ 0 and gradient · d < 0, or None if the LP finds none."""
+    ray = _steepest(level, gradient, slopes)
+    return None if ray is None or gradient @ ray > -tolerances.ACTIVE else ray
+
+
+def _steepest(level: Any, gradient: Floats, slopes: Any, seconds: float = math.inf) -> Floats | None:
+    """The least gradient · d with level · d = 0, slopes · d ≥ 0 and every entry of d between −1 and 1."""
+    matrix = sparse.vstack([sparse.csr_array(level), sparse.csr_array(slopes)])
+    upper, ones = np.where(np.arange(matrix.shape[0]) < level.shape[0], 0.0, np.inf), np.ones(len(gradient))
+    return LinearProgram(gradient, matrix, np.zeros(len(upper)), upper, seconds).solve(-ones, ones)
+
+
+def _terms(hessian: Any, ray: Floats) -> float:
+    """The size of what is summed in ray · hessian · ray."""
+    return float(np.abs(ray) @ abs(hessian) @ np.abs(ray))
 
 
 def far_along(start: Floats, ray: Floats, value: Callable[[Floats], float], present: float) -> Floats:
@@ -25,12 +54,12 @@ def far_along(start: Floats, ray: Floats, value: Callable[[Floats], float], pres
     return next((point for point in points if value(point) < present - 1 - abs(present)), start)
 
 
-class _Pattern:
-    """The problem at z, in the variables in which every row is affine and the objective quadratic."""
+class _Piece:
+    """The problem on z's active set, in those variables that make it a QP."""
 
-    def __init__(self, compiled: Compiled, leader: Leader, z: Floats, held: set[int]) -> None:
+    def __init__(self, compiled: Compiled, leader: Leader, z: Floats, fixed: set[int]) -> None:
         problem, rows, conditions = compiled.problem, compiled.rows, compiled.mpecs[leader].conditions
-        free, stuck = set(conditions.variables), held.union(problem.rows[leader.objective].rest_variables())
+        free, stuck = set(conditions.variables), fixed.union(problem.rows[leader.objective].rest_variables())
         for row in conditions.rows:
             if not problem.rows[row].is_affine(free):
                 stuck |= problem.rows[row].variables()
@@ -57,49 +86,46 @@ def slight_fall(compiled: Compiled, leader: Leader, z: Floats, seconds: float) -
 
     Such a slope need not show in any coefficient: (x − y − 1)² − x / 10¹⁰ has it along x = y + 1.
     """
-    pattern = _Pattern(compiled, leader, z, set())
-    hessian, near, origin = pattern.hessian, pattern.slacks < _LONG, z.copy()
+    piece = _Piece(compiled, leader, z, set())
+    hessian, near, origin = piece.hessian, piece.slacks < _LONG, z.copy()
     # Along a ray that the Hessian ignores the slope is the same everywhere, and at zero nothing rounds it.
-    origin[pattern.moving] = 0.0
-    gradient = compiled.rows.gradient(leader.objective, origin)[pattern.moving]
-    if not pattern.is_usable or not np.isfinite(gradient).all() or not gradient.any():
+    origin[piece.moving] = 0.0
+    gradient = compiled.rows.gradient(leader.objective, origin)[piece.moving]
+    if not piece.is_usable or not np.isfinite(gradient).all() or not gradient.any():
         return 0.0
-    matrix = sparse.vstack([pattern.level, hessian, pattern.slopes[near]])
-    upper = np.where(np.arange(matrix.shape[0]) < matrix.shape[0] - near.sum(), 0.0, np.inf)
-    cost, ones = gradient * (_MAGNIFIED / np.abs(gradient).max()), np.ones(len(gradient))
-    ray = LinearProgram(cost, matrix, np.zeros(len(upper)), upper, seconds).solve(-ones, ones)
+    cost = gradient * (_MAGNIFIED / np.abs(gradient).max())
+    ray = _steepest(sparse.vstack([piece.level, hessian]), cost, piece.slopes[near], seconds)
     if ray is None or np.abs(ray).max() < 0.5:
         return 0.0
     if (slope := -gradient @ ray) <= tolerances.ROUNDING * (np.abs(gradient) @ np.abs(ray)):
         return 0.0
-    rates = -(pattern.slopes[~near] @ ray)
-    length = (pattern.slacks[~near][rates > 0] / rates[rates > 0]).min(initial=np.inf)
+    rates = -(piece.slopes[~near] @ ray)
+    length = (piece.slacks[~near][rates > 0] / rates[rates > 0]).min(initial=np.inf)
     curvature = ray @ hessian @ ray
-    if curvature > tolerances.ROUNDING * (np.abs(ray) @ abs(hessian) @ np.abs(ray)):
+    if curvature > tolerances.ROUNDING * _terms(hessian, ray):
         length = min(length, slope / curvature)
     return float(slope * length)
 
 
 def unbounded_response(compiled: Compiled, leader: Leader, z: Floats) -> Response | None:
-    """None if no ray leaves z, which must be feasible."""
-    pattern, conditions = (
-        _Pattern(compiled, leader, z, compiled.problem.integer),
-        compiled.mpecs[leader].conditions,
-    )
-    if not pattern.is_usable:
+    """The response along a ray of descent from z, which must be feasible; None if no ray is found."""
+    piece = _Piece(compiled, leader, z, compiled.problem.integer)
+    if not piece.is_usable:
         return None
-    moving = pattern.moving
+    moving, objective = piece.moving, partial(compiled.objective, leader)
     own = np.isin(moving, leader.conditions.variables)
-    for found in _candidates(pattern.level, pattern.slopes, pattern.gradient, pattern.hessian, own):
+    for found in _candidates(piece.level, piece.slopes, piece.gradient, piece.hessian, own):
         if found is None:
             continue
         ray = np.zeros(len(z))
         ray[moving] = found
-        point = far_along(
-            z, ray, lambda point: compiled.objective(leader, point), compiled.objective(leader, z)
-        )
-        if point is not z and compiled.holds(conditions, point) and is_endless(compiled, leader, point, ray):
-            return Response(point, compiled.objective(leader, point), unbounded=True, ray=ray)
+        point = far_along(z, ray, objective, objective(z))
+        if (
+            point is not z
+            and compiled.is_feasible(leader, point)
+            and is_endless(compiled, leader, point, ray)
+        ):
+            return Response(point, objective(point), unbounded=True, ray=ray)
     return None
 
 
@@ -120,9 +146,7 @@ def _candidates(level: Any, slopes: Any, gradient: Floats, hessian: Any, own: An
     axis[curved] = axes[:, 0]
     for aim in (gradient, axis, -axis):
         ray = descent_ray(level, aim, slopes)
-        if ray is not None and ray @ hessian @ ray < -tolerances.ACTIVE * (
-            abs(ray) @ abs(hessian) @ abs(ray)
-        ):
+        if ray is not None and ray @ hessian @ ray < -tolerances.ACTIVE * _terms(hessian, ray):
             yield ray
 
 
@@ -144,5 +168,5 @@ def is_endless(compiled: Compiled, leader: Leader, z: Floats, ray: Floats) -> bo
         and (stays[arrays.left] | stays[arrays.right]).all()
         and not np.isfinite(np.concatenate([rows.upper[ray > 0], rows.lower[ray < 0]])).any()
         and rates[leader.objective] < 0
-        and ray @ hessian @ ray <= tolerances.ROUNDING * (np.abs(ray) @ abs(hessian) @ np.abs(ray))
+        and ray @ hessian @ ray <= tolerances.ROUNDING * _terms(hessian, ray)
     )

@@ -1,11 +1,22 @@
-"""The one door to all responses. It tries the global methods in turn, and remembers answers."""
+"""The entry to all responses. It tries the global methods in turn, and remembers their answers.
+
+For one leader at a point z, a global response gives the best deviation found, with objective `value`, and a
+`bound` that no deviation beats. The methods are tried in this order, each only if it does not decline the
+leader:
+
+    1. the region walk, for a short while, which is quickest if the leader has few critical regions;
+    2. branching on pairs;
+    3. the whole region walk;
+    4. SCIP.
+
+The best point and the best bound so far are kept, and the turn ends when the relative gap between them is
+within the tolerance. If it stays open, `gap_reason` says why, and why the other methods declined.
+"""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-
-import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
@@ -13,14 +24,20 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
 from epec.reformulation.problem import Leader
-from epec.response.effort import Limit
 from epec.response.followers import Followers
-from epec.response.local import Local
-from epec.response.method import Method, failed
+from epec.response.local import LocalSolver
+from epec.response.method import (
+    ROUGHLY,
+    Method,
+    WorkLimit,
+    depends_on_lineality,
+    failed,
+    relative_gap,
+    rivals_key,
+)
 from epec.response.outcome import Response, joined
 from epec.response.pairs import Pairs
 from epec.response.spatial import Spatial
-from epec.response.structure import ROUGHLY, sees_lineality
 from epec.response.walk import RegionWalk, ShortWalk
 from epec.runtime.budget import Budget
 
@@ -34,11 +51,17 @@ _LOCAL_ONLY = "the option local ruled out a global search"
 
 
 class Responder:
+    """The followers' responses and every leader's local and global responses, for one compiled game.
+
+    A global response depends only on what the leader takes as given, and is remembered under that. One that
+    was cut short is kept apart, so that a later call can go on with it.
+    """
+
     def __init__(self, compiled: Compiled, options: Options, budget: Budget) -> None:
         self.compiled, self.options, self.budget = compiled, options, budget
         self.followers = Followers(compiled, budget)
         tableau = self.followers.anticipated.tableau
-        self.locals = {leader: Local(compiled, leader, budget) for leader in compiled.leaders}
+        self.locals = {leader: LocalSolver(compiled, leader, budget) for leader in compiled.leaders}
         self._walk = RegionWalk(compiled, tableau, budget)
         self._pairs = Pairs(compiled, self.followers.anticipated, budget)
         self._short = ShortWalk(self._walk, budget, self._pairs.work)
@@ -49,22 +72,24 @@ class Responder:
         self._has_work_limit = False
 
     def is_cheap(self, leader: Leader) -> bool:
-        """Whether a method that rests on the followers' basis gives this leader's global response."""
+        """Whether branching on pairs or the region walk applies to this leader."""
         return not self.options.local and any(method.declines(leader) is None for method in self._exact)
 
     def is_piecewise_quadratic(self, leader: Leader) -> bool:
-        """Whether it is cheap, and within each pattern its problem is one QP in its own variables."""
+        """Whether the leader is cheap, and its problem is one QP in its own variables for each active set."""
         return (
             self.compiled.problem.integer.isdisjoint(leader.conditions.variables)
             and self.is_cheap(leader)
-            and not sees_lineality(self.compiled, self.followers.anticipated.tableau, leader)
+            and not depends_on_lineality(self.compiled, self.followers.anticipated.tableau, leader)
         )
 
     @property
     def is_linear_quadratic(self) -> bool:
+        """Whether every leader's problem is piecewise quadratic."""
         return all(map(self.is_piecewise_quadratic, self.compiled.leaders))
 
     def local(self, leader: Leader, z: Floats) -> Response:
+        """A B-stationary point of the leader's MPEC, by Ipopt."""
         try:
             return self.locals[leader].respond(z)
         except SolverError as error:
@@ -80,7 +105,7 @@ class Responder:
             self._has_work_limit = before
 
     def all_exact(self, z: Floats) -> list[Response]:
-        """Every leader's response. Quick ones come first, and the others share the time that is left."""
+        """Every leader's global response. Quick ones come first, and the others share the time left."""
         leaders, found = self.compiled.leaders, {}
         with self.with_work_limit():
             for place, leader in enumerate(leaders):
@@ -95,7 +120,7 @@ class Responder:
         return list(found.values())
 
     def exact(self, leader: Leader, z: Floats, share: float = 1.0) -> Response:
-        """The best response found in this share of the remaining time, with whatever bound is proved."""
+        """The leader's global response, as far as it is found and proved in this share of the time left."""
         if self.options.local:
             return self._unproved(leader, z)
         budget, key = self.budget, self._key(leader, z)
@@ -110,12 +135,8 @@ class Responder:
         is_closed = self._is_closed(leader, response)
         if budget.seconds > limit.seconds and not is_closed and not self._has_work_limit:
             budget.cut_short()
-        if (
-            self._has_work_limit
-            and response.is_unfinished
-            and not is_closed
-            and budget.regions > limit.regions
-        ):
+        is_hard = response.is_unfinished and not is_closed and budget.regions > limit.regions
+        if self._has_work_limit and is_hard:
             budget.favour_certificate()
         # What was cut short deserves another try in the certificate's time.
         cut = budget.spent() or response.is_unfinished
@@ -123,25 +144,28 @@ class Responder:
         return response
 
     def _key(self, leader: Leader, z: Floats) -> tuple[str, bytes]:
-        given = np.delete(z, self.compiled.mpecs[leader].conditions.arrays.variables)
-        return leader.name, given.tobytes()
+        return leader.name, rivals_key(self.compiled, leader, z)
 
-    def _limit(self, share: float = 1.0) -> Limit:
+    def _limit(self, share: float = 1.0) -> WorkLimit:
         budget = self.budget
-        return Limit(
+        return WorkLimit(
             budget.regions + _WORK_LIMIT / len(self.compiled.leaders) if self._has_work_limit else math.inf,
             budget.seconds + share * budget.remaining if share < 1 else math.inf,
         )
 
     def _is_closed(self, leader: Leader, response: Response) -> bool:
+        """Whether the gap is so small that no further method need be tried."""
         is_rough = response.gap_reason == ROUGHLY and response.bound > -math.inf  # no method can do better
         if response.unbounded or response.bound == math.inf or is_rough:
             return True
-        gap = self.compiled.relative(leader, response.value - response.bound, response.value)
+        gap = relative_gap(self.compiled, leader, response)
         return gap <= self.options.tolerance * (tolerances.OPEN_GAP if response.is_unfinished else 1.0)
 
-    def _in_turn(self, leader: Leader, z: Floats, limit: Limit, found: Response) -> Response:
-        """No method may use up the time before each that applies has had some. Then the unfinished go on."""
+    def _in_turn(self, leader: Leader, z: Floats, limit: WorkLimit, found: Response) -> Response:
+        """Try each method that applies until one closes the gap, and then resume those that were cut short.
+
+        No method may use up the time before each that applies has had some.
+        """
         budget, first = self.budget, len(self.methods)
         queue, is_unfinished = list(self.methods), False
         for turn, method in enumerate(queue):
@@ -169,6 +193,7 @@ class Responder:
         return replace(found, gap_reason=reason, is_unfinished=is_unfinished)
 
     def _declined(self, leader: Leader) -> str:
+        """A note of why methods did not apply to the leader, or nothing if all did."""
         names: dict[str, list[str]] = {}
         for method in self.methods[1:]:
             if reason := method.declines(leader):
@@ -177,18 +202,19 @@ class Responder:
         return f"{_ASIDE}{'; '.join(told)})" if told else ""
 
     def cheapest(self, leader: Leader, z: Floats) -> Response:
+        """The global response of a cheap leader, and the local response of any other."""
         return self.exact(leader, z) if self.is_cheap(leader) else self.local(leader, z)
 
     def uphill(self, leader: Leader, z: Floats) -> Response:
-        """A local response by a method that rests on the followers' basis, where one applies."""
+        """A local response by descent through the followers' active sets, if that applies."""
         if self.options.local:
             return Response()
         is_long = self.compiled.is_large or self._short.declines(leader)
         method = self._pairs if is_long and not self._pairs.declines(leader) else self._walk
-        return method.uphill(leader, z, self._limit())
+        return method.descend(leader, z, self._limit())
 
     def _unproved(self, leader: Leader, z: Floats) -> Response:
-        """Unlike a global response, a local one depends on where the leader itself stands."""
+        """A local response in place of a global one. It depends on the leader's own strategy too."""
         if (key := (leader.name, z.tobytes())) in self._known:
             return self._known[key]
         response = self.local(leader, z)

@@ -1,4 +1,9 @@
-"""Global responses by SCIP's spatial branch and bound, for whatever the other methods do not settle."""
+"""Global responses by SCIP's spatial branch and bound, for whatever the other methods do not settle.
+
+SCIP gets the leader's whole MPEC, with strong duality applied to the objective where that removes its
+bilinear terms. `backends.scip` decides whether its bound is a proof. This module scales the objective to
+SCIP's absolute tolerances, polishes and verifies its points, and withholds a bound that a point refutes.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,10 +15,9 @@ from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.reformulation.duality import without_bilinear_terms
 from epec.reformulation.problem import Conditions, Leader
-from epec.response.effort import Limit
-from epec.response.local import Local
-from epec.response.method import failed
-from epec.response.outcome import Response
+from epec.response.local import LocalSolver
+from epec.response.method import WorkLimit, failed
+from epec.response.outcome import Response, excludes
 from epec.response.ray import slight_fall, unbounded_response
 from epec.response.walk import NO_PIVOT
 from epec.runtime.budget import Budget
@@ -34,13 +38,15 @@ _LIMITS = {"timelimit": "time", "userinterrupt": "time", "totalnodelimit": "node
 
 
 class Spatial:
+    """The `Method` that uses SCIP. It applies to any leader, but leaves very large ones to other methods."""
+
     name, title = "scip", "SCIP"
     can_resume = False
 
     def __init__(
         self,
         compiled: Compiled,
-        locals_: Mapping[Leader, Local],
+        locals_: Mapping[Leader, LocalSolver],
         budget: Budget,
         has_other_method: Callable[[Leader], bool],
     ) -> None:
@@ -52,13 +58,10 @@ class Spatial:
             return f"there are more than {_MOST_PAIRS:,} pairs"
         return None
 
-    def respond(self, leader: Leader, z: Floats, limit: Limit, earlier: Response) -> Response:
+    def respond(self, leader: Leader, z: Floats, limit: WorkLimit, earlier: Response) -> Response:
         compiled, budget, local = self._compiled, self._budget, self._locals[leader]
-        if (
-            earlier.is_unfinished
-            and not earlier.doubt
-            and len(compiled.problem.anticipated.left) > _FEW_PAIRS
-        ):
+        needs_time = earlier.is_unfinished and not earlier.doubt
+        if needs_time and len(compiled.problem.anticipated.left) > _FEW_PAIRS:
             # Setting SCIP up cannot be cut short, and would take the other leaders' time.
             return Response(gap_reason=earlier.gap_reason, is_unfinished=True)
         if budget.spent():
@@ -84,8 +87,9 @@ class Spatial:
 
 
 def respond_globally(
-    compiled: Compiled, leader: Leader, local: Local, z: Floats, seconds: float, budget: Budget
+    compiled: Compiled, leader: Leader, local: LocalSolver, z: Floats, seconds: float, budget: Budget
 ) -> Response:
+    """The response by SCIP, which is solved again while the objective's size keeps changing."""
     best = local.verified(z)
     if best.point is not None and (ray := unbounded_response(compiled, leader, z)):
         return ray
@@ -98,13 +102,8 @@ def respond_globally(
         # Another round is due if the objective has left the scale for which this one was set up.
         seconds, now = min(seconds, budget.remaining), _reference(compiled, leader, best)
         closed = best.value - best.bound <= budget.options.tolerance * now
-        if (
-            closed
-            or best.point is None
-            or best.unbounded
-            or (best.gap_reason or "").startswith(_RAN_OUT)
-            or reference / 2 < now < 2 * reference
-        ):
+        is_final = closed or best.unbounded or (best.gap_reason or "").startswith(_RAN_OUT)
+        if is_final or best.point is None or reference / 2 < now < 2 * reference:
             break
     if best.point is not None and best.bound > -math.inf:
         lowest = best.value - slight_fall(compiled, leader, best.point, budget.allowance)
@@ -115,25 +114,25 @@ def respond_globally(
 
 
 def _reference(compiled: Compiled, leader: Leader, response: Response) -> float:
-    """What a gain is measured against."""
+    """The size of the objective, against which a gain is measured."""
     return 1.0 if response.point is None else max(compiled.floor(leader), abs(response.value))
 
 
 def _solve(
     compiled: Compiled,
     leader: Leader,
-    local: Local,
+    local: LocalSolver,
     z: Floats,
     best: Response,
     seconds: float,
     budget: Budget,
 ) -> Response:
+    """One run of SCIP from z. The result has `best`'s point unless a better one is verified."""
     from epec.backends.scip import Limits, minimise_globally
 
     problem, conditions = compiled.scaled, compiled.mpecs[leader].conditions
-    objective = without_bilinear_terms(
-        problem, leader, compiled.conjugate_weights(problem.anticipated).tolist()
-    )
+    weights = compiled.conjugate_weights(problem.anticipated).tolist()
+    objective = without_bilinear_terms(problem, leader, weights)
     # SCIP's tolerances are absolute, so the objective is brought to a size that meets them.
     reference = _reference(compiled, leader, best)
     size, gap = max(min(1.0, reference), reference / _LARGEST), tolerances.OPEN_GAP * budget.options.tolerance
@@ -159,15 +158,12 @@ def _solve(
             best = candidate
         if best.value - bound <= budget.options.tolerance * reference or budget.spent():
             break
-    if (
-        best.point is not None
-        and best.point is not z
-        and (ray := unbounded_response(compiled, leader, best.point))
-    ):
+    moved = None if best.point is z else best.point
+    if moved is not None and (ray := unbounded_response(compiled, leader, moved)):
         return ray
     if _LIMITS.get(found.ending) == "time":
         budget.cut_short()
-    if bound > best.value + tolerances.BOUND_CONFLICT * max(1.0, abs(best.value)):
+    if excludes(bound, best.value):
         budget.warn(f"SCIP's bound for {leader.name} excludes a feasible point, and was set aside.")
         return Response(best.point, best.value, gap_reason="SCIP's bound was inconsistent")
     if size > _FINER * _reference(compiled, leader, best):

@@ -17,7 +17,7 @@ from pytest import approx
 import epec
 from epec.backends import scip
 from epec.backends.scip import Limits, minimise_globally
-from epec.backends.scip.parameters import parameters
+from epec.backends.scip.model import parameters
 from epec.reformulation.function import Function
 from epec.reformulation.problem import Conditions, Problem
 from epec.reformulation.reader import Reader

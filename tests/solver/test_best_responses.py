@@ -10,7 +10,7 @@ import epec
 import oracle
 from epec.certify import face, support
 from epec.lcp import basis, tableau
-from epec.response.walk import facets, regions
+from epec.response.walk import regions
 from oracle.instance_file import as_toml
 
 
@@ -54,8 +54,7 @@ def test_each_method_covers_mixed_degeneracy(write, only_methods, seed):
 def test_the_routes_for_large_grids_find_the_same_responses(write, monkeypatch, seed):
     for module, name in (
         (basis, "_LARGE"),
-        (facets, "FEW_CANDIDATES"),
-        (regions, "FEW_CANDIDATES"),
+        (regions, "_FEW_CANDIDATES"),
         (tableau, "MOST_REMEMBERED"),
     ):
         monkeypatch.setattr(module, name, 0)

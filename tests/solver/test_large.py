@@ -11,14 +11,14 @@ from scipy.optimize import linprog
 import epec
 from epec.driver.preparation import prepare
 from epec.errors import SolverError
-from epec.lcp.basis import Layout, factorise
+from epec.lcp.basis import SparseLcp, factorise
 from epec.options import Options
-from epec.response import effort, responder, spatial
+from epec.response import method as response_method
+from epec.response import responder, spatial
 from epec.response.outcome import Response, joined
 from epec.response.walk import programs
-from epec.response.walk.facets import reaching, shrunk, touching
 from epec.response.walk.programs import Walk
-from epec.response.walk.regions import Regions
+from epec.response.walk.regions import RegionEnumeration, facets_among, rows_reaching_zero, tightened_box
 from epec.runtime.budget import Budget
 
 THIN_POINT = {"north": 20 / 3, "south": 20 / 3}  # north gains 0.340278 there, in another region
@@ -35,14 +35,17 @@ def test_facets_among_many_rows_are_those_of_linear_programming(seed):
     lowest = [
         linprog(row[:-1], -rows[:, :-1], rows[:, -1], bounds=(None, None)).fun + row[-1] for row in rows
     ]
-    box = shrunk(np.array([[-1, -1, 0], [1, 1, 1e30]]), rows)
-    assert touching(rows, reaching(rows, box).tolist(), box) == np.flatnonzero(np.less(lowest, 1e-9)).tolist()
+    box = tightened_box(np.array([[-1, -1, 0], [1, 1, 1e30]]), rows)
+    assert (
+        facets_among(rows, rows_reaching_zero(rows, box).tolist(), box)
+        == np.flatnonzero(np.less(lowest, 1e-9)).tolist()
+    )
 
 
 @pytest.mark.parametrize("method", ["pairs", "walk"])
 def test_the_certificate_finishes_what_the_search_cut_short(monkeypatch, only_methods, method):
     only_methods(method)
-    monkeypatch.setattr(effort, "_LEAST_WORK", 0)
+    monkeypatch.setattr(response_method, "_LEAST_WORK", 0)
     monkeypatch.setattr(responder, "_WORK_LIMIT", 0)
     monkeypatch.setattr(programs, "_FEW_REGIONS", 1)
     assert epec.solve("two-towns").status == "nash"
@@ -57,7 +60,7 @@ def test_a_failed_walk_on_a_large_game_proves_nothing_and_says_why(monkeypatch, 
 
     only_methods("walk", "scip")
     monkeypatch.setattr(spatial, "_MOST_PAIRS", 0)
-    monkeypatch.setattr(Regions, "cross", fail)
+    monkeypatch.setattr(RegionEnumeration, "cross", fail)
     result = epec.check(epec.load("two-towns", "thin"), THIN_POINT)
     assert result.status == "stationary" and "a region broke" in result.reason
     assert [leader.gain_bound for leader in result.leaders.values()] == [None, None]
@@ -129,7 +132,7 @@ def test_a_long_networks_basis_is_singular_only_without_a_reference_bus(is_groun
     reference = sparse.diags_array(1.0 * is_grounded * (np.arange(buses) == 0))
     matrix = sparse.coo_array(1e-3 * (incidence.T @ incidence + reference))
     none, never = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=bool)
-    layout = Layout(
+    layout = SparseLcp(
         buses,
         matrix.row,
         matrix.col,

@@ -99,13 +99,13 @@ def test_pivoting_covers_for_highs_and_says_so(monkeypatch):
     assert any("a planted failure" in warning for warning in result.warnings)
 
 
-def test_with_a_leader_highs_gives_a_pattern_that_needs_no_repair(monkeypatch):
+def test_with_a_leader_highs_gives_an_active_set_that_needs_no_repair(monkeypatch):
     responder, z, _ = prepare(dispatch(np.full(UNITS, 3.0), leaders=1)[0], Budget(Options()))
     solver = responder.followers.anticipated
     monkeypatch.setattr(basis, "_null_vectors", never)
-    tight = solver.pattern(solver.tableau.offsets(z))
-    assert (basis.factorise(solver.tableau.layout, tight).tight == tight).all()
-    assert np.count_nonzero(tight) == UNITS - 1  # at a vertex, one unit is off its bounds
+    active = solver.active_set(solver.tableau.offsets(z))
+    assert (basis.factorise(solver.tableau.layout, active).active == active).all()
+    assert np.count_nonzero(active) == UNITS - 1  # at a vertex, one unit is off its bounds
 
 
 def test_a_large_games_rough_point_is_refined_before_the_verifier_sees_it(monkeypatch, large):

@@ -17,8 +17,8 @@ from epec.lcp import tableau
 from epec.options import Options
 from epec.response.followers import LevelSolver
 from epec.response.pairs import relaxation
-from epec.response.quadratic import minimise
 from epec.response.walk import programs
+from epec.response.walk.quadratic import minimise
 from epec.runtime.budget import Budget
 
 
@@ -84,7 +84,7 @@ def fail(*_, **__):
 @pytest.mark.parametrize("method", ["pairs", "scip"])
 def test_the_next_method_covers_for_one_that_fails(monkeypatch, method):
     if method == "scip":
-        monkeypatch.setattr(relaxation.Relaxation, "solve", fail)
+        monkeypatch.setattr(relaxation.QpRelaxation, "solve", fail)
     monkeypatch.setattr(programs, "minimise", fail)
     result = epec.check(epec.load("two-towns", "thin"), {"north": 20 / 3, "south": 20 / 3})
     assert result.status == "not_nash"
@@ -95,7 +95,7 @@ def test_the_next_method_covers_for_one_that_fails(monkeypatch, method):
 
 def test_without_any_bound_there_is_no_proof(monkeypatch):
     monkeypatch.setattr(programs, "minimise", fail)
-    monkeypatch.setattr(relaxation.Relaxation, "solve", fail)
+    monkeypatch.setattr(relaxation.QpRelaxation, "solve", fail)
     monkeypatch.setattr(scip, "minimise_globally", fail)
     result = epec.check("two-towns", {"north": 20 / 3, "south": 20 / 3})
     assert result.status == "stationary"

@@ -13,7 +13,7 @@ from epec.response.walk.programs import Walk
 @pytest.fixture(autouse=True)
 def no_global_search(monkeypatch):
     monkeypatch.setattr(scip, "minimise_globally", lambda *_: pytest.fail("branch and bound ran"))
-    monkeypatch.setattr(Walk, "everywhere", lambda *_: pytest.fail("the region walk ran"))
+    monkeypatch.setattr(Walk, "solve", lambda *_: pytest.fail("the region walk ran"))
 
 
 def corner(objective, **variable):

@@ -11,7 +11,7 @@ import epec
 from epec.certify.verifier import Values, Verifier
 from epec.numeric import compiled
 from epec.numeric.scaling import fit_scaling
-from epec.response.quadratic import minimise
+from epec.response.walk.quadratic import minimise
 
 
 def bidder(stray=0.0):

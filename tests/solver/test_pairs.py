@@ -13,10 +13,10 @@ import epec
 from epec.driver.preparation import prepare
 from epec.errors import TimeLimitError
 from epec.methods.starts import feasible_start
-from epec.response import effort, responder, spatial
+from epec.response import method, responder, spatial
 from epec.response.outcome import Response
 from epec.response.pairs import Pairs, pricing, search
-from epec.response.pairs.relaxation import Relaxation, Relaxed
+from epec.response.pairs.relaxation import NodeSolution, QpRelaxation
 from epec.response.spatial import Spatial
 from epec.runtime.budget import Budget
 
@@ -170,8 +170,8 @@ def test_a_search_that_is_cut_short_has_a_bound_and_says_how_close_it_is(monkeyp
     pool = random_pool(11, 4, ramp=0.5)
     game = posed(pool, "outputs")
     game.model.own.set_values(dict.fromkeys(game.model.own, 0.0))
-    monkeypatch.setattr(effort, "_LEAST_WORK", 20)
-    monkeypatch.setattr(responder.Responder, "_limit", lambda *_: effort.Limit(regions=0))
+    monkeypatch.setattr(method, "_LEAST_WORK", 20)
+    monkeypatch.setattr(responder.Responder, "_limit", lambda *_: method.WorkLimit(regions=0))
     result = epec.check(game)
     firm = result.leaders["firm"]
     assert firm.gain <= best_profit(pool) + 1e-9 < firm.gain_bound
@@ -284,12 +284,12 @@ def test_without_a_root_the_bound_is_the_profit_at_the_prices_without_the_firm(
     game, benefit = epec.Game(m), sum(10 * d - d**2 / 2 for d in m.demand.values())
     price = game.add_follower("market", m.demand, m.balance, maximize=benefit).dual(m.balance)
     game.add_leader("firm", m.own, maximize=(price - 1) * m.own)
-    monkeypatch.setattr(effort, "_LEAST_WORK", -1)
+    monkeypatch.setattr(method, "_LEAST_WORK", -1)
     monkeypatch.setattr(search, "_ROOT_WORK", -1)
-    monkeypatch.setattr(responder.Responder, "_limit", lambda *_: effort.Limit(regions=-1))
-    tries, try_dual = count(), search.Search.try_dual
+    monkeypatch.setattr(responder.Responder, "_limit", lambda *_: method.WorkLimit(regions=-1))
+    tries, try_dual = count(), search.QpccSearch.try_dual
     monkeypatch.setattr(
-        search.Search, "try_dual", lambda *given: next(tries) >= lost_to_rounding and try_dual(*given)
+        search.QpccSearch, "try_dual", lambda *given: next(tries) >= lost_to_rounding and try_dual(*given)
     )
     firm = epec.check(game).leaders["firm"]
     assert firm.objective + firm.gain_bound == approx((8 - 1) * 5, rel=precision)
@@ -349,13 +349,15 @@ def test_nodes_that_fail_on_what_was_carried_over_are_solved_afresh(monkeypatch)
     pool = random_pool(0, 1)
     door, z, _ = prepare(posed(pool, "outputs"), Budget(epec.Options()))
     (firm,), z, pairs = door.compiled.leaders, feasible_start(door, z), door._pairs
-    pairs.respond(firm, z, effort.Limit(), Response())
-    solve, spoilt = Relaxation.solve, [part.block.space for part in pairs._programs._kept[0].parts]
+    pairs.respond(firm, z, method.WorkLimit(), Response())
+    solve, spoilt = QpRelaxation.solve, [part.block.space for part in pairs._cache._kept[0].parts]
 
     def failing_if_spoilt(self, bounds, parent, *limits):
         is_spoilt = any(self.space is space for space in spoilt)
-        return Relaxed(parent.bound, parent.working) if is_spoilt else solve(self, bounds, parent, *limits)
+        return (
+            NodeSolution(parent.bound, parent.working) if is_spoilt else solve(self, bounds, parent, *limits)
+        )
 
-    monkeypatch.setattr(Relaxation, "solve", failing_if_spoilt)
-    bound = pairs.respond(firm, z, effort.Limit(), Response()).bound
+    monkeypatch.setattr(QpRelaxation, "solve", failing_if_spoilt)
+    bound = pairs.respond(firm, z, method.WorkLimit(), Response()).bound
     assert -bound * door.compiled.scaling.sizes[firm.objective] == approx(best_profit(pool), rel=2e-6)

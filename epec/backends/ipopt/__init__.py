@@ -1,4 +1,13 @@
-"""minimise f(x, p)  subject to  g_lower ≤ g(x, p) ≤ g_upper,  lower ≤ x ≤ upper,  by one of three routes."""
+"""Nonlinear programs, by Ipopt:
+
+    minimise f(x, p)   subject to   g_lower ≤ g(x, p) ≤ g_upper,   lower ≤ x ≤ upper.
+
+f and g are CasADi expressions in n variables x and some parameters p. `bounds` has shape (2, n), lower ends
+above upper, and `row_bounds` is (2, m) for the m rows of g.
+
+The option `ipopt` chooses one of three routes: `by_casadi`, `by_cyipopt` or `by_executable`. `route` has what
+they share, and `discovery` finds an executable.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -23,7 +32,7 @@ _OPTIONS = {
 
 
 class Ipopt:
-    """Compiled once, solved many times. `stop` is polled at every iteration, or while an executable runs."""
+    """An NLP, compiled once and solved many times. `stop` is polled while Ipopt runs."""
 
     def __init__(self, nlp: dict[str, Any], options: Settings, stop: Callable[[], bool], route: str) -> None:
         self._poll = Poll(stop)

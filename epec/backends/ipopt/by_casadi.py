@@ -19,6 +19,8 @@ _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-4}
 
 
 class ByCasadi:
+    """The route through CasADi's `nlpsol`, which can resume from earlier multipliers."""
+
     def __init__(self, nlp: dict[str, Any], settings: Settings, poll: Poll) -> None:
         self._callback = _Callback(poll)  # CasADi does not keep it alive
         self._nlp, self._settings = nlp, settings
@@ -82,6 +84,8 @@ def _failure(error: RuntimeError) -> SolverError:
 
 
 class _Callback(casadi.Callback):
+    """Lets Ipopt ask, at each iteration, whether to stop."""
+
     def __init__(self, poll: Poll) -> None:
         super().__init__()
         self._poll, self.stopped = poll, False

@@ -9,12 +9,14 @@ import numpy as np
 from epec.backends.ipopt.route import NlpSolution, Poll, Settings
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
-from epec.numeric.tape import Evaluator
+from epec.numeric.tape import BufferedFunction
 
 _CONVERGED = (0, 1)  # to the desired or to the acceptable tolerance
 
 
 class ByCyipopt:
+    """The route through cyipopt. Every solve is a cold start."""
+
     def __init__(self, nlp: dict[str, Any], settings: Settings, poll: Poll) -> None:
         self._callbacks, self._settings = _Callbacks(nlp, poll), settings
 
@@ -55,11 +57,11 @@ class _Callbacks:
             jacobian[0, 0] = casadi.SX(0)
         if not hessian.nnz():
             hessian[0, 0] = casadi.SX(0)
-        self._f = Evaluator([x, p], f)
-        self._gradient = Evaluator([x, p], casadi.densify(casadi.gradient(f, x)))
-        self._g = Evaluator([x, p], g)
-        self._jacobian = Evaluator([x, p], jacobian)
-        self._hessian = Evaluator([x, p, multipliers, weight], hessian)
+        self._f = BufferedFunction([x, p], f)
+        self._gradient = BufferedFunction([x, p], casadi.densify(casadi.gradient(f, x)))
+        self._g = BufferedFunction([x, p], g)
+        self._jacobian = BufferedFunction([x, p], jacobian)
+        self._hessian = BufferedFunction([x, p, multipliers, weight], hessian)
         self._poll = poll
         self.parameters: Floats = np.zeros(p.numel())
 

@@ -11,6 +11,8 @@ Settings = dict[str, Any]
 
 @dataclass(frozen=True)
 class NlpSolution:
+    """Ipopt's last iterate, and how it ended."""
+
     x: Floats
     converged: bool
     message: str
@@ -37,6 +39,8 @@ class Poll:
 
 
 class Route(Protocol):
+    """One way to reach Ipopt, set up for one NLP."""
+
     def solve(
         self, start: Floats, parameters: Floats, bounds: Floats, row_bounds: Floats, multipliers: Any = None
     ) -> NlpSolution: ...

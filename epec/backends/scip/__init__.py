@@ -1,7 +1,15 @@
 """Global minimisation by SCIP, whose bound is passed on only where it is a proof.
 
-The problem is read into factorable form, rid of big-Ms, put into units that suit SCIP, and relaxed until SCIP
-reads every number faithfully. Interval arithmetic then covers the regions that SCIP silently leaves out.
+SCIP has absolute tolerances, drops tiny coefficients and takes large numbers for infinite. So
+`minimise_globally` takes a problem through these modules, in this order:
+
+    program       reads it into factorable form
+    propagation   tightens its bounds by interval arithmetic
+    big_m         takes out numbers that stand for infinity
+    scaling       gives it units that suit SCIP
+    trusted       relaxes it until SCIP reads every number faithfully, and covers what SCIP leaves out
+    model         builds SCIP's model, and sets its parameters
+    isolation     runs SCIP in a process of its own
 """
 
 import io
@@ -14,16 +22,19 @@ from typing import Any
 import pyscipopt as scip
 
 from epec import tolerances
-from epec.backends.scip.balance import balanced
 from epec.backends.scip.big_m import without_big_m
 from epec.backends.scip.isolation import isolated
-from epec.backends.scip.model import Model
-from epec.backends.scip.parameters import parameters
-from epec.backends.scip.program import Program, read
+from epec.backends.scip.model import ScipModel, parameters
+from epec.backends.scip.program import FactorableProgram, read
 from epec.backends.scip.propagation import Propagator, Ranges
-from epec.backends.scip.relaxation import Relaxation
-from epec.backends.scip.trusted import doubt_of, has_near_cancellation, has_near_dependence, untrusted_regions
-from epec.backends.scip.units import Change, changed, choose_changes
+from epec.backends.scip.scaling import VariableChange, balanced, changed, choose_changes
+from epec.backends.scip.trusted import (
+    SafeRelaxation,
+    doubt_of,
+    has_near_cancellation,
+    has_near_dependence,
+    untrusted_ranges,
+)
 from epec.errors import SolverError, TimeLimitError
 from epec.numeric.arrays import Floats
 from epec.reformulation.expressions import UnsupportedError
@@ -40,6 +51,8 @@ _CANCELLING = "two large coefficients differ by too little for SCIP to tell them
 
 @dataclass(frozen=True)
 class Limits:
+    """When SCIP is to stop, and what is known of the objective."""
+
     gap: float  # absolute
     relative_gap: float
     nodes: int
@@ -52,6 +65,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class GlobalSolution:
+    """SCIP's best points, and the bound that is proved."""
+
     points: list[Floats]  # best first; they solve a relaxation, and only to SCIP's tolerance
     bound: float  # −inf if none was proved, +inf if there is no feasible point
     ending: str
@@ -62,7 +77,7 @@ class GlobalSolution:
 def minimise_globally(
     system: System, objective: Function, conditions: Conditions, z: Floats, limits: Limits
 ) -> GlobalSolution:
-    """Variables outside `conditions` are held at z, which is also offered as a first solution."""
+    """Minimise over the conditions' variables. The others are fixed at z, which is also the first guess."""
     try:
         with redirect_stderr(io.StringIO()):  # they are a stack trace; the exception says what went wrong
             found = _minimise(read(system, objective, conditions, z), z, limits)
@@ -77,7 +92,7 @@ def minimise_globally(
     return found
 
 
-def _minimise(given: Program, z: Floats, limits: Limits) -> GlobalSolution:
+def _minimise(given: FactorableProgram, z: Floats, limits: Limits) -> GlobalSolution:
     ceiling = limits.ceiling + tolerances.SCIP_CUT * max(1.0, abs(limits.ceiling))
     propagator = Propagator(given, limits.stop)
     ranges = propagator.feasible(ceiling) or propagator.box()  # SCIP is to confirm that there is no point
@@ -90,29 +105,28 @@ def _minimise(given: Program, z: Floats, limits: Limits) -> GlobalSolution:
 
     propagator = Propagator(program, limits.stop)
     box = propagator.box()
-    regions = untrusted_regions(propagator.nodes, box)
-    relaxation = Relaxation(program, box)
+    untrusted = untrusted_ranges(propagator.nodes, box)
+    relaxation = SafeRelaxation(program, box)
     values, found = isolated(lambda stop: _solve(relaxation.program, replace(limits, stop=stop)), limits.stop)
     doubt = found.doubt or ("a base with a variable exponent may be negative" if is_signed else None)
     doubt = doubt or (_CANCELLING if has_near_cancellation(propagator.nodes, box) else None)
     doubt = doubt or (_DEPENDENT if has_near_dependence(given) else None)
     bound = found.bound if found.bound == math.inf else min(found.bound, ceiling)
-    if regions and not doubt and bound > -math.inf:
+    if untrusted and not doubt and bound > -math.inf:
         if bound < math.inf:  # a point out there that only ties with the bound does no harm
             bound -= max(limits.gap, limits.relative_gap * abs(bound))
-        doubt = doubt_of(propagator, regions, bound)
+        doubt = doubt_of(propagator, untrusted, bound)
     if propagator.witness:
         values.append(propagator.witness)
-    return replace(
-        found,
-        points=[_point(z, given, changes, each) for each in values],
-        bound=-math.inf if doubt else bound,
-        doubt=doubt or relaxation.loss,
-    )
+    points = [_point(z, given, changes, each) for each in values]
+    return replace(found, points=points, bound=-math.inf if doubt else bound, doubt=doubt or relaxation.loss)
 
 
 def _tighten(propagator: Propagator, ranges: Ranges) -> None:
-    """Bounds that SCIP could find itself are left alone: it simplifies more where there are none."""
+    """Replace loose bounds by those that propagation has proved.
+
+    Bounds that SCIP could find itself are left alone: it simplifies more where there are none.
+    """
     bounds = propagator.program.bounds
     for j, atom in propagator.variables.items():
         (low, high), (least, most) = bounds[j], ranges[atom]
@@ -121,12 +135,12 @@ def _tighten(propagator: Propagator, ranges: Ranges) -> None:
             bounds[j] = max(low, least - room), min(high, most + room)
 
 
-def _solve(program: Program, limits: Limits) -> tuple[list[dict[int, float]], GlobalSolution]:
+def _solve(program: FactorableProgram, limits: Limits) -> tuple[list[dict[int, float]], GlobalSolution]:
     sums = [node for node in nodes_of(program.sums) if isinstance(node, Sum)]
     largest = max(max(node.largest, abs(node.constant) / tolerances.SCIP_FAR) for node in sums)
     if not largest <= tolerances.SCIP_LARGEST:
         return [], GlobalSolution([], -math.inf, "unsolved", 0, "a coefficient is too large for SCIP")
-    built = Model(program, Propagator(program).box(), limits.floor)
+    built = ScipModel(program, Propagator(program).box(), limits.floor)
     model = built.scip
     settings = {
         "limits/absgap": limits.gap * built.weight,
@@ -136,7 +150,7 @@ def _solve(program: Program, limits: Limits) -> tuple[list[dict[int, float]], Gl
     }
     try:
         with parameters(model, settings, limits.options) as doubt:
-            model.includeEventhdlr(_Poll(limits.stop), "poll", "stops on request")
+            model.includeEventhdlr(_StopHandler(limits.stop), "poll", "stops on request")
             built.offer_start()
             model.optimize()
         ending = model.getStatus()
@@ -152,16 +166,20 @@ def _solve(program: Program, limits: Limits) -> tuple[list[dict[int, float]], Gl
         model.free()
 
 
-def _point(z: Floats, given: Program, changes: dict[int, Change], values: dict[int, float]) -> Floats:
+def _point(
+    z: Floats, given: FactorableProgram, changes: dict[int, VariableChange], values: dict[int, float]
+) -> Floats:
     point = z.copy()
     for j in given.bounds:
-        change = changes.get(j, Change(0.0, 1.0))
+        change = changes.get(j, VariableChange(0.0, 1.0))
         value = change.origin + change.unit * values[j]
         point[j] = round(value) if j in given.integer else value
     return point
 
 
-class _Poll(scip.Eventhdlr):
+class _StopHandler(scip.Eventhdlr):
+    """Interrupts SCIP, at a node or an LP, when asked to stop."""
+
     def __init__(self, stop: Callable[[], bool]) -> None:
         self._stop = stop
 

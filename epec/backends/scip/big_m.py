@@ -14,7 +14,7 @@ from scipy import sparse
 
 from epec import tolerances
 from epec.backends.lp import LinearProgram
-from epec.backends.scip.program import Program, variables_of
+from epec.backends.scip.program import FactorableProgram, variables_of
 from epec.backends.scip.propagation import Propagator, Ranges
 from epec.errors import SolverError
 from epec.reformulation.factorable import Atom, Node, Sum
@@ -30,12 +30,14 @@ def is_far(row: Sum) -> bool:
     return row.constant > reach * row.largest
 
 
-def without_big_m(propagator: Propagator, ranges: Ranges, seconds: float) -> Program:
+def without_big_m(propagator: Propagator, ranges: Ranges, seconds: float) -> FactorableProgram:
     """A relaxation that keeps every point of the ranges."""
-    return _Rewriting(propagator, ranges, seconds).program
+    return _BigMRewriting(propagator, ranges, seconds).program
 
 
-class _Rewriting:
+class _BigMRewriting:
+    """Builds `program` from the given one, row by row and pair by pair."""
+
     def __init__(self, propagator: Propagator, ranges: Ranges, seconds: float) -> None:
         self._propagator, self._ranges, self._seconds = propagator, ranges, seconds
         given = propagator.program
@@ -53,11 +55,8 @@ class _Rewriting:
         for pair in given.pairs:
             if (zero := self._add_pair(*pair)) is None:
                 continue
-            if (
-                zero.lone
-                and zero.is_affine
-                and program.bounds[j := zero.lone.index][0] <= 0 <= program.bounds[j][1]
-            ):
+            j = zero.lone.index if zero.lone and zero.is_affine else None
+            if j is not None and program.bounds[j][0] <= 0 <= program.bounds[j][1]:
                 zeros[j], program.bounds[j], program.start[j] = program.graph.sum({}), (0.0, 0.0), 0.0
             else:
                 program.equations.append(zero)
@@ -75,11 +74,8 @@ class _Rewriting:
         integers = [atom for atom in integers if atom.index not in curved]
         others = [abs(a) for atom, a in row.terms.items() if atom not in integers]
         size = max(others) if others else min(map(abs, row.terms.values()), default=0.0)
-        return [
-            atom
-            for atom in integers
-            if abs(row.terms[atom]) > _BIG * size and math.isfinite(self._ranges[atom][row.terms[atom] < 0])
-        ]
+        large = (atom for atom in integers if abs(row.terms[atom]) > _BIG * size)
+        return [atom for atom in large if math.isfinite(self._ranges[atom][row.terms[atom] < 0])]
 
     def _split(self, row: Sum) -> tuple[Sum, list[tuple[float, Sum, float]]]:
         """g and each (M, n, the largest n), where the row is g + Σ M·n with M > 0 and whole n ≥ 0."""
@@ -90,9 +86,8 @@ class _Rewriting:
             constants.append(a * (low if a > 0 else high))
             variable = graph.sum({atom: 1.0})
             found.append((abs(a), variable - low if a > 0 else -variable + high, high - low))
-        return graph.sum(
-            {atom: a for atom, a in row.terms.items() if atom not in switches}, math.fsum(constants)
-        ), found
+        others = {atom: a for atom, a in row.terms.items() if atom not in switches}
+        return graph.sum(others, math.fsum(constants)), found
 
     def _add_inequality(self, row: Sum) -> None:
         program = self.program
@@ -163,17 +158,13 @@ class _LinearRows:
     def __init__(self, propagator: Propagator, ranges: Ranges, seconds: float) -> None:
         given, reach = propagator.program, tolerances.SCIP_FAR
         atoms = {atom: k for k, atom in enumerate(propagator.variables.values())}
-        sides = [side for pair in given.pairs for side in pair]
+        sides = given.sides
         far = [
             side for side in dict.fromkeys(sides) if _is_plain(side) and side.constant > _BIG * side.largest
         ]
         self._columns = {side: len(atoms) + k for k, side in enumerate(far)}
         rows = dict.fromkeys(given.inequalities + sides, math.inf) | dict.fromkeys(given.equations, 0.0)
-        rows = {
-            row: top
-            for row, top in rows.items()
-            if _is_plain(row) and abs(row.constant) <= reach * row.largest
-        }
+        rows = {r: top for r, top in rows.items() if _is_plain(r) and abs(r.constant) <= reach * r.largest}
         matrix = sparse.dok_array((len(rows) + len(far), len(atoms) + len(far)))
         for i, row in enumerate([*rows, *far]):
             for atom, a in row.terms.items():
@@ -183,10 +174,8 @@ class _LinearRows:
         least = np.array([-row.constant / row.largest for row in rows] + [0.0] * len(far))
         most = least + np.array([*rows.values()] + [0.0] * len(far))
         lower, upper = np.array([ranges[atom] for atom in atoms] + [(-math.inf, math.inf)] * len(far)).T
-        self._lower, self._upper = (
-            np.where(lower < -reach, -math.inf, lower),
-            np.where(upper > reach, math.inf, upper),
-        )
+        self._lower = np.where(lower < -reach, -math.inf, lower)
+        self._upper = np.where(upper > reach, math.inf, upper)
         self._program = LinearProgram(np.zeros(len(lower)), matrix, least, most, seconds)
 
     def keep_positive(self, side: Sum) -> bool:

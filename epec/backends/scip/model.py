@@ -1,4 +1,4 @@
-"""A program as a SCIP model, with each pair as an SOS1 constraint.
+"""A factorable program as a SCIP model, with each pair as an SOS1 constraint, and SCIP's parameters.
 
 Where u ranges far to both sides, exp(u) and exp(−u) each overflow. With u = p − n and 0 ≤ p ⊥ n ≥ 0,
 
@@ -8,16 +8,20 @@ and every exponential in them is at most one.
 """
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import reduce
 from operator import mul
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyscipopt as scip
 from pyscipopt.scip import buildGenExprObj
 
 from epec import tolerances
-from epec.backends.scip.program import Program, is_quadratic
+from epec.backends.scip.program import FactorableProgram, is_quadratic
 from epec.backends.scip.propagation import Ranges
 from epec.backends.scip.trusted import LARGEST_EXPONENT
 from epec.reformulation.expressions import UnsupportedError
@@ -34,10 +38,30 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 _MILD_EXPONENT = 7.0
 _SMALL = 1e-2  # a row or factor with a smaller coefficient is not multiplied out
 _HEAVIEST = 1e4
+_IPOPT_OPTIONS = Path(__file__).with_name("ipopt.opt")
+_OPTION_FILE = "nlpi/ipopt/optfile"
+_OURS = {
+    "numerics/feastol": tolerances.SCIP,
+    "misc/catchctrlc": False,
+    "constraints/SOS1/maxprerounds": 0,  # this presolver can cut off the optimum
+    "constraints/SOS1/sepafreq": -1,  # so can its bound cuts
+    "constraints/linear/dualpresolving": False,  # and so can this, beside SOS1 constraints
+    "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex would print that it cannot
+}
+# These choose where to look and when to stop, and none decides what is feasible or what is cut off.
+_HARMLESS = re.compile(
+    r"(limits|display|table|timing|memory|randomization|heuristics|branching|nodeselection|nlpi?|visual)/.*"
+    r"|(separating|presolving|propagating)/(\w+/)?(freq|priority|max\w*(rounds|cuts|restarts)\w*)"
+    r"|lp/(presolving|pricing|scaling|initalgorithm|resolvealgorithm|threads)"
+    r"|conflict/enable|misc/(catchctrlc|usesymmetry)"
+)
+_TIGHTER = ("numerics/feastol", "numerics/dualfeastol")
 
 
-class Model:
-    def __init__(self, program: Program, ranges: Ranges, floor: float) -> None:
+class ScipModel:
+    """The PySCIPOpt model `scip`, which minimises `weight` times the objective, cut off at `floor`."""
+
+    def __init__(self, program: FactorableProgram, ranges: Ranges, floor: float) -> None:
         self._program, self._ranges = program, ranges
         self.scip = model = scip.Model()
         model.redirectOutput()  # error messages ignore hideOutput
@@ -78,15 +102,20 @@ class Model:
         return variable
 
     def _named(self, expression: Sum, bounds: Interval = EVERYTHING) -> Any:
+        """A new variable that equals the expression."""
         variable = self._variable(bounds, self._program.at_start(expression))
         self.scip.addCons(self._made[expression] - variable == 0)
         return variable
 
     def _kept(self, variable: Any) -> Any:
-        """Presolve may not put another variable in its place."""
+        """Forbid presolve to put another variable in this one's place."""
         self.scip.markDoNotAggrVar(variable)
         self.scip.markDoNotMultaggrVar(variable)
         return variable
+
+    def _positive_part(self, most: float, start: float) -> Any:
+        upper = most if most <= tolerances.SCIP_FAR else math.inf
+        return self._kept(self._variable((0.0, upper), max(start, 0.0)))
 
     def _keep_units(self) -> None:
         """With x = y / 10000 put into x³, presolve would make a coefficient that it then drops."""
@@ -135,12 +164,7 @@ class Model:
         if low >= -_MILD_EXPONENT:
             return _falling(-u) if is_logistic else u + scip.log(1 + scip.exp(-u))
         start = self._program.at_start(atom.argument)
-        p, n = (
-            self._kept(
-                self._variable((0.0, end if end <= tolerances.SCIP_FAR else math.inf), max(value, 0.0))
-            )
-            for end, value in ((high, start), (-low, -start))
-        )
+        p, n = self._positive_part(high, start), self._positive_part(-low, -start)
         self.scip.addCons(self._made[atom.argument] - p + n == 0)
         self.scip.addConsSOS1([p, n])
         if is_logistic:
@@ -154,3 +178,27 @@ def _falling(u: Any) -> Any:
 
 def _is_polynomial(atom: Atom) -> bool:
     return atom.name == "variable" or is_quadratic(atom)
+
+
+@contextmanager
+def parameters(model: Any, limits: dict[str, Any], options: dict[str, Any]) -> Iterator[str | None]:
+    """Set SCIP's parameters for one solve. Yields why the user's options void the proof, if they do."""
+    model.setParams(limits | _OURS)
+    doubts = [name for name, value in options.items() if not _is_harmless(name, value, model.getParam(name))]
+    doubt = f"SCIP's bound is no proof with {doubts[0]} changed in scip_options" if doubts else None
+    model.setParams(options)
+    if not options.get(_OPTION_FILE):
+        model.setParam(_OPTION_FILE, str(_IPOPT_OPTIONS))
+        yield doubt
+        return
+    with TemporaryDirectory() as folder:
+        joined, theirs = Path(folder, "ipopt.opt"), Path(options[_OPTION_FILE]).read_text()
+        joined.write_text(_IPOPT_OPTIONS.read_text() + re.sub(r"(?i)mumps_pivot_order\s+\S+", "", theirs))
+        model.setParam(_OPTION_FILE, str(joined))
+        yield doubt
+
+
+def _is_harmless(name: str, value: Any, ours: Any) -> bool:
+    if name in _TIGHTER:
+        return bool(tolerances.CONFIRMATION <= value <= ours)
+    return value == ours or bool(_HARMLESS.fullmatch(name))

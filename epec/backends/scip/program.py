@@ -8,9 +8,8 @@ from dataclasses import dataclass, field, replace
 
 from epec import tolerances
 from epec.numeric.arrays import Floats
-from epec.reformulation.expressions import Translator
 from epec.reformulation.factorable import Atom, Factors, Graph, Node, Sum, evaluate, nodes_of, rebuild
-from epec.reformulation.function import Function
+from epec.reformulation.function import Function, translator
 from epec.reformulation.intervals import Interval
 from epec.reformulation.logistic import with_logistics
 from epec.reformulation.problem import Conditions, System
@@ -19,7 +18,7 @@ _MODEST = 1e4  # a factor further from one is taken out of its logarithm
 
 
 @dataclass
-class Program:
+class FactorableProgram:
     """Minimise `objective` subject to equations = 0, inequalities ≥ 0 and, for each pair, 0 ≤ a ⊥ b ≥ 0."""
 
     graph: Graph
@@ -32,28 +31,19 @@ class Program:
     pairs: list[tuple[Sum, Sum]] = field(default_factory=list)
 
     @property
-    def sums(self) -> list[Sum]:
-        return [
-            self.objective,
-            *self.equations,
-            *self.inequalities,
-            *(s for pair in self.pairs for s in pair),
-        ]
+    def sides(self) -> list[Sum]:
+        return [side for pair in self.pairs for side in pair]
 
-    def copy(self) -> Program:
-        return Program(
-            self.graph,
-            dict(self.bounds),
-            set(self.integer),
-            dict(self.start),
-            self.objective,
-            list(self.equations),
-            list(self.inequalities),
-            list(self.pairs),
-        )
+    @property
+    def sums(self) -> list[Sum]:
+        return [self.objective, *self.equations, *self.inequalities, *self.sides]
+
+    def copy(self) -> FactorableProgram:
+        parts = ("bounds", "integer", "start", "equations", "inequalities", "pairs")
+        return replace(self, **{name: getattr(self, name).copy() for name in parts})
 
     def add_variable(self, bounds: Interval, start: float, *, integer: bool = False) -> Sum:
-        """Its number is negative, and so no variable's of the system."""
+        """A new variable. Its number is negative, and so no variable's of the system."""
         index = -1 - len(self.bounds)
         self.bounds[index], self.start[index] = bounds, start
         if integer:
@@ -61,7 +51,7 @@ class Program:
         return self.graph.variable(index)
 
     def at_start(self, expression: Sum) -> float:
-        """NaN where it is undefined."""
+        """The expression's value at the starting point, or NaN where it is undefined."""
         try:
             return float(rebuild(expression, self.start.__getitem__, evaluate, power=math.pow))
         except (ArithmeticError, ValueError):
@@ -71,8 +61,12 @@ class Program:
         self,
         change: Callable[[Atom, Factors], Sum | None] = lambda *_: None,
         term: Callable[[Atom, float, Factors], Sum | None] = lambda *_: None,
-    ) -> Program:
-        """Each may say what replaces an atom, or a multiple of one. They get its factors as rewritten."""
+    ) -> FactorableProgram:
+        """The program with atoms replaced. Where a callback gives None, nothing changes.
+
+        `change` says what replaces an atom, and `term` what replaces a multiple of one. Both get the atom's
+        factors as already rewritten.
+        """
         graph = self.graph
         made: dict[Node, Sum] = {}
 
@@ -99,8 +93,8 @@ class Program:
             pairs=[(made[left], made[right]) for left, right in self.pairs],
         )
 
-    def substituted(self, meanings: dict[int, Sum]) -> Program:
-        """The bounds and the start are left to the caller."""
+    def substituted(self, meanings: dict[int, Sum]) -> FactorableProgram:
+        """The program with expressions in place of variables. The caller mends the bounds and the start."""
 
         def change(atom: Atom, factors: Factors) -> Sum | None:
             if atom.name == "variable":
@@ -115,9 +109,8 @@ class Program:
 
 
 def is_quadratic(atom: Atom) -> bool:
-    return [power for _, power in atom.factors] in ([2], [1, 1]) and all(
-        base.lone and base.is_affine for base, _ in atom.factors
-    )
+    is_second_degree = [power for _, power in atom.factors] in ([2], [1, 1])
+    return is_second_degree and all(base.lone and base.is_affine for base, _ in atom.factors)
 
 
 def variables_of(nodes: Iterable[Node]) -> list[int]:
@@ -126,10 +119,8 @@ def variables_of(nodes: Iterable[Node]) -> list[int]:
 
 def _summands(expression: Sum) -> list[Sum]:
     graph = expression.graph
-    return [
-        graph.sum({}, expression.constant),
-        *(graph.sum({atom: a}) for atom, a in expression.terms.items()),
-    ]
+    terms = [graph.sum({atom: a}) for atom, a in expression.terms.items()]
+    return [graph.sum({}, expression.constant), *terms]
 
 
 def _apply(name: str, x: Sum) -> Sum:
@@ -164,12 +155,12 @@ def _with_entropy(atom: Atom, factors: Factors) -> Sum | None:
     return None
 
 
-def read(system: System, objective: Function, conditions: Conditions, z: Floats) -> Program:
-    """Variables outside `conditions` are held at z."""
+def read(system: System, objective: Function, conditions: Conditions, z: Floats) -> FactorableProgram:
+    """The problem in factorable form, with the variables outside `conditions` fixed at z."""
     graph, free, values = Graph(), set(conditions.variables), z.tolist()
-    translate = Translator(lambda symbol: graph.variable(symbol.index()), _apply, graph.total)
+    translate = translator(graph.variable, _apply, graph.total)
 
-    def held(j: int) -> Sum:
+    def variable_or_value(j: int) -> Sum:
         return graph.variable(j) if j in free else graph.sum({}, values[j])
 
     def factorable(function: Function) -> Sum:
@@ -189,16 +180,16 @@ def read(system: System, objective: Function, conditions: Conditions, z: Floats)
         if function.rest is not None:
             # Before the others are held, since exp of a rival's choice may overflow too.
             stable = with_logistics(graph.total([translate(function.rest)]))
-            parts.append(stable if free.issuperset(function.rest_variables()) else hold(stable))
+            parts.append(stable if free.issuperset(function.rest_variables()) else with_others_fixed(stable))
         return graph.total(parts)
 
-    def hold(expression: Sum) -> Sum:
-        return graph.total([rebuild(expression, held, _apply, graph.total)])
+    def with_others_fixed(expression: Sum) -> Sum:
+        return graph.total([rebuild(expression, variable_or_value, _apply, graph.total)])
 
     def rows(numbers: list[int]) -> list[Sum]:
         return [factorable(system.rows[row]) for row in numbers]
 
-    program = Program(
+    program = FactorableProgram(
         graph,
         {j: (system.lower[j], system.upper[j]) for j in conditions.variables},
         system.integer & free,
@@ -208,7 +199,7 @@ def read(system: System, objective: Function, conditions: Conditions, z: Floats)
         rows(conditions.inequalities),
         list(zip(rows(conditions.left), rows(conditions.right), strict=True)),
     )
-    graph.raised = [hold(base) for base in list(graph.raised)]
+    graph.raised = [with_others_fixed(base) for base in list(graph.raised)]
     if all(expression.is_affine for expression in program.sums):
         return program
     return program.rewritten(_with_entropy)

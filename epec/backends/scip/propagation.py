@@ -10,7 +10,7 @@ from collections.abc import Callable
 from itertools import accumulate
 
 from epec import tolerances
-from epec.backends.scip.program import Program, variables_of
+from epec.backends.scip.program import FactorableProgram, variables_of
 from epec.reformulation import intervals
 from epec.reformulation.factorable import Atom, Node, Sum, nodes_of
 from epec.reformulation.intervals import EVERYTHING, Interval
@@ -24,11 +24,15 @@ _LARGEST = sys.float_info.max / 1e9  # so that a sum of finite ends is finite
 
 
 class _EmptyError(Exception):
+    """Some interval has become empty, so that the region has no point."""
+
     pass
 
 
 class Propagator:
-    def __init__(self, program: Program, stop: Callable[[], bool] = lambda: False) -> None:
+    """Interval arithmetic over one program, within a fixed amount of work."""
+
+    def __init__(self, program: FactorableProgram, stop: Callable[[], bool] = lambda: False) -> None:
         self.program, self._stop = program, stop
         self.variables = {j: next(iter(program.graph.variable(j).terms)) for j in program.bounds}
         self.nodes = nodes_of([*program.sums, *program.graph.raised, *self.variables.values()])
@@ -37,7 +41,7 @@ class Propagator:
         self.witness: dict[int, float] | None = None  # a point of the last region that was not excluded
 
     def box(self) -> Ranges:
-        """From the variables' bounds alone."""
+        """The range of every sum and atom, from the variables' bounds alone."""
         ranges = dict.fromkeys(self.nodes, EVERYTHING)
         ranges |= {atom: self.program.bounds[j] for j, atom in self.variables.items()}
         for node in self.nodes:
@@ -48,14 +52,14 @@ class Propagator:
     def feasible(self, ceiling: float) -> Ranges | None:
         """Ranges that hold each feasible point whose objective is at most `ceiling`, or None for no point."""
         program, slack = self.program, tolerances.CONFIRMATION
-        sides = [side for pair in program.pairs for side in pair]
         limits: list[tuple[Node, Interval]] = [(program.objective, (-math.inf, ceiling))]
         limits += [(row, (-slack, slack)) for row in program.equations]
-        limits += [(row, (-slack, math.inf)) for row in program.inequalities + sides]
+        limits += [(row, (-slack, math.inf)) for row in program.inequalities + program.sides]
         self._work += _WORK // 4
         return self.within(self.box(), limits, self._work - _WORK // 4)
 
     def within(self, ranges: Ranges, limits: list[tuple[Node, Interval]], reserve: int = 0) -> Ranges | None:
+        """The ranges narrowed under these further limits, or None if no point meets them."""
         ranges = dict(ranges)
         try:
             for node, limit in limits:
@@ -102,9 +106,8 @@ class Propagator:
         if atom is None or _width(ranges[atom]) < tolerances.ZERO:
             return []
         middle = _middle(ranges[atom])
-        above = (
-            math.floor(middle) + 1 if atom.index in self.program.integer and abs(middle) < 2**52 else middle
-        )
+        is_integer = atom.index in self.program.integer and abs(middle) < 2**52
+        above = math.floor(middle) + 1 if is_integer else middle
         return [(atom, (-math.inf, middle)), (atom, (above, math.inf))]
 
     def _sweep(self, ranges: Ranges) -> None:

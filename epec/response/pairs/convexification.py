@@ -13,6 +13,13 @@ if
 
 These are differences of potentials on a graph, with the leader's variables as its ground. They are solved on
 a spanning tree, and F is used only if it then proves to be convex.
+
+With n variables of the leader's and m of the followers', β and w have shape (m,), and the sparse Hessian of F
+is (n + m, n + m).
+
+`reformulation.duality` uses the same identity for SCIP, with one β for all j. It works on the algebra of an
+objective that need not be quadratic, and F need not be convex there. Here each variable has a β of its own,
+as a firm that bids needs, and the work is on arrays, as a large grid needs.
 """
 
 from typing import NamedTuple
@@ -32,7 +39,7 @@ _MOST = 0.9  # share of the followers' variables in a block beside which the oth
 
 
 class Convexified(NamedTuple):
-    """Variables are numbered as in the leader's MPEC: its own, and then the followers'."""
+    """F for one leader. Variables are numbered as in its MPEC: its own, and then the followers'."""
 
     multiples: Floats  # β_j w_j, for each of the followers' variables
     hessian: Symmetric  # of F
@@ -54,17 +61,18 @@ class Products:
         self._weights = compiled.conjugate_weights(level)
         place = places(self.rows, compiled.rows.shape[0])
         kept = np.flatnonzero(place[entries.row] >= 0)
-        self._row, self._column = place[entries.row[kept]], entries.first[kept]
-        self._value = entries.coefficient[kept] * self._weights[self._row]
+        self._row, self._column = place[entries.row[kept]], entries.column[kept]
+        self._value = entries.value[kept] * self._weights[self._row]
 
     def is_mostly_one_block(self) -> bool:
+        """Whether nearly all of the followers' variables are connected by their rows."""
         level, size = self._compiled.problem.anticipated.arrays, len(self.rows)
         column = places(level.variables, self._compiled.rows.shape[1])[self._column]
         graph = compressed(self._row, column, self._value, (size, size))
         return bool(np.bincount(connected_components(graph, directed=False)[1]).max() >= _MOST * size)
 
     def convexified(self, leader: Leader) -> Convexified | None:
-        """None if the objective is not convex, with the products or without them."""
+        """The leader's F, or None if its objective is not convex with the products or without them."""
         rows, variables = self._compiled.rows, self._compiled.mpecs[leader].conditions.arrays.variables
         size, own = len(variables), len(leader.conditions.variables)
         place = places(variables, rows.shape[1] + 1)
@@ -73,18 +81,17 @@ class Products:
         products = _within(Entries(self._row + own, place[self._column], self._value, (size, size)))
         for potentials in (self._potentials(objective, products, own), np.zeros(size)):
             added = products._replace(value=products.value * potentials[products.row])
-            hessian = _doubled(Entries.joined([(0, 0, objective), (0, 0, added)], (size, size)))
+            hessian = _doubled(objective.plus(added))
             if hessian.is_semidefinite(-tolerances.SLIGHT_CURVATURE):
                 return Convexified(potentials[own:] * self._weights, hessian)
         return None
 
     def _potentials(self, objective: Entries, products: Entries, own: int) -> Floats:
+        """β for every variable, of which only the followers' count."""
         size = products.shape[0]
         row, column, value, _ = products.merged()
         mirrored = _at(Entries(row, column, value, products.shape), column, row)
-        given = _at(
-            Entries.joined([(0, 0, objective), (0, 0, objective.transposed())], (size, size)), row, column
-        )
+        given = _at(objective.plus(objective.transposed()), row, column)
         # Where the followers' curvature couples two variables, equal potentials keep it convex.
         is_skew = np.abs(value + mirrored) <= tolerances.ROUNDING * np.abs(value)
         rises = np.where(is_skew | (column < own), -given / value, 0.0)
@@ -94,17 +101,18 @@ class Products:
         least = np.full(size + 1, np.inf)
         np.minimum.at(least, component, potentials)
         constant = 1 / np.abs(self._weights).max(initial=1.0)
-        return np.where(component == component[ground], potentials, potentials - least[component] + constant)[
-            :-1
-        ]
+        shifted = potentials - least[component] + constant
+        return np.where(component == component[ground], potentials, shifted)[:-1]
 
 
 def _within(entries: Entries) -> Entries:
+    """The entries whose row and column both exist."""
     kept = (entries.row >= 0) & (entries.column >= 0)
     return Entries(entries.row[kept], entries.column[kept], entries.value[kept], entries.shape)
 
 
 def _at(entries: Entries, row: Indices, column: Indices) -> Floats:
+    """The matrix's values at these places."""
     merged, width = entries.merged(), entries.shape[1]
     keys, wanted = np.append(merged.row * width + merged.column, width * width), row * width + column
     found = np.searchsorted(keys, wanted)
@@ -113,11 +121,9 @@ def _at(entries: Entries, row: Indices, column: Indices) -> Floats:
 
 def _doubled(half: Entries) -> Symmetric:
     """K + Kᵀ, without what rounding leaves of the terms that cancel."""
-    both = Entries.joined([(0, 0, half), (0, 0, half.transposed())], half.shape)
+    both = half.plus(half.transposed())
     row, column, value, _ = both.merged()
-    kept = (
-        np.abs(value) > tolerances.SLIGHT_CURVATURE * both._replace(value=np.abs(both.value)).merged().value
-    )
+    kept = np.abs(value) > tolerances.SLIGHT_CURVATURE * both.absolute().merged().value
     return Symmetric(row[kept], column[kept], value[kept], half.shape[0])
 
 

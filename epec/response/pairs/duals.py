@@ -7,6 +7,8 @@ For any step d* and any multipliers λ with Aᵀλ = ∇F(d*), convexity gives, 
 The multipliers of the rows outside the basis may be anything, and those of the basis then follow from the
 equation. So the bound holds however roughly d* was found. With F = 0 the same sum is Farkas's certificate: if
 it is positive, no d is feasible. A multiplier at the level of rounding is taken for zero.
+
+Steps and ∇F have shape (n,), and the rows r and their multipliers λ have shape (m,), as in `qpcc`.
 """
 
 from __future__ import annotations
@@ -20,38 +22,40 @@ from epec import tolerances
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.response.pairs.qpcc import Bounds, Origin
-from epec.response.pairs.reduced import ReducedSpace
-from epec.response.pairs.working_set import WorkingSet
+from epec.response.pairs.working_set import ReducedSpace, WorkingSet
 
 _REFINEMENTS = 2
 
 
-class Dual(NamedTuple):
-    """Everything here is affine in the step, so that points between two of them are duals too."""
+class DualPoint(NamedTuple):
+    """A step d* with its multipliers. All fields are affine in d*, so a point between two is one too."""
 
     step: Floats
     change: Floats  # in the rows
     slopes: Floats  # ∇F
     multipliers: Floats
 
-    def towards(self, other: Dual, share: float) -> Dual:
-        return Dual(*(ours + share * (theirs - ours) for ours, theirs in zip(self, other, strict=True)))
+    def towards(self, other: DualPoint, share: float) -> DualPoint:
+        return DualPoint(*(ours + share * (theirs - ours) for ours, theirs in zip(self, other, strict=True)))
 
 
-class Priced(NamedTuple):
-    dual: Dual
+class DualBound(NamedTuple):
+    """The bound that a dual point proves, with its terms."""
+
+    dual: DualPoint
     value: float  # F
     losses: Floats  # each row's term in the bound
     bound: float
 
 
-class Duals:
-    """Of one node. `room` holds the bounds on each row's change from the origin."""
+class DualChecker:
+    """Makes and checks one node's dual points. `room` bounds each row's change from the origin."""
 
     def __init__(self, space: ReducedSpace, origin: Origin, room: Bounds) -> None:
         self._space, self._origin, self._room = space, origin, room
 
-    def of(self, working: WorkingSet, has_objective: bool = True) -> Dual:
+    def of(self, working: WorkingSet, has_objective: bool = True) -> DualPoint:
+        """The dual point of a working set's solution. Without the objective, it is a Farkas certificate."""
         space, rows, given = self._space, working.rows, working.multipliers[len(working.columns) :]
         step = space.step(working.columns, working.coordinates)
         change, multipliers = space.matrix @ step, np.zeros(space.height)
@@ -59,20 +63,20 @@ class Duals:
         ends = np.where(given > 0, self._room.lower[rows], self._room.upper[rows])
         multipliers[rows] = given * (np.abs(ends - change[rows]) < tolerances.FAR_LIMIT)
         multipliers[space.qpcc.basis] = space.reduced(slopes - space.transposed @ multipliers)
-        return Dual(step, change, slopes, multipliers)
+        return DualPoint(step, change, slopes, multipliers)
 
-    def at(self, step: Floats) -> Dual:
-        """With each side of a pair outside the basis priced as in its product."""
+    def at(self, step: Floats) -> DualPoint:
+        """The dual point at a step, with each side outside the basis priced as in its pair's product."""
         space, qpcc, multipliers = self._space, self._space.qpcc, np.zeros(self._space.height)
         change, slopes = space.matrix @ step, self._origin.gradient + space.hessian @ step
         values = np.maximum(self._origin.values + change, 0.0)
         multipliers[qpcc.left], multipliers[qpcc.right] = qpcc.weights * values[[qpcc.right, qpcc.left]]
         multipliers[qpcc.basis] = 0.0
         multipliers[qpcc.basis] = space.reduced(slopes - space.transposed @ multipliers)
-        return Dual(step, change, slopes, multipliers)
+        return DualPoint(step, change, slopes, multipliers)
 
-    def priced(self, dual: Dual, has_objective: bool = True) -> Priced:
-        """Raises SolverError if the equation for the multipliers cannot be made to hold."""
+    def bound(self, dual: DualPoint, has_objective: bool = True) -> DualBound:
+        """The bound at a dual point. Raises SolverError if Aᵀλ = ∇F cannot be made to hold."""
         space, origin, (step, change, slopes, multipliers) = self._space, self._origin, dual
         value = origin.constant + float(step @ (origin.gradient + slopes)) / 2 if has_objective else 0.0
         curvatures, columns = space.magnitudes
@@ -85,7 +89,7 @@ class Duals:
             ends[sizes <= tolerances.DUAL_NOISE] = 0.0
             losses = multipliers * ends
             if is_blurred or sizes[losses == -np.inf].max(initial=0.0) > tolerances.SLIGHT_DUAL:
-                return Priced(dual, value, losses, -math.inf)
+                return DualBound(dual, value, losses, -math.inf)
             terms = columns @ sizes + origin.terms * has_objective
             residuals = slopes - space.transposed @ multipliers
             if (np.abs(residuals) <= tolerances.DUAL_NOISE * np.maximum(terms + bent, 1.0)).all():
@@ -95,14 +99,13 @@ class Duals:
             raise SolverError("the followers' basis is too ill-conditioned to check a bound")
         if (is_slight := (sizes <= tolerances.SLIGHT_DUAL) & (losses < -tolerances.PRUNING)).any():
             losses[is_slight & (sizes <= self._rounding(terms + np.minimum(bent, 1.0), sizes))] = 0.0
-        return Priced(dual, value, losses, value + float(losses.sum()))
+        return DualBound(dual, value, losses, value + float(losses.sum()))
 
     def _rounding(self, terms: Floats, sizes: Floats) -> Floats:
         """How much of each multiplier may be rounding, given the terms in each entry of the equation."""
         space, noise = self._space, np.zeros(self._space.height)
-        noise[space.qpcc.basis] = tolerances.NOISE * np.abs(space.reduced(terms[:, None] * space.probes)).max(
-            axis=1
-        )
+        magnified = np.abs(space.reduced(terms[:, None] * space.probes)).max(axis=1)
+        noise[space.qpcc.basis] = tolerances.NOISE * magnified
         # A flat direction spreads the rounding of its largest terms over all its coordinates.
         least = min(noise[sizes <= tolerances.SLIGHT_DUAL].max(), tolerances.ZERO)
         most = tolerances.ZERO * tolerances.size_factor(space.size)  # nearly dependent rows inflate the terms

@@ -1,4 +1,4 @@
-"""What else is zero throughout a branch, by propagating bounds through the short rows and the pairs.
+"""Find the rows that a branch forces to zero, by propagating bounds through the short rows and the pairs.
 
 If a unit runs at capacity, the price at its bus is at least its cost. Every cheaper unit there then has a
 positive multiplier, and so runs at capacity too. One branching thus settles a whole merit order up to that
@@ -12,9 +12,8 @@ import numpy as np
 
 from epec import tolerances
 from epec.numeric.arrays import Floats, Indices, indices
-from epec.response.pairs.branching import Branch
-from epec.response.pairs.qpcc import Bounds, Origin
-from epec.response.pairs.reduced import ReducedSpace
+from epec.response.pairs.qpcc import Bounds, Branch, Origin
+from epec.response.pairs.working_set import ReducedSpace
 
 _SHORT = 5  # entries in a row
 _PASSES = 6  # a merit order needs six, and more only creep through the network
@@ -24,6 +23,8 @@ _Box = dict[int, tuple[float, float]]  # bounds on each variable's step
 
 
 class Probing:
+    """The implications of single branches within one tree's bounds, each worked out once."""
+
     def __init__(self, space: ReducedSpace, origin: Origin, bounds: Bounds) -> None:
         self._space, self._values, self._bounds = space, origin.values, bounds
         self._implied: dict[Branch, Indices] = {}
@@ -42,13 +43,14 @@ class Probing:
 
     @cached_property
     def _partners(self) -> Indices:
+        """For each row, the other row of its pair, or −1."""
         qpcc, partners = self._space.qpcc, np.full(self._space.height, -1)
         partners[qpcc.left], partners[qpcc.right] = qpcc.right, qpcc.left
         return partners
 
     @cached_property
     def _box(self) -> Floats:
-        """From the rows that hold one variable."""
+        """Bounds on each variable's step, of shape (n, 2), from the rows that have one variable."""
         matrix, rows = self._space.matrix, np.flatnonzero(self._lengths == 1)
         columns, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
         ends = np.sort([(end[rows] - self._values[rows]) / slopes for end in self._bounds], axis=0)
@@ -65,9 +67,8 @@ class Probing:
             rows, due = [row for row in due if self._lengths[row] <= _SHORT], {}
             for row in rows[:_MOST_ROWS]:
                 due.pop(row, None)
-                lowest, tightened = self._tightened(
-                    row, *narrowed.get(row, (float(lower[row]), float(upper[row]))), box, row in narrowed
-                )
+                ends = narrowed.get(row, (float(lower[row]), float(upper[row])))
+                lowest, tightened = self._tightened(row, *ends, box, row in narrowed)
                 partner = int(self._partners[row])
                 if lowest > tolerances.ACTIVE and partner >= 0 and partner not in narrowed:
                     narrowed[partner], due[partner] = (0.0, 0.0), None
@@ -87,11 +88,9 @@ class Probing:
         lows = [slope * ends[slope < 0] for (_, slope), ends in zip(entries, ranges, strict=True)]
         highs = [slope * ends[slope > 0] for (_, slope), ends in zip(entries, ranges, strict=True)]
         for place, ((variable, slope), (least, most)) in enumerate(zip(entries, ranges, strict=True)):
-            ends = (
-                _below([lower, -value, *(-high for other, high in enumerate(highs) if other != place)])
-                / slope,
-                -_below([-upper, value, *(low for other, low in enumerate(lows) if other != place)]) / slope,
-            )
+            least_term = _below([lower, -value, *(-high for k, high in enumerate(highs) if k != place)])
+            most_term = -_below([-upper, value, *(low for k, low in enumerate(lows) if k != place)])
+            ends = least_term / slope, most_term / slope
             low, high = ends if slope > 0 else ends[::-1]
             if low > least + tolerances.ACTIVE or high < most - tolerances.ACTIVE:
                 box[variable] = max(low, least), min(high, most)
@@ -102,9 +101,8 @@ class Probing:
         if row not in self._entries:
             matrix = self._space.matrix
             span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            self._entries[row] = list(
-                zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
-            )
+            variables, slopes = matrix.indices[span].tolist(), matrix.data[span].tolist()
+            self._entries[row] = list(zip(variables, slopes, strict=True))
         return self._entries[row]
 
     def _rows_of(self, variable: int) -> list[int]:

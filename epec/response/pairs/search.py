@@ -1,4 +1,8 @@
-"""One leader's search at one point: a tree for each independent part of its QPCC."""
+"""One leader's search at one point: a tree for each connected component of its QPCC.
+
+Components share no row and no product in F, so that their values add up, and so do their bounds. Each first
+gets a root. After that, the work goes to the components with the widest gaps.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,15 +12,12 @@ import numpy as np
 
 from epec import tolerances
 from epec.numeric.arrays import Floats
-from epec.response.effort import Effort
-from epec.response.pairs.blocks import Block, split
-from epec.response.pairs.branching import branches
-from epec.response.pairs.incumbent import Incumbent
-from epec.response.pairs.linking import Linked, Roles, linked
+from epec.response.method import WorkMeter
+from epec.response.pairs.blocks import Block, LinkedQpcc, LinkingHints, linked, split
 from epec.response.pairs.pricing import BranchAndPrice
-from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
-from epec.response.pairs.relaxation import Relaxation
-from epec.response.pairs.tree import Tree
+from epec.response.pairs.qpcc import Bounds, Origin, Qpcc, branches
+from epec.response.pairs.relaxation import QpRelaxation
+from epec.response.pairs.tree import QpccIncumbent, Tree
 
 _PLAIN_NODES = 40  # before linking rows are priced, since a small tree is quicker
 _PLAIN_WORK = 400.0  # or so much work, if that comes first
@@ -27,34 +28,35 @@ _TURN = 8  # branchings in one part, before the part with the widest gap is look
 
 
 @dataclass(eq=False)
-class Part:
-    """Variables that nothing joins to the others."""
+class Component:
+    """A connected component of a QPCC: variables that nothing joins to the others."""
 
     block: Block
-    roles: Roles
+    hints: LinkingHints
 
     @cached_property
-    def linked(self) -> Linked | None:
-        return linked(self.block.qpcc, self.roles)
+    def linked(self) -> LinkedQpcc | None:
+        return linked(self.block.qpcc, self.hints)
 
 
-def parts_of(qpcc: Qpcc, roles: Roles) -> list[Part]:
-    return [Part(block, roles.part(block)) for block in split(qpcc)[0]]
+def components_of(qpcc: Qpcc, hints: LinkingHints) -> list[Component]:
+    return [Component(block, hints.part(block)) for block in split(qpcc)[0]]
 
 
-class _PartSearch:
-    """One tree, and beside it branch and price if the part has blocks. Either can finish the search."""
+class _ComponentSearch:
+    """The search of one component: a tree, and branch and price if it has blocks. Either can finish it."""
 
-    def __init__(self, part: Part, origin: Origin, bounds: Bounds, effort: Effort, gap: float) -> None:
-        block = part.block
+    def __init__(
+        self, component: Component, origin: Origin, bounds: Bounds, meter: WorkMeter, gap: float
+    ) -> None:
+        block = component.block
         origin, bounds = block.origin(origin), block.bounds(bounds)
         slack = tolerances.CONFIRMATION * np.maximum(1.0, np.abs(origin.values))
         is_within = ((bounds.lower - slack <= origin.values) & (origin.values <= bounds.upper + slack)).all()
         is_solution = is_within and branches(block.qpcc, origin.values) is None
-        self.part, self._gap, self._effort = part, gap, effort
-        self._incumbent = Incumbent(
-            Relaxation(block.space, origin, effort), bounds, 0.0 if is_solution else math.inf
-        )
+        self.component, self._gap, self._meter = component, gap, meter
+        relaxation = QpRelaxation(block.space, origin, meter)
+        self._incumbent = QpccIncumbent(relaxation, bounds, 0.0 if is_solution else math.inf)
         if is_solution:
             self._incumbent.start_at_origin()
         self.tree = Tree(self._incumbent, block.working)
@@ -63,7 +65,7 @@ class _PartSearch:
         self._lead = -_PLAIN_WORK  # how far the tree's work is ahead of its share
 
     @property
-    def _incumbents(self) -> list[Incumbent]:
+    def _incumbents(self) -> list[QpccIncumbent]:
         return [self._incumbent] if self._priced is None else [self._incumbent, self._priced.joint]
 
     @property
@@ -90,64 +92,73 @@ class _PartSearch:
         return is_closed or self.is_far or (self.tree.is_finished and self._priced.is_finished)
 
     def step(self) -> Floats | None:
-        """To the best solution known, or some way along a ray."""
+        """The step to the best solution known, or some way along a ray."""
         found = [best for one in self._incumbents if (best := one.far or one.best) is not None]
         if found and (dual := min(found, key=lambda one: (not one.is_far, one.value)).dual) is not None:
-            return dual.step[: len(self.part.block.variables)]
-        return None if self.value == math.inf else np.zeros(len(self.part.block.variables))
+            return dual.step[: len(self.component.block.variables)]
+        return None if self.value == math.inf else np.zeros(len(self.component.block.variables))
 
     def descend(self) -> None:
         while self._incumbent.can_descend:
             self._incumbent.descend()
 
     def try_dual(self, step: Floats) -> None:
-        duals = self._incumbent.relaxation.duals(self._incumbent.bounds)
-        bound = duals.priced(duals.at(step[self.part.block.variables])).bound
+        checker = self._incumbent.relaxation.checker(self._incumbent.bounds)
+        bound = checker.bound(checker.at(step[self.component.block.variables])).bound
         self._least = min(self.value, max(self._least, bound))
 
     def grow(self) -> None:
-        is_large = len(self.part.block.variables) > _PLAIN_VARIABLES
+        """Take one step in the tree or in branch and price, whichever is behind its share of the work."""
+        is_large = len(self.component.block.variables) > _PLAIN_VARIABLES
         is_due = is_large or self.tree.nodes > _PLAIN_NODES or (self.tree.nodes > 0 and self._lead > 0)
-        if self._priced is None and is_due and (linked := self.part.linked) is not None:
+        if self._priced is None and is_due and (linked := self.component.linked) is not None:
             self._priced, self._lead = self._to_price(linked), 1.0
-        priced, before = self._priced, self._effort.spent
+        priced, before = self._priced, self._meter.spent
         try:
             if priced is not None and not priced.is_finished and (self._lead > 0 or self.tree.is_finished):
                 priced.grow()
-                self._lead -= _PLAIN_SHARE * (self._effort.spent - before)
+                self._lead -= _PLAIN_SHARE * (self._meter.spent - before)
             else:
                 self.tree.grow()
-                self._lead += self._effort.spent - before
+                self._lead += self._meter.spent - before
         finally:
-            self.part.block.working, value = self.tree.working, min(one.value for one in self._incumbents)
+            self.component.block.working, value = (
+                self.tree.working,
+                min(one.value for one in self._incumbents),
+            )
             for incumbent in self._incumbents:
                 incumbent.value = value
 
-    def _to_price(self, linked: Linked) -> BranchAndPrice:
+    def _to_price(self, linked: LinkedQpcc) -> BranchAndPrice:
         incumbent, step = self._incumbent, self.step()
-        relaxation = Relaxation(linked.space, linked.origin(incumbent.relaxation.origin), self._effort)
-        joint = Incumbent(relaxation, linked.bounds(incumbent.bounds), incumbent.value)
+        relaxation = QpRelaxation(linked.space, linked.origin(incumbent.relaxation.origin), self._meter)
+        joint = QpccIncumbent(relaxation, linked.bounds(incumbent.bounds), incumbent.value)
         priced = BranchAndPrice(linked, joint, self.tree.bound, self._gap)
         if step is not None:
             priced.add(linked.lifting.times(step))
         return priced
 
 
-class Search:
-    """`gap` is what branch and price may leave open in all."""
+class QpccSearch:
+    """The search of all components. `gap` is what branch and price may leave open in their sum."""
 
-    def __init__(self, parts: list[Part], origin: Origin, bounds: Bounds, effort: Effort, gap: float) -> None:
-        self._origin, self._effort = origin, effort
-        self._searches = [_PartSearch(part, origin, bounds, effort, gap / len(parts)) for part in parts]
+    def __init__(
+        self, components: list[Component], origin: Origin, bounds: Bounds, meter: WorkMeter, gap: float
+    ) -> None:
+        self._origin, self._meter = origin, meter
+        self._searches = [
+            _ComponentSearch(component, origin, bounds, meter, gap / len(components))
+            for component in components
+        ]
 
     def finish(self) -> None:
-        """Raises TimeLimitError, after which it can be called again."""
+        """Search until every component is finished. After a TimeLimitError it can be called again."""
         for search in self._searches:
             if not search.has_begun:
-                self._effort.insist(_ROOT_WORK if search.bound == -math.inf else 0.0)
+                self._meter.guarantee(_ROOT_WORK if search.bound == -math.inf else 0.0)
                 search.grow()
-        self._effort.insist(0.0)
-        while not self.is_decided and (waiting := [one for one in self._searches if not one.is_finished]):
+        self._meter.guarantee(0.0)
+        while self.bound != math.inf and (waiting := [one for one in self._searches if not one.is_finished]):
             waiting.sort(key=lambda one: one.bound - one.value)
             for search in waiting[: 1 + len(waiting) // 2]:
                 for _ in range(_TURN):
@@ -155,23 +166,19 @@ class Search:
                         search.grow()
 
     def descend(self) -> None:
-        """To a local solution, without a bound."""
+        """Descend to a local solution, without a bound."""
         for search in self._searches:
             search.descend()
 
     def pause(self) -> None:
+        """Free the memory that a waiting search can do without."""
         for search in self._searches:
             search.tree.release()
 
     def try_dual(self, step: Floats) -> None:
-        """Take whatever bound the slopes at this step give."""
+        """Take whatever bound the multipliers at this step give."""
         for search in self._searches:
             search.try_dual(step)
-
-    @property
-    def is_decided(self) -> bool:
-        """Whether one part has no solution at all."""
-        return any(one.bound == math.inf for one in self._searches)
 
     @property
     def is_far(self) -> bool:
@@ -179,15 +186,15 @@ class Search:
 
     @property
     def bound(self) -> float:
-        return (
-            math.inf if self.is_decided else self._origin.constant + sum(one.bound for one in self._searches)
-        )
+        """The bound on F, which is +∞ if one component has no solution."""
+        bounds = [one.bound for one in self._searches]
+        return math.inf if math.inf in bounds else self._origin.constant + sum(bounds)
 
     def step(self) -> Floats | None:
-        """To the best solution known, or some way along a ray."""
+        """The step to the best solution known, or some way along a ray."""
         step = np.zeros(len(self._origin.gradient))
         for one in self._searches:
             if (found := one.step()) is None:
                 return None
-            step[one.part.block.variables] = found
+            step[one.component.block.variables] = found
         return step

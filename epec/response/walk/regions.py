@@ -1,13 +1,18 @@
-"""Enumerate the critical regions of a monotone LCP as a few parameters θ range over a box.
+"""Enumerate the critical regions of a monotone LCP as k parameters θ range over a box:
 
-The solutions form a connected surface in the space of (θ, all sides), made of one polyhedron per pattern.
-Two polyhedra that meet are joined by flipping, one at a time, pairs that are zero on both sides where they
-meet. So a search that flips every pair whose loose side touches zero in a region reaches all of them.
+    0 ≤ nonbasic ⊥ basic = q + D θ + M · nonbasic ≥ 0.
+
+With P pairs, q has shape (P,), D is (P, k), M is (P, P), and a box is (2, k), lower ends above upper.
+
+The solutions form a connected surface in the space of (θ, all sides), made of one polyhedron for each active
+set. Two polyhedra that meet are joined by pivoting, one at a time, on pairs that are zero on both sides where
+they meet. So a search that pivots on every pair whose basic side touches zero in a region reaches all of
+them.
 
 The search runs on this surface and not in θ alone. A price jump, or a price that is unbounded on the edge of
-feasibility, is then a region like any other, upright over a facet, and a steep region is not a thin one. A
-small generic perturbation of q keeps many constraints from changing at one point. It only chooses the
-patterns: each region is handed on without it.
+feasibility, is then a region like any other: a *degenerate* one, which projects onto a facet in θ. And a
+steep region is not a thin one. A small generic perturbation of q keeps many constraints from changing at one
+point. It only chooses the active sets: each region is handed on without it.
 """
 
 from collections.abc import Iterator
@@ -18,31 +23,37 @@ from scipy import linalg
 from scipy.linalg.lapack import dgesv
 
 from epec import tolerances
+from epec.backends.qp import Polyhedron
 from epec.errors import SolverError
 from epec.lcp.tableau import Tableau, solve_dense
 from epec.numeric.arrays import Floats, Indices, Mask, flushed
-from epec.response.structure import NEARLY_DEPENDENT
-from epec.response.walk.facets import FEW_CANDIDATES, reaching, shrunk, touching
+from epec.response.method import NEARLY_DEPENDENT
+from epec.response.walk.quadratic import is_too_far
 
 _FEW_ROWS = 3
 _FAR = 1e30  # stands for an infinite bound, so that 0 · bound is 0
+_FEW_CANDIDATES = 40
 
 
 class NearDependenceError(SolverError):
-    """Multipliers are then too large for any tolerance, SCIP's included."""
+    """Active constraints are nearly dependent, and their multipliers too large for any tolerance."""
 
 
 @dataclass(slots=True)
-class Region:
-    """Its matrices act on (t, 1, ε), for coordinates t and the perturbation's share ε."""
+class CriticalRegion:
+    """The polyhedron of one active set, in k coordinates t.
 
-    pattern: frozenset[int]  # the flipped pairs
-    coordinates: Indices | None  # which entries of (θ, released sides) are t; None: θ itself
-    unknowns: Floats  # (θ, released sides)
-    near: list[int]  # the pairs whose loose side may reach zero
-    sides: Floats  # those sides
-    watched: Floats
-    box: Floats  # bounds on (t, 1, ε)
+    Its matrices have k + 2 columns and act on (t, 1, ε), where ε is the share of the perturbation, from 0 to
+    1. The *entering* sides are those that are nonbasic in the tableau's basis and basic here.
+    """
+
+    pivots: frozenset[int]  # the pairs on which the active set differs from the basis's
+    coordinates: Indices | None  # (k,): which entries of (θ, entering sides) are t; None if t is θ
+    unknowns: Floats  # (k + pivots, k + 2): θ and the entering sides
+    near: list[int]  # the pairs whose basic side may reach zero
+    sides: Floats  # (near, k + 2): those sides
+    coupled: Floats  # (c, k + 2): the followers' variables that the leader's problem has
+    box: Floats  # (2, k + 2): bounds on (t, 1, ε)
 
     def slack(self) -> Floats:
         """What each side needs for the region to hold its perturbed self too, where the two differ much.
@@ -53,78 +64,76 @@ class Region:
         return shifts * (shifts > tolerances.RESOLUTION * np.abs(self.sides[:, :-2]).sum(axis=1))
 
 
-class Regions:
+class RegionEnumeration:
     """The regions for q = constant + directions · θ, from the tableau's last solution at θ = 0.
 
     Iterating gives the first region, and then those that `cross` has reached.
     """
 
     def __init__(
-        self, tableau: Tableau, constant: Floats, directions: Floats, box: Floats, watched: Indices
+        self, tableau: Tableau, constant: Floats, directions: Floats, box: Floats, coupled: Indices
     ) -> None:
         self._tableau, self._count = tableau, directions.shape[1]
         pairs, count = tableau.pairs, self._count
         # Only these entries of a column are carried through the walk.
-        self._kept = np.concatenate([np.arange(pairs), pairs + watched])
+        self._kept = np.concatenate([np.arange(pairs), pairs + coupled])
         self._given = np.zeros((count + 2, len(self._kept)))
         self._given[:count], self._given[count] = directions[self._kept].T, constant[self._kept]
-        self._given[-1, :pairs] = tolerances.PERTURBATION * tableau.lift()
+        self._given[-1, :pairs] = tolerances.PERTURBATION * tableau.covering_vector()
         self._far = tableau.layout.far_right | tableau.layout.far_left
         self._columns: dict[int, Floats] = {}
         self._largest: dict[int, float] = {}
         self._box = np.concatenate([box.clip(-_FAR, _FAR), ((1.0, 0.0), (1.0, 1.0))], axis=1)  # of (θ, 1, ε)
         self._identity = np.eye(count, count + 2)
-        walls = np.concatenate([self._identity, -self._identity])
-        walls[:, count] = np.concatenate([-box[0], box[1]])
-        self._walls = walls[walls[:, count] < _FAR]
-        self._queue = [frozenset(tableau.flips)]
+        box_rows = np.concatenate([self._identity, -self._identity])
+        box_rows[:, count] = np.concatenate([-box[0], box[1]])
+        self._box_rows = box_rows[box_rows[:, count] < _FAR]
+        self._queue = [frozenset(tableau.pivots)]
         self._seen = set(self._queue)
 
-    def __iter__(self) -> Iterator[Region]:
+    def __iter__(self) -> Iterator[CriticalRegion]:
         return map(self._region, self._queue)
 
-    def _region(self, pattern: frozenset[int]) -> Region:
-        flips, count, pairs = sorted(pattern), self._count, self._tableau.pairs
+    def _region(self, pivots: frozenset[int]) -> CriticalRegion:
+        """The region that is reached from the tableau's basis by pivoting on these pairs."""
+        order, count, pairs = sorted(pivots), self._count, self._tableau.pairs
         table, box, coordinates, unknowns = self._given, self._box, None, self._identity
-        if flips:
-            for pair in pattern.difference(self._columns):
+        if order:
+            for pair in pivots.difference(self._columns):
                 self._columns[pair] = self._tableau.column(pair)[self._kept]
                 self._largest[pair] = float(np.abs(self._columns[pair]).max())
-            released, flipped = np.array([self._columns[pair] for pair in flips]), np.array(flips)
-            given, pivots = table.take(flipped, 1).T, released.take(flipped, 1).T
-            *_, solved, singular = dgesv(pivots, -given)
+            entering, pivoted = np.array([self._columns[pair] for pair in order]), np.array(order)
+            given, block = table.take(pivoted, 1).T, entering.take(pivoted, 1).T
+            *_, solved, singular = dgesv(block, -given)
             if singular or not np.abs(solved[:, :count]).max(initial=0.0) < tolerances.STEEP:
-                coordinates, unknowns = _upright(given, pivots, count)
-                table = unknowns.T @ np.concatenate([table[:count], released])
+                coordinates, unknowns = _exchange_coordinates(given, block, count)
+                table = unknowns.T @ np.concatenate([table[:count], entering])
                 table[count:] += self._given[count:]
-                signs = np.repeat([[0.0], [_FAR]], len(flips), axis=1)
-                box = np.concatenate(
-                    [np.concatenate([box[:, :count], signs], axis=1)[:, coordinates], box[:, count:]], axis=1
-                )
+                signs = np.repeat([[0.0], [_FAR]], len(order), axis=1)
+                of_unknowns = np.concatenate([box[:, :count], signs], axis=1)
+                box = np.concatenate([of_unknowns[:, coordinates], box[:, count:]], axis=1)
             else:
                 unknowns = np.concatenate([unknowns, solved])
-                table = table + solved.T @ released
-            table[:, flipped] = unknowns[count:].T
+                table = table + solved.T @ entering
+            table[:, pivoted] = unknowns[count:].T
             # A side that is zero throughout must come out so, or its noise would cut the region in two.
-            noise = tolerances.NOISE * (
-                np.array([self._largest[pair] for pair in flips]) @ np.abs(unknowns[count:])
-            )
+            largest = np.array([self._largest[pair] for pair in order])
+            noise = tolerances.NOISE * (largest @ np.abs(unknowns[count:]))
             # Out at a placeholder, the constants have only the digits that its size leaves them.
-            distance = np.abs(self._given[count, flipped[self._far[flipped]]]).max(initial=1.0)
+            distance = np.abs(self._given[count, pivoted[self._far[pivoted]]]).max(initial=1.0)
             if max(*noise[:count].tolist(), noise[count] / distance, noise[-1]) > tolerances.PERTURBATION:
                 raise SolverError("the region walk met a region that is too ill-conditioned")
             noise[:-1] += tolerances.ZERO
             table[np.abs(table) < noise[:, None]] = 0.0
             if coordinates is not None:
-                _require_independence(given[:, :count], pivots, table[:-1, :pairs].T, box, coordinates)
+                _require_independence(given[:, :count], block, table[:-1, :pairs].T, box, coordinates)
         sides = table[:, :pairs]
         lowest = box[0] @ np.maximum(sides, 0.0) + box[1] @ np.minimum(sides, 0.0)
         near = (lowest <= tolerances.CONTACT).nonzero()[0]
-        return Region(
-            pattern, coordinates, unknowns, near.tolist(), table.take(near, 1).T, table[:, pairs:].T, box
-        )
+        sides, coupled = table.take(near, 1).T, table[:, pairs:].T
+        return CriticalRegion(pivots, coordinates, unknowns, near.tolist(), sides, coupled, box)
 
-    def cross(self, region: Region, through: Mask | None = None) -> list[int]:
+    def cross(self, region: CriticalRegion, through: Mask | None = None) -> list[int]:
         """Go on to the neighbours beyond the region's facets, or beyond those among some of its sides.
 
         Gives the sides that the region may reach, but that are too far away to cross.
@@ -132,59 +141,65 @@ class Regions:
         count = self._count
         sides = region.sides[:, :-1].copy()
         sides[:, count] += region.sides[:, -1]
-        walls = self._walls
+        box_rows = self._box_rows
         if region.coordinates is not None:
-            walls = walls[:, :count] @ region.unknowns[:count]
-            walls[:, count] += self._walls[:, count] + walls[:, -1]
-        walls, box = walls[:, : count + 1], region.box[:, :count]
+            box_rows = box_rows[:, :count] @ region.unknowns[:count]
+            box_rows[:, count] += self._box_rows[:, count] + box_rows[:, -1]
+        box_rows, box = box_rows[:, : count + 1], region.box[:, :count]
         if len(sides) > _FEW_ROWS:
-            box = shrunk(box, sides if region.coordinates is None else np.concatenate([sides, walls]))
-        possible = reaching(sides, box)
-        is_beyond = sides[possible, -1] > tolerances.FARTHEST_FACET * np.abs(sides[possible, :-1]).max(
-            axis=1, initial=0.0
-        )
+            rows = sides if region.coordinates is None else np.concatenate([sides, box_rows])
+            box = tightened_box(box, rows)
+        possible = rows_reaching_zero(sides, box)
+        is_beyond = is_too_far(sides[possible])
         is_beyond &= self._far[np.array(region.near, dtype=int)[possible]]
         beyond, possible = possible[is_beyond].tolist(), possible[~is_beyond]
-        rows = np.concatenate([sides[possible], walls])
+        rows = np.concatenate([sides[possible], box_rows])
         wanted = list(range(len(possible))) if through is None else np.flatnonzero(through[possible]).tolist()
         pairs = np.array(region.near)[possible].tolist()
-        if len(wanted) <= FEW_CANDIDATES:  # or else it is quicker to find the facets first
-            wanted = [place for place in wanted if region.pattern ^ {pairs[place]} not in self._seen]
-        crossed = [pairs[place] for place in touching(rows, wanted, box)] if wanted else []
-        for pair in crossed + (self._faint(region, box) if through is None else []):
-            if (pattern := region.pattern ^ {pair}) not in self._seen:
-                self._seen.add(pattern)
-                self._queue.append(pattern)
+        if len(wanted) <= _FEW_CANDIDATES:  # or else it is quicker to find the facets first
+            wanted = [place for place in wanted if region.pivots ^ {pairs[place]} not in self._seen]
+        crossed = [pairs[place] for place in facets_among(rows, wanted, box)] if wanted else []
+        for pair in crossed + (self._slow_sides(region, box) if through is None else []):
+            if (pivots := region.pivots ^ {pair}) not in self._seen:
+                self._seen.add(pivots)
+                self._queue.append(pivots)
         return beyond
 
-    def _faint(self, region: Region, box: Floats) -> list[int]:
+    def _slow_sides(self, region: CriticalRegion, box: Floats) -> list[int]:
         """The pairs whose slack reaches zero so slowly that the perturbation may keep it from doing so.
 
         A row that nearly repeats those which bind has such a slack, and a wide region behind it.
         """
         slopes = np.abs(region.sides[:, :-2]).max(axis=1, initial=0.0)
-        faint = np.flatnonzero((slopes > 0) & (slopes < tolerances.DEPENDENCE))
-        if not len(faint):
+        slow = np.flatnonzero((slopes > 0) & (slopes < tolerances.DEPENDENCE))
+        if not len(slow):
             return []
-        pairs = (region.near[side] for side in faint[reaching(region.sides[faint, :-1], box)].tolist())
-        return [pair for pair in pairs if self._tableau.basis.tight[pair] == (pair in region.pattern)]
+        slow = slow[rows_reaching_zero(region.sides[slow, :-1], box)]
+        pairs = (region.near[side] for side in slow.tolist())
+        return [pair for pair in pairs if self._tableau.basis.active[pair] == (pair in region.pivots)]
 
 
 def _require_independence(
-    slopes: Floats, pivots: Floats, sides: Floats, box: Floats, coordinates: Indices
+    slopes: Floats, block: Floats, sides: Floats, box: Floats, coordinates: Indices
 ) -> None:
-    """Rows within δ of dependent have a pivot of δ², whose error adds up as multipliers run to 1/δ."""
+    """Raise NearDependenceError if the active rows are nearly dependent and their multipliers can grow large.
+
+    Rows within δ of dependent have a pivot of δ², whose error adds up as the multipliers run to 1/δ.
+    """
     count = len(coordinates)
-    if np.linalg.svd(np.hstack([slopes, pivots]), compute_uv=False)[-1] < tolerances.DEPENDENCE:
-        reach = shrunk(box[:, :count], sides)[1, coordinates >= count]
+    if np.linalg.svd(np.hstack([slopes, block]), compute_uv=False)[-1] < tolerances.DEPENDENCE:
+        reach = tightened_box(box[:, :count], sides)[1, coordinates >= count]
         if reach.max(initial=0.0) > tolerances.FAR_LIMIT:
             raise NearDependenceError(NEARLY_DEPENDENT)
 
 
-def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats]:
-    """Solve given · (θ, 1, ε) + pivots · released = 0 for the unknowns that keep it best conditioned."""
-    size = len(pivots)
-    matrix = np.hstack([given[:, :count], pivots])
+def _exchange_coordinates(given: Floats, block: Floats, count: int) -> tuple[Indices, Floats]:
+    """Choose k of the unknowns (θ, entering sides) as coordinates, and give all unknowns in terms of them.
+
+    It solves given · (θ, 1, ε) + block · entering = 0 for the unknowns that keep it best conditioned.
+    """
+    size = len(block)
+    matrix = np.hstack([given[:, :count], block])
     norms = np.abs(matrix).max(axis=1, keepdims=True)
     triangle, order = linalg.qr(matrix / np.maximum(norms, tolerances.ZERO), mode="r", pivoting=True)
     if abs(triangle[-1, size - 1]) < tolerances.ZERO:
@@ -192,8 +207,76 @@ def _upright(given: Floats, pivots: Floats, count: int) -> tuple[Indices, Floats
     dependent, coordinates = order[:size], order[size:]
     unknowns = np.zeros((count + size, count + 2))
     unknowns[coordinates, np.arange(count)] = 1.0
-    unknowns[dependent] = solve_dense(
-        matrix[:, dependent], -np.hstack([matrix[:, coordinates], given[:, count:]])
-    )
+    rest = np.hstack([matrix[:, coordinates], given[:, count:]])
+    unknowns[dependent] = solve_dense(matrix[:, dependent], -rest)
     flushed(unknowns[:, :count])
     return coordinates, unknowns
+
+
+def tightened_box(box: Floats, rows: Floats) -> Floats:
+    """A smaller box that still holds all of rows · (t, 1) ≥ 0 that this one does."""
+    slopes, offsets = rows[:, :-1], rows[:, -1]
+    rising, falling = np.maximum(slopes, 0.0), np.minimum(slopes, 0.0)
+    # Each row allows a coordinate to leave its best end of the box by the row's largest value / slope.
+    reach = 1 / np.maximum(np.array([rising, -falling]), tolerances.ROUNDING)
+    (low, high), endless = box, np.abs(box).max(initial=0.0) > tolerances.SUSPECT
+    for _ in range(4 if endless else 2):
+        largest = np.maximum(rising @ high + falling @ low + offsets, 0.0) + tolerances.ACTIVE
+        below, above = allowed = (reach * largest[:, None]).min(axis=1)
+        if endless:  # nothing can be measured from an end that is not there
+            allowed[np.maximum(allowed, np.abs([high, low])) > tolerances.SUSPECT] = np.inf
+        low, high = np.maximum(low, high - below), np.minimum(high, low + above)
+    return np.array([low, high])
+
+
+def rows_reaching_zero(rows: Floats, box: Floats) -> Indices:
+    """The rows that vary, and reach zero in the box."""
+    slopes = rows[:, :-1]
+    return np.flatnonzero((_least(rows, box) <= tolerances.CONTACT) & slopes.any(axis=1))
+
+
+def _least(rows: Floats, box: Floats) -> Floats:
+    """The least value of each row over the box."""
+    slopes = rows[:, :-1]
+    return np.maximum(slopes, 0.0) @ box[0] + np.minimum(slopes, 0.0) @ box[1] + rows[:, -1]
+
+
+def facets_among(rows: Floats, wanted: list[int], box: Floats) -> list[int]:
+    """Those of the wanted rows that may be zero in rows · (t, 1) ≥ 0, which must lie within the box.
+
+    There may be far more rows than facets. A row that is positive throughout a larger polyhedron is no facet.
+    So each test runs on a few working rows, which grow only when a test's point breaks another, as in
+    Clarkson's method. Rows that are nearly parallel, as neighbouring buses' demands are, are then ruled out
+    together by combinations of working rows.
+    """
+    if len(rows) <= _FEW_CANDIDATES:
+        return list(filter(Polyhedron(rows).touches, wanted))
+    norms = np.linalg.norm(rows, axis=1)
+    margins = 2 * tolerances.CONTACT * (1 + norms)  # more than a Polyhedron allows
+    undecided = np.zeros(len(rows), dtype=bool)
+    undecided[wanted] = True
+    working: list[int] = []
+    found = []
+    for row in wanted:
+        while undecided[row]:
+            point, support = Polyhedron(rows[[*working, row]]).evidence(len(working))
+            if support is None:
+                broken = np.zeros(len(rows)) if point is None else (rows @ point + margins) / (1 + norms)
+                broken[[*working, row]] = 0.0
+                if broken.min() < 0:
+                    working.append(int(broken.argmin()))
+                    continue
+                found.append(row)
+            elif used := [working[place] for place in support if place < len(working)]:
+                others = np.flatnonzero(undecided)
+                undecided[others] = _lowest(rows[others], rows[used], margins[used], box) <= margins[others]
+            undecided[row] = False
+    return found
+
+
+def _lowest(rows: Floats, known: Floats, margins: Floats, box: Floats) -> Floats:
+    """A lower bound on each row where the known ones hold. Any non-negative weights give one."""
+    weights = np.maximum(rows[:, :-1] @ np.linalg.pinv(known[:, :-1]), 0.0)
+    rest = rows - weights @ known
+    rest[np.abs(rest) <= tolerances.ROUNDING * (np.abs(rows) + weights @ np.abs(known))] = 0.0
+    return _least(rest, box) - weights @ margins

@@ -1,6 +1,12 @@
 """The global minimum of a small quadratic, convex or not, over a polyhedron:
 
-minimise p·Qp/2   subject to   rows · p ≥ 0,   equations · p = 0,   for p = (v, 1).
+    minimise p·Qp/2   subject to   rows · p ≥ 0,   equations · p = 0,   for p = (v, 1).
+
+For n unknowns v, Q is `form`, of shape (n + 1, n + 1), and `rows` and `equations` have n + 1 columns.
+
+The equations are eliminated, and a convex problem goes to `backends.qp`. If the objective is concave along
+some axis, a minimum lies on a facet that the axis crosses. So each such facet is searched in turn as a
+further equation, down to faces on which the objective is convex.
 """
 
 from collections.abc import Callable
@@ -8,14 +14,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dsyev
 
 from epec import tolerances
-from epec.backends.lp import LinearProgram
 from epec.backends.qp import Polyhedron, minimise_convex
 from epec.errors import SolverError, TimeLimitError
-from epec.numeric.arrays import Floats, flushed
+from epec.numeric.arrays import Floats, Mask, flushed
+from epec.response.ray import descent_ray
 
 _MOST_FACES = 2000
 _FEW_ROWS = 100  # with more, a search of the faces can take minutes
@@ -23,22 +28,32 @@ _FEW_ROWS = 100  # with more, a search of the faces can take minutes
 
 @dataclass(slots=True)
 class Minimum:
+    """A minimiser p, or the start of a ray on which there is none."""
+
     point: Floats
     ray: Floats | None = None  # if given, the objective falls without bound from `point` along it
+
+
+def value_at(form: Floats, point: Floats) -> float:
+    return float(point @ form @ point) / 2
+
+
+def is_too_far(rows: Floats) -> Mask:
+    """Which rows reach zero only so far from the origin that they cannot be told from no limit at all."""
+    return rows[:, -1] > tolerances.FARTHEST_FACET * np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
 
 
 def minimise(
     form: Floats, rows: Floats, equations: Floats, is_late: Callable[[], bool] = lambda: False
 ) -> Minimum | None:
-    """None if the polyhedron is empty."""
+    """The global minimum, or None if the polyhedron is empty."""
 
-    def heed_time() -> None:
+    def check_time() -> None:
         if len(rows) > _FEW_ROWS and is_late():
             raise TimeLimitError("the search of a region's faces ran out of time")
 
-    best, facets = _on_face(form, rows, equations, heed_time)
-    reach = np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
-    if facets and (is_far := (rows[:, -1] > tolerances.FARTHEST_FACET * reach) & (reach > 0)).any():
+    best, facets = _on_face(form, rows, equations, check_time)
+    if facets and (is_far := is_too_far(rows) & rows[:, :-1].any(axis=1)).any():
         # No test can tell whether such a row is a facet. Without it the bound holds, if the point may not.
         return minimise(form, rows[~is_far], equations, is_late)
     queue = [frozenset([row]) for row in facets]
@@ -46,11 +61,11 @@ def minimise(
     for face in queue:
         if len(seen) > _MOST_FACES:
             raise SolverError("a region's objective is too far from concave to search its faces")
-        heed_time()
-        found, facets = _on_face(form, rows, np.vstack([equations, rows[list(face)]]), heed_time)
+        check_time()
+        found, facets = _on_face(form, rows, np.vstack([equations, rows[list(face)]]), check_time)
         if found is not None and found.ray is not None:
             return found
-        if found is not None and (value := float(found.point @ form @ found.point)) < least:
+        if found is not None and (value := value_at(form, found.point)) < least:
             best, least = found, value
         fresh = [face | {row} for row in facets if face | {row} not in seen]
         seen.update(fresh)
@@ -59,11 +74,11 @@ def minimise(
 
 
 def _on_face(
-    form: Floats, rows: Floats, equations: Floats, heed_time: Callable[[], None]
+    form: Floats, rows: Floats, equations: Floats, check_time: Callable[[], None]
 ) -> tuple[Minimum | None, list[int]]:
     """The minimum where the objective is convex; otherwise the facets, one of which must hold it."""
     if not len(equations):
-        return _without_equations(form, rows, heed_time)
+        return _without_equations(form, rows, check_time)
     solutions = _solutions(equations)
     if solutions is None:
         return None, []
@@ -71,9 +86,8 @@ def _on_face(
     effects = np.abs(solutions[:-1, :-1][form[:-1, :-1].any(axis=1)]).max(axis=0, initial=0.0)
     is_slight = (effects > tolerances.ZERO) & (effects < 1 / tolerances.STEEP)
     solutions[:, :-1] /= np.sqrt(np.where(is_slight, effects, 1.0))
-    found, facets = _without_equations(
-        flushed(solutions.T @ form @ solutions), flushed(rows @ solutions), heed_time
-    )
+    reduced = flushed(solutions.T @ form @ solutions)
+    found, facets = _without_equations(reduced, flushed(rows @ solutions), check_time)
     if found is not None:
         found = Minimum(solutions @ found.point, None if found.ray is None else solutions @ found.ray)
     return found, facets
@@ -88,16 +102,14 @@ def _solutions(equations: Floats) -> Floats | None:
     solutions[:-1, -1] = right[:rank].T @ (left[:, :rank].T @ -equations[:, -1] / strengths[:rank])
     solutions[-1, -1] = 1.0
     origin = solutions[:, -1]
-    return (
-        solutions
-        if np.abs(equations @ origin).max() <= tolerances.CONFIRMATION / 2 * np.abs(origin).max()
-        else None
-    )
+    is_met = np.abs(equations @ origin).max() <= tolerances.CONFIRMATION / 2 * np.abs(origin).max()
+    return solutions if is_met else None
 
 
 def _without_equations(
-    form: Floats, rows: Floats, heed_time: Callable[[], None]
+    form: Floats, rows: Floats, check_time: Callable[[], None]
 ) -> tuple[Minimum | None, list[int]]:
+    """As `_on_face`, for a problem that has only inequalities."""
     sloped: Any = rows[:, :-1].any(axis=1)
     if not all(sloped.tolist()):
         if rows[~sloped, -1].min() < -tolerances.CONFIRMATION / 2:
@@ -113,9 +125,8 @@ def _without_equations(
         except SolverError:
             level = axes[:, curvatures <= flat]
             slopes = level @ (form[-1, :-1] @ level)  # however slight, beside those along the curved axes
-            steepest = max(
-                np.abs(slopes).max(), tolerances.SLIGHT / tolerances.ACTIVE * max(1.0, *np.abs(form[-1, :-1]))
-            )
+            noise = tolerances.SLIGHT / tolerances.ACTIVE * max(1.0, *np.abs(form[-1, :-1]))
+            steepest = max(np.abs(slopes).max(), noise)
             ray = descent_ray(axes[:, curvatures > flat].T, slopes / steepest, rows[:, :-1])
             if ray is None:
                 raise
@@ -137,7 +148,7 @@ def _without_equations(
             return Minimum(_any_point(rows), np.append(sign * axes[:, 0], 0.0)), []
     numbers, facets = np.flatnonzero(sloped), []
     for row in np.flatnonzero(rates).tolist():
-        heed_time()
+        check_time()
         if polyhedron.touches(row):
             facets.append(int(numbers[row]))
     return None, facets
@@ -160,9 +171,8 @@ def _concave_axis(hessian: Floats, rows: Floats, point: Floats) -> Floats | None
     axis = axes[:, 0] / roots
     length = float(np.linalg.norm(axis))
     distances = (rows @ point) / np.linalg.norm(rows[:, :-1], axis=1)
-    room = max(
-        distances.max(initial=0.0), *(_reach(rows, point, sign * axis / length)[0] for sign in (1.0, -1.0))
-    )
+    reaches = (_reach(rows, point, sign * axis / length)[0] for sign in (1.0, -1.0))
+    room = max(distances.max(initial=0.0), *reaches)
     return axis / length if room > length * np.sqrt(tolerances.CONFIRMATION / -curvatures[0]) else None
 
 
@@ -170,13 +180,13 @@ def _along_flat_axes(
     form: Floats, rows: Floats, point: Floats, multipliers: Floats, curved: Floats
 ) -> Minimum:
     """Follow any slope that the QP's tolerance left. However slight, it adds up over a long way."""
-    held = np.flatnonzero(multipliers).tolist()
+    active = np.flatnonzero(multipliers).tolist()
     residual = (form @ point - multipliers @ rows)[:-1]
     noise = tolerances.SLIGHT * max(1.0, float((np.abs(form[:-1]) @ np.abs(point)).max()))
     for _ in range(len(point)):
         if np.abs(residual).max() <= noise:
             break
-        level = np.concatenate([curved, rows[held, :-1]])
+        level = np.concatenate([curved, rows[active, :-1]])
         if len(level):
             residual = residual - np.linalg.lstsq(level, level @ residual, rcond=tolerances.ZERO)[0]
         if (slope := np.abs(residual).max()) <= noise:
@@ -190,7 +200,7 @@ def _along_flat_axes(
             return Minimum(point, np.append(direction, 0.0))
         if length * slope > tolerances.TIE:
             point = point + length * np.append(direction, 0.0)
-        held.append(row)
+        active.append(row)
     return Minimum(point)
 
 
@@ -199,14 +209,3 @@ def _any_point(rows: Floats) -> Floats:
     if found is None:
         raise SolverError("a region is too thin to tell whether it is empty")
     return found[0]
-
-
-def descent_ray(level: Any, gradient: Floats, slopes: Any) -> Floats | None:
-    """A direction d with level · d = 0, slopes · d ≥ 0 and gradient · d < 0."""
-    matrix = sparse.vstack([sparse.csr_array(level), sparse.csr_array(slopes)])
-    upper = np.where(np.arange(matrix.shape[0]) < level.shape[0], 0.0, np.inf)
-    ones = np.ones(len(gradient))
-    ray = LinearProgram(gradient, matrix, np.zeros(len(upper)), upper).solve(-ones, ones)
-    if ray is None or gradient @ ray > -tolerances.ACTIVE:
-        return None
-    return ray
