@@ -109,7 +109,8 @@ def test_owners_and_elasticity(pair, write, design):
     pair(gen=[(2, 0, 200), (1, 0, 200)], branch=[(1, 2, 0.1, 0), (1, 2, 0.1, 0, 0, 1)])
     path = write("mine.toml", LINKED + 'owners = { Acme = ["g1"] }')
     result = epec.solve(epec.load(path, overrides={"market.design": design}))
-    assert result.status in ("nash", "optimal")
+    assert (result.status, list(result.leaders)) == ("nash", ["Acme"])
+    assert result.leaders["Acme"].objective == pytest.approx(60 * (25 - 10))
     assert result.summary["demand"] == pytest.approx(60)
     assert list(result.tables["lines"]["flow"]) == pytest.approx([LOOP / 2, -LOOP / 2])
 
