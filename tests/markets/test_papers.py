@@ -1,12 +1,17 @@
-"""Exact values from Ehrenmann and Neuhoff's examples, and from the two towns of Borenstein and others."""
+"""Exact values for the two towns of Borenstein and others, and for the two three-node examples of
+Ehrenmann and Neuhoff, "A Comparison of Electricity Market Designs in Networks".
+"""
 
 import math
 
+import numpy as np
 import pytest
 from pytest import approx
 
 import epec
+from oracle.first_order import solve_linear
 
+# The first test derives these fractions, without epec.
 EXACT = {
     ("ehrenmann-1", "separated"): {
         "output": [33 / 4],
@@ -40,6 +45,43 @@ EXACT = {
 RUNS = [(*case, method) for case in EXACT for method in ("auto", "gauss-seidel")]
 RUNS += [(name, "integrated", "penalty") for name in ("ehrenmann-1", "ehrenmann-2")]
 GATE = {"name": "1-3", "limit": 5, "factors": {"1": 2 / 3, "2": 1 / 3}}
+
+# By node: the intercept and slope of net demand, and the slope of the monopolist's marginal cost.
+EXAMPLES = {
+    "ehrenmann-1": ((0, 8, 10), (2, 1, 0), {1: 0}),
+    "ehrenmann-2": ((0, 40, 80), (4, 1, 1), {0: 0, 1: 3}),
+}
+
+
+@pytest.mark.parametrize(("name", "design"), EXACT)
+def test_the_fractions_solve_the_first_order_conditions(name, design):
+    """Line 1-3 is full and no other limit binds, so the clearing is linear and profit is quadratic."""
+    intercept, slope, plants = EXAMPLES[name]
+    intercept, slope, cost_slope = map(np.array, (intercept, slope, list(plants.values())))
+    at, ptdf = np.eye(3)[list(plants)], np.array([2 / 3, 1 / 3, 0])
+
+    def clear(output):
+        def conditions(z):
+            demand, hub_price, line_price = z[:3], z[3], z[4]
+            export = output @ at - demand
+            return [
+                *(intercept - slope * demand - hub_price + line_price * ptdf),
+                sum(export),
+                ptdf @ export - 5,
+            ]
+
+        z = solve_linear(conditions, 5)
+        return z[:3], intercept - slope * z[:3], z[4]
+
+    # How one more unit from each plant moves the price at each plant. With exports given, only its own moves.
+    effect = np.array([at @ (clear(step)[1] - clear(0 * step)[1]) for step in np.eye(len(at))])
+    effect = effect if design == "integrated" else -np.diag(at @ slope)
+    output = solve_linear(lambda s: at @ clear(s)[1] + effect @ s - cost_slope * s, len(at))
+    demand, price, line_price = clear(output)
+    cost = cost_slope @ output**2 / 2
+    totals = [line_price, at @ price @ output - cost, intercept @ demand - slope @ demand**2 / 2 - cost]
+    derived = np.r_[output, demand, output @ at - demand, price, totals]
+    assert derived == approx(np.concatenate(list(EXACT[name, design].values())), abs=1e-9)
 
 
 def assert_exact(result, name, design, table="lines"):
@@ -106,6 +148,7 @@ def test_a_separated_deviation_holds_the_export_fixed():
     ],
 )
 def test_the_printed_table_of_example_2_with_q3_swapped(design, cells, totals):
+    """The table in section 3.3 of the paper, and the profit and welfare in the text below it."""
     result = epec.solve(epec.load("ehrenmann-2", overrides={"market.design": design}))
     buses = result.tables["buses"]
     assert [*result.tables["generators"]["output"], *-buses["demand"], *buses["price"]] == approx(
@@ -116,6 +159,7 @@ def test_the_printed_table_of_example_2_with_q3_swapped(design, cells, totals):
 
 @pytest.mark.parametrize("method", ["auto", "gauss-seidel", "penalty"])
 def test_two_towns(method):
+    """With the line slack, the price is 10 - total / 2. Each firm makes 20 / 3, at a price of 10 / 3."""
     result = epec.solve("two-towns", method=method)
     assert result.status == "nash"
     for name, leader in result.leaders.items():
@@ -125,16 +169,18 @@ def test_two_towns(method):
 
 
 def test_on_a_thin_line_the_stationary_point_is_no_equilibrium():
+    """A firm that lets the line fill with imports of 0.5 earns (9.5 - x) x, which is greatest at 4.75."""
     result = epec.check(epec.load("two-towns", "thin"), {"north": 20 / 3, "south": 20 / 3})
     assert result.status == "not_nash"
     assert list(result.leaders) == ["north", "south"]
     for name, leader in result.leaders.items():
         assert leader.stationarity == "S"
-        assert leader.gain == approx(0.340278, abs=1e-6)
+        assert leader.gain == approx(4.75**2 - 200 / 9, abs=1e-6)
         assert leader.deviation.strategy == approx({f"output[{name}]": 4.75})
 
 
 @pytest.mark.parametrize(("shift", "status"), [(-1e-3, "not_nash"), (1e-3, "nash")])
 def test_the_least_limit_that_supports_the_equilibrium(shift, status):
+    """Behind a full line of limit K a firm earns (10 - K)² / 4, which equals 200 / 9 at this K."""
     instance = epec.load("two-towns", overrides={"lines.tie.limit": 10 * (1 - 2 * math.sqrt(2) / 3) + shift})
     assert epec.check(instance, {"north": 20 / 3, "south": 20 / 3}).status == status
