@@ -64,6 +64,22 @@ def profit(data, firm, outputs):
     m = read_market(data)
     own, _ = m.split(firm)
     y, flows, _ = _dispatch(m, m.injection(outputs, m.units))
+    return _most_revenue(m, y, flows, m.injection(outputs, own)) - _cost(own, outputs)
+
+
+def price_ranges(data, outputs, buses):
+    """The least and the greatest valid price at each of these buses. Either may be infinite."""
+    m = read_market(data)
+    y, flows, _ = _dispatch(m, m.injection(outputs, m.units))
+    one_unit = dict(zip(m.buses, np.eye(len(m.buses)), strict=True))
+    return {
+        bus: (-_most_revenue(m, y, flows, -one_unit[bus]), _most_revenue(m, y, flows, one_unit[bus]))
+        for bus in buses
+    }
+
+
+def _most_revenue(m, y, flows, injection):
+    """The most that an injection earns at any prices that support this dispatch."""
     # Columns: prices, the price takers' rents, the lines' prices. Rows: stationarity in y and in θ.
     rows = np.block(
         [
@@ -74,7 +90,7 @@ def profit(data, firm, outputs):
     level, lower, upper = np.r_[y, flows], np.r_[m.lower, -m.limit], np.r_[m.upper, m.limit]
     signs = np.c_[np.where(level - lower < ACTIVE, -np.inf, 0), np.where(upper - level < ACTIVE, np.inf, 0)]
     lp = linprog(
-        np.r_[-m.injection(outputs, own), np.zeros(len(level))],
+        np.r_[-injection, np.zeros(len(level))],
         A_eq=rows,
         b_eq=np.r_[m.cost + m.slope * y, np.zeros(m.flow.shape[1])],
         bounds=[(None, None)] * len(m.buses) + signs.tolist(),
@@ -84,7 +100,7 @@ def profit(data, firm, outputs):
         return np.inf
     if lp.status != 0:
         raise RuntimeError(f"HiGHS found no prices for the dispatch: {lp.message}")
-    return float(-lp.fun - _cost(own, outputs))
+    return float(-lp.fun)
 
 
 def best_profit(data, firm, outputs, time_limit=60.0):
