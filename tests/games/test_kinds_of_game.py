@@ -165,7 +165,8 @@ def test_an_objective_that_falls_along_no_provable_ray_ends_without_a_proof():
     result = epec.solve(
         mpec(lambda x, y: (x - 3) ** 2 - y**3, lambda x, y: [x <= 5]), starts=1, time_limit=60
     )
-    assert result.status in ("unbounded", "not_nash", "unknown")
+    assert result.status == "unknown" and "seems to improve without bound" in result.reason
+    assert result.leaders["cost"].gain_bound is None
     assert result.stopped != "time_limit"
 
 

@@ -32,4 +32,4 @@ def test_the_cycle_is_told_in_the_markets_terms(thin):
 
 def test_an_equilibrium_has_no_cycle():
     result = epec.solve("two-towns")
-    assert result.cycle == () and "spread" not in result.tables
+    assert result.status == "nash" and result.cycle == () and "spread" not in result.tables

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -107,7 +109,11 @@ def test_matching_pennies_with_binary_leaders():
 def test_short_of_the_tolerance_the_bound_is_reported():
     result = epec.solve(epec.load("two-towns", "thin"), method="mixed", max_iterations=2, tolerance=1e-8)
     assert result.status == "not_nash"
-    assert all(leader.gain_bound >= leader.gain for leader in result.leaders.values())
+    grid = np.linspace(0, 20, 400_001)
+    for own, rival in permutations(result.leaders.values()):
+        others = support(rival) if rival.support else [(1, *rival.strategy.values())]
+        best = sum(q * town_profit(grid, y) for q, y in others).max()
+        assert own.gain_bound == approx(best - own.objective, abs=1e-4)
 
 
 def test_a_pure_equilibrium_is_reported_as_one():
@@ -178,8 +184,9 @@ def test_three_players_in_a_ring_in_any_unit(unit):
     assert [one.objective for one in result.leaders.values()] == approx([unit] * 3)
 
 
-def test_an_unbounded_gain_in_a_rare_outcome_is_not_lost():
-    """The table's equilibrium is replaced by one in which the outcome that pays w has a chance of 1e-12."""
+@pytest.mark.parametrize(("chance", "is_kept"), [(1e-3, True), (1e-6, False)])
+def test_an_unbounded_gain_in_a_rare_outcome_is_not_lost(chance, is_kept):
+    """Only the outcome (1, 1) pays w. A solver would overlook it at a chance of 1e-12, so it must go."""
     m = pyo.ConcreteModel()
     m.x, m.w = pyo.Var([0, 1], bounds=(0, 1)), pyo.Var(bounds=(0, None))
     game = epec.Game(m)
@@ -187,9 +194,9 @@ def test_an_unbounded_gain_in_a_rare_outcome_is_not_lost():
         game.add_leader(i, m.x[i], maximize=1 + 0 * m.x[i])
     game.add_leader("third", m.w, maximize=1 + m.w * m.x[0] * m.x[1])
     responder, z, _ = prepare(game, Budget(epec.Options()))
-    pools = RestrictedGame(responder, 0 * z)
+    restricted = RestrictedGame(responder, 0 * z)
     for place in (0, 1):
-        pools._mixes[place] = {0: 1 - 1e-6, pools.add(place, np.ones(1)): 1e-6}
-    played = MixedProfile(responder, pools.mixture(merged=False))
-    pays = any(point[:2].all() for _, point in played.outcomes())
-    assert not pays or max(played.gains().bounds) == np.inf
+        restricted._mixes[place] = {0: 1 - chance, restricted.add(place, np.ones(1)): chance}
+    profile = MixedProfile(responder, restricted.mixture(merged=False))
+    assert any(point[:2].all() for _, point in profile.outcomes()) == is_kept
+    assert profile.gains().bounds[2] == (np.inf if is_kept else 0)

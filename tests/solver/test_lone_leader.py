@@ -76,7 +76,7 @@ def test_a_search_without_time_keeps_the_users_point(options):
     m, game = depots(1, lambda x: pyo.log(1 + x))
     m.sale[0].value = 5
     m.cargo.set_values({0: 0.5, 1: 0.5, 2: 5})
-    epec.solve(game, time_limit=1e-6, **options)
+    assert epec.solve(game, time_limit=1e-6, **options).has_point
     assert m.sale[0].value >= 5
 
 

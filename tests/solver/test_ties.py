@@ -160,7 +160,7 @@ def without_scip(monkeypatch):
 @pytest.mark.parametrize("slacks", [(None, None), (SLACKS[3], lambda a, b: 4 * a**2 - 1)])
 def test_without_a_proof_the_verdict_is_unknown(without_scip, slacks):
     result = epec.check(tied(exponential, INSIDE, slacks)[1])
-    assert result.status in ("unknown", "stationary") and "SCIP failed" in " ".join(result.warnings)
+    assert result.status == "unknown" and "SCIP failed" in " ".join(result.warnings)
 
 
 def test_solve_finds_the_supporting_response_by_cutting_planes(without_scip):
@@ -213,7 +213,7 @@ def test_a_simultaneous_follower_with_a_tie(curved):
 
 
 @pytest.mark.parametrize("level", [linear, exponential])
-@pytest.mark.parametrize(("excess", "valid"), [(5e-7, True), (1e-3, False)])
-def test_a_constraint_that_only_one_response_meets_up_to_rounding(level, excess, valid):
+@pytest.mark.parametrize(("excess", "status"), [(5e-7, "nash"), (1e-3, "invalid_point")])
+def test_a_constraint_that_only_one_response_meets_up_to_rounding(level, excess, status):
     game = tied(level, [LOSSES[0]] * 2, [lambda a, b: 0.3 - a, lambda a, b: a - 0.3 - excess])[1]
-    assert (epec.check(game).status != "invalid_point") == valid
+    assert epec.check(game).status == status
