@@ -37,7 +37,7 @@ def classify(cone: Cone, known_b: bool = False, seconds: float = math.inf) -> tu
         return "S", True
     if not cone.matrix.shape[0]:
         return None, False
-    deadline, multipliers = perf_counter() + seconds, _Multipliers(cone, seconds)
+    deadline, multipliers = perf_counter() + seconds, _MultiplierLp(cone, seconds)
     if multipliers.exist("S"):
         return "S", True
     if not multipliers.exist("W"):
@@ -48,7 +48,7 @@ def classify(cone: Cone, known_b: bool = False, seconds: float = math.inf) -> tu
     return found, None if descends is None else not descends
 
 
-class _Multipliers:
+class _MultiplierLp:
     """The LP whose solutions are the multipliers. A class only changes its bounds."""
 
     def __init__(self, cone: Cone, seconds: float) -> None:

@@ -14,7 +14,7 @@ from epec.methods.linear_quadratic.local_optima import LocalOptima
 from epec.methods.linear_quadratic.newton import Newton
 from epec.methods.linear_quadratic.regions import ReducedGame
 from epec.methods.penalty import Penalty
-from epec.methods.several.continuum import Component, explore, is_among
+from epec.methods.several.continuum import EquilibriumComponent, explore, is_among
 from epec.methods.starts import starts
 from epec.numeric.arrays import Floats
 from epec.response.existence import NoPointError
@@ -30,7 +30,7 @@ _NODES = 100_000  # ... or this many of SCIP's nodes
 class Found:
     """The components of equilibria that a search found, and how it ended."""
 
-    pieces: list[Component] = field(default_factory=list)
+    pieces: list[EquilibriumComponent] = field(default_factory=list)
     others: list[Floats] = field(default_factory=list)  # where a method converged, without a proof
     starts: int = 0
     stopped: Stopped = Stopped.CONVERGED
@@ -60,12 +60,12 @@ def search_several(responder: Responder, first: Floats) -> Found:
     return found
 
 
-def add_equilibrium(responder: Responder, components: list[Component], z: Floats) -> None:
+def add_equilibrium(responder: Responder, components: list[EquilibriumComponent], z: Floats) -> None:
     """Add z as a component of its own, or unite and widen those that it is joined to."""
     joined = [one for one in components if one.is_joined_to(responder, z)]
     if len(joined) == 1 and not joined[0].is_widened_by(responder, z):
         return
-    components.append(new := Component([z], 0))  # listed at once, in case exploring it fails
+    components.append(new := EquilibriumComponent([z], 0))  # listed at once, in case exploring it fails
     explored = explore(responder, z, [point for one in joined for point in one.points])
     united, *others = [*joined, explored]
     for one in others:

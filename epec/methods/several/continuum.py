@@ -36,7 +36,7 @@ _BETWEEN = (0.5, 0.21, 0.83)  # shares of a segment at which it is tested
 
 
 @dataclass(eq=False)
-class Component:
+class EquilibriumComponent:
     """A connected set of equilibria. The first point stands for it, and the rest are its far ends."""
 
     points: list[Floats]
@@ -52,9 +52,9 @@ class Component:
         return bool(beyond.max(initial=0.0) > tolerances.SAME_EQUILIBRIUM)
 
 
-def explore(responder: Responder, z: Floats, known: Sequence[Floats] = ()) -> Component:
+def explore(responder: Responder, z: Floats, known: Sequence[Floats] = ()) -> EquilibriumComponent:
     """The component of the equilibrium z. `known` are other equilibria that may belong to it."""
-    component = Component([z], 0)
+    component = EquilibriumComponent([z], 0)
     for _ in range(_MOST_BRANCHES):
         part = _AffinePart(responder, z, known)
         for end in part.ends():

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from epec import tolerances
-from epec.methods.several.continuum import Component, fixed_point, is_among
+from epec.methods.several.continuum import EquilibriumComponent, fixed_point, is_among
 from epec.methods.starts import feasible_at
 from epec.numeric.arrays import Floats
 from epec.response.responder import Responder
@@ -18,7 +18,9 @@ _ROUNDS = 8
 _PROBES = (1e-3, 0.5)  # shares of a segment, at one of which the score must rise
 
 
-def climb(responder: Responder, component: Component, score: Callable[[Floats], float]) -> Floats | None:
+def climb(
+    responder: Responder, component: EquilibriumComponent, score: Callable[[Floats], float]
+) -> Floats | None:
     """A fixed point that beats all the listed ones, or None. The score is −inf where it is undefined."""
     scores = np.array([score(point) for point in component.points])
     if not np.isfinite(scores.max()):
