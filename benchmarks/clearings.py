@@ -11,6 +11,7 @@ from time import perf_counter
 
 import numpy as np
 from scipy.optimize import linprog
+from timing import rounded
 
 import epec
 from epec_markets.private_costs.beliefs import scenarios
@@ -81,7 +82,7 @@ def main() -> None:
         difference = np.abs(pool.clear(bids).quantity - looped).max()
         assert difference < 1e-6, f"{name}: the dispatches differ by {difference} MW"
         fast, slow = median(ours), median(theirs)
-        print(f"| `{name}` | {fast:.2f} | {slow:.0f} | {slow / fast:.0f} | {difference:.0e} |")
+        print(f"| `{name}` | {fast:.2f} | {slow:.0f} | {rounded(slow / fast)} | {difference:.0e} |")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from statistics import median
 
 import release
 from outside_sets import CASES
+from timing import rounded
 
 import epec
 
@@ -42,13 +43,15 @@ def compare(names: list[str]) -> None:
                 times.append((new["seconds"], old["seconds"]))
             print(
                 f"| {name} | `{new['status']}` | {new['gain']:.2e} | {old['gain']:.2e} "
-                f"| {new['seconds']:.2f} | {old['seconds']:.1f} | {old['seconds'] / new['seconds']:.1f} |",
+                f"| {new['seconds']:.2f} | {old['seconds']:.1f} | "
+                f"{rounded(old['seconds'] / new['seconds'])} |",
                 flush=True,
             )
     if times:
         ours, theirs = map(median, zip(*times, strict=True))
         print(
-            f"Median of the IEEE markets: {ours:.2f} s against {theirs:.1f} s, a ratio of {theirs / ours:.1f}"
+            f"Median of the IEEE markets: {ours:.2f} s against {theirs:.1f} s, "
+            f"a ratio of {rounded(theirs / ours)}"
         )
 
 

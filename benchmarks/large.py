@@ -1,87 +1,87 @@
-"""Every firm's bound at four points of markets with 14 to 33 plants a firm, beside release 1 in the same run.
+"""Every firm's best profit at one point of markets with 14 to 33 plants a firm, beside release 1.
 
-    python benchmarks/large.py [NAME...]
+    python benchmarks/large.py [--outside] [--seconds S] [NAME...]
 
-It fails unless each bound agrees with the reference. A run that lacks a bound counts as 120 s.
+It fails unless every firm's bound meets the profit of a confirmed deviation, and agrees with release 1's
+bound where that has one. On the outside markets it must also agree with their reference.
 """
 
+import argparse
 import json
 import math
 import sys
-import time
+from collections import Counter
+from pathlib import Path
 from statistics import geometric_mean, median
 
+import grids
 import release
 from outside_sets import CASES
+from timing import print_header, print_row, rounded, timed
 
 import epec
-from epec.response.responder import Responder
 
-LARGE = CASES / "large"
-TIME_LIMIT = 120.0
 REPEATS = 3  # of this checkout, whose median counts
+AGREEMENT, WITH_REFERENCE = 1e-5, 1e-8  # relative to a firm's best profit
 
 
-def check(name: str) -> dict:
-    """CPU seconds for the firms' responses, and for all of `check` from the loaded instance."""
+def check(path: Path, seconds: float) -> dict:
+    """The CPU seconds of `check` on the loaded instance, and each firm's best profit and its bound."""
     epec.check("two-towns", {"north": 1, "south": 1})  # so that no import is timed
-    instance, respond, responding = epec.load(LARGE / f"{name}.toml"), Responder.all_exact, []
-
-    def timed(*arguments: object) -> object:
-        began = time.process_time()
-        found = respond(*arguments)
-        responding.append(time.process_time() - began)
-        return found
-
-    Responder.all_exact = timed
-    began = time.process_time()
-    result = epec.check(instance, LARGE / f"{name}-point.csv", time_limit=TIME_LIMIT)
-    whole, leaders = time.process_time() - began, result.leaders
-    if any(one.gain_bound is None for one in leaders.values()):
-        return {"bounds": None, "responses": TIME_LIMIT, "whole": TIME_LIMIT}
-    bounds = {firm: one.objective + one.gain_bound for firm, one in leaders.items()}
-    return {"bounds": bounds, "responses": sum(responding), "whole": whole}
+    point = path.with_name(f"{path.stem}-point.csv")
+    taken, result = timed(epec.check, epec.load(path), point, time_limit=seconds)
+    if not result.leaders:
+        sys.exit(f"{path.stem}: {result.status}, {result.reason}")
+    firms = result.leaders.items()
+    return {
+        "seconds": taken,
+        "congested": grids.congested_lines(result),
+        "profits": {firm: one.objective + one.gain for firm, one in firms},
+        "bounds": {firm: one.objective + one.gain_bound for firm, one in firms if one.gain_bound is not None},
+    }
 
 
-def compare(names: list[str], reference: dict) -> None:
-    print(
-        "| Market | Plants a firm | Responses, s | Release 1 | Ratio | Whole check, s | Release 1 | Ratio |"
-    )
-    print("|---" + "|--:" * 7 + "|")
-    ratios = {"responses": [], "whole": []}
+def require(name: str, bounds: dict, others: dict, whose: str, tolerance: float = AGREEMENT) -> None:
+    for firm, other in others.items():
+        if not math.isclose(bounds.get(firm, math.inf), other, rel_tol=tolerance):
+            sys.exit(f"{name}: the bound for {firm} is {bounds.get(firm)}, but {whose} is {other}")
+
+
+def compare(paths: list[Path], seconds: float, reference: dict) -> None:
+    print_header("Market", "Plants a firm", "Congested lines", "Check, s", "Release 1, s", "Ratio")
+    ratios = []
     with release.unpacked() as earlier:
-        for name in names:
-            runs = [release.run(release.CHECKOUT, __file__, "--check", name) for _ in range(REPEATS)]
-            old, firms = release.run(earlier, __file__, "--check", name), reference[name]
-            for firm, known in firms.items():
-                bound = (runs[0]["bounds"] or {}).get(firm, math.inf)
-                if not math.isclose(bound, known["best_profit"], rel_tol=1e-8):
-                    sys.exit(f"{name}: the bound for {firm} is {bound}, and not {known['best_profit']}")
-            cells = [
-                " to ".join(
-                    map(
-                        str,
-                        sorted({extreme(one["plants"] for one in firms.values()) for extreme in (min, max)}),
-                    )
-                )
-            ]
-            for key, found in ratios.items():
-                ours = median(run[key] for run in runs)
-                found.append(old[key] / ours)
-                cells += [
-                    f"{ours:.2f}",
-                    f"{old[key]:.1f}" if old["bounds"] else "unfinished",
-                    f"{found[-1]:.0f}",
-                ]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    print(
-        "Geometric means:", ", ".join(f"{key} {geometric_mean(found):.0f}" for key, found in ratios.items())
-    )
+        for path in paths:
+            arguments = __file__, "--one", "--seconds", str(seconds), path
+            runs = [release.run(release.CHECKOUT, *arguments) for _ in range(REPEATS)]
+            old, name, bounds = release.run(earlier, *arguments), path.stem, runs[0]["bounds"]
+            require(name, bounds, runs[0]["profits"], "its best confirmed profit")
+            require(name, bounds, old["bounds"], "that of release 1")
+            known = {firm: one["best_profit"] for firm, one in reference.get(name, {}).items()}
+            require(name, bounds, known, "the reference", WITH_REFERENCE)
+
+            ours = median(run["seconds"] for run in runs)
+            ratios.append(old["seconds"] / ours)
+            plants = Counter(row.owner for row in epec.load(path).data.generators if row.owner).values()
+            mark = "" if old["bounds"].keys() == bounds.keys() else "*"
+            sizes = " to ".join(map(str, sorted({min(plants), max(plants)})))
+            times = f"{ours:.2f}", f"{old['seconds']:.0f}{mark}"
+            print_row(name, sizes, runs[0]["congested"], *times, rounded(ratios[-1]))
+    print("\n* Release 1 ran out of time without a bound for every firm, and counts with the time it took.")
+    print(f"Release 1's time ÷ ours, as a geometric mean: {rounded(geometric_mean(ratios))}")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--check"]:
-        print(json.dumps(check(sys.argv[2])))
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help="markets, such as rts73; by default all")
+    parser.add_argument("--outside", action="store_true", help="read the markets from EPEC_CASES")
+    parser.add_argument("--seconds", type=float, default=30.0, help="the time limit of each check")
+    parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_intermixed_args()
+    if given.one:
+        print(json.dumps(check(Path(given.names[0]), given.seconds)))
+    elif given.outside:
+        known = json.loads((CASES / "large" / "reference.json").read_text())
+        compare([CASES / "large" / f"{name}.toml" for name in given.names or known], given.seconds, known)
     else:
-        known = json.loads((LARGE / "reference.json").read_text())
-        compare(sys.argv[1:] or list(known), known)
+        compare(grids.write_set("plants", given.names), given.seconds, {})

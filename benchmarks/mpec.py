@@ -20,6 +20,7 @@ from itertools import product
 from statistics import geometric_mean, median
 
 from peers.referee import FEASIBLE, is_as_good, judge
+from timing import rounded
 
 from epec.runtime.processes import run_tasks
 
@@ -99,7 +100,8 @@ def ratio(ours: list[Trial], theirs: list[Trial]) -> str:
     pairs = [(a.seconds, b.seconds) for a, b in zip(ours, theirs, strict=True) if a.seconds and b.seconds]
     if not pairs:
         return ""
-    return f"{geometric_mean(a / b for a, b in pairs):.2f} (faster on {sum(a < b for a, b in pairs)})"
+    mean = geometric_mean(a / b for a, b in pairs)
+    return f"{rounded(mean)} (faster on {sum(a < b for a, b in pairs)})"
 
 
 def summarise(trials: dict[str, list[Trial]], problems: list[dict]) -> None:

@@ -24,6 +24,9 @@ from scipy.sparse.csgraph import connected_components
 HOMOTOPY = (1e-3, 1e-9)
 # The textbook form walks a longer homotopy in every response, each stage warm-started from the last.
 TEXTBOOK_HOMOTOPY = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
+TOLERANCE = 1e-5  # outputs have settled when a sweep moves none by more than this share of the largest
+MAX_SWEEPS = 50
+SECONDS = 5.0  # of CPU time, after which no sweep is begun
 WARM_ITERATIONS = 60
 COLD_ITERATIONS = 500
 IPOPT = {
@@ -46,16 +49,16 @@ KEYS = {
 
 @dataclass(frozen=True)
 class PeerResult:
+    """Where diagonalisation ended, and the work that it took."""
+
     outputs: dict[str, float]  # of the strategic generators
     converged: bool  # a whole sweep was solved, and moved no output by more than the tolerance
     sweeps: int
-    compile_seconds: float
-    solve_seconds: float
     ipopt_iterations: int
     failed_responses: int
 
 
-class _Market:
+class Market:
     """The data in per-unit terms. Price takers are demands, the fringe, and the cap's and floor's slack."""
 
     def __init__(self, data: dict) -> None:
@@ -78,8 +81,8 @@ class _Market:
 
         self.units = [g for g in generators if "owner" in g]
         self.base = np.mean([g["capacity"] for g in self.units])
-        base_price = np.mean([abs(d["intercept"]) for d in demands if "intercept" in d] or [100.0])
-        scale = np.array([1 / base_price, self.base / base_price, 1 / self.base, 1 / self.base])
+        self.base_price = np.mean([abs(d["intercept"]) for d in demands if "intercept" in d] or [100.0])
+        scale = np.array([1 / self.base_price, self.base / self.base_price, 1 / self.base, 1 / self.base])
 
         def supply(g: dict) -> tuple:
             return g["cost"], g.get("cost_slope", 0), 0, g["capacity"]
@@ -118,7 +121,7 @@ class _Market:
 class _Recipe:
     """The compiled problems. Variables: outputs, price takers, angles, bus prices, line prices."""
 
-    def __init__(self, m: _Market, homotopy: tuple[float, ...]) -> None:
+    def __init__(self, m: Market, homotopy: tuple[float, ...]) -> None:
         self.market = m
         sizes = len(m.units), len(m.cost), m.flow.shape[1], len(m.load), len(m.limit)
         output, taken, angle, price, line_price = (ca.MX.sym("x", size) for size in sizes)
@@ -203,19 +206,17 @@ def _ipopt(nlp: dict, options: dict, derivatives: dict | None = None) -> ca.Func
     )
 
 
-def solve(data: dict, tolerance: float = 1e-5, max_sweeps: int = 50, textbook: bool = False) -> PeerResult:
-    """Diagonalise until a sweep moves no output by more than `tolerance` times the largest output."""
-    ca.has_nlpsol("ipopt")  # loading the library is an import, and is not timed
-    began = time.perf_counter()
-    market = _Market(data)
+def solve(data: dict, textbook: bool = False) -> PeerResult:
+    """Diagonalise until the outputs settle, or the sweeps or the time run out."""
+    deadline = time.process_time() + SECONDS
+    market = Market(data)
     recipe = _Recipe(market, TEXTBOOK_HOMOTOPY if textbook else HOMOTOPY)
-    compiled = time.perf_counter()
 
     owners = np.array([unit["owner"] for unit in market.units])
     starts = dict.fromkeys(owners)
     point, n = recipe.competitive_point(), len(owners)
     sweeps, failures, converged = 0, 0, False
-    while sweeps < max_sweeps and not converged:
+    while sweeps < MAX_SWEEPS and time.process_time() < deadline:
         sweeps += 1
         before, failures_before = point[:n], failures
         for firm in starts:
@@ -224,12 +225,11 @@ def solve(data: dict, tolerance: float = 1e-5, max_sweeps: int = 50, textbook: b
                 failures += 1
             else:
                 point = starts[firm]["x0"].full().ravel()
-        if np.max(abs(point[:n] - before)) <= tolerance * np.max(point[:n]):
+        if np.max(abs(point[:n] - before)) <= TOLERANCE * np.max(point[:n]):
             converged = failures == failures_before
             break
     outputs = {unit["name"]: float(point[k] * market.base) for k, unit in enumerate(market.units)}
-    seconds = compiled - began, time.perf_counter() - compiled
-    return PeerResult(outputs, converged, sweeps, *seconds, recipe.iterations, failures)
+    return PeerResult(outputs, converged, sweeps, recipe.iterations, failures)
 
 
 if __name__ == "__main__":
