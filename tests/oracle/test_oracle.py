@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from oracle import FEATURES, Infeasible, best_profit, clear, profit, random_case, random_market
+from oracle import FEATURES, Infeasible, best_profit, clear, price_ranges, profit, random_case, random_market
+from oracle.separated_oracle import with_fixed_exports
+from oracle.traders_oracle import Traders
 
 
 def unit(name, bus, capacity=50, **keys):
@@ -155,3 +157,43 @@ def test_optimum_that_default_presolve_cuts_off():
     data, firm, outputs = random_case(1385)
     attained = profit(data, firm, outputs | {"g1": 5, "g2": 6})
     assert best_profit(data, firm, outputs).value >= attained
+
+
+@pytest.mark.parametrize(("output", "market", "ends"), [(6, {}, (5, 5)), (4, {"price_cap": 20}, (5, 20))])
+def test_price_ranges(output, market, ends):
+    assert price_ranges(fixed_load(6, **market), {"g": output}, ["a"])["a"] == approx(ends)
+
+
+def test_a_separated_firm_sees_its_own_demand_alone():
+    # With an export of 7 it earns (8 - (x - 7)) x.
+    local = with_fixed_exports(EXAMPLE_1, {"1": 4, "2": 7, "3": -11})
+    assert best_profit(local, "M", {}).value == approx(7.5**2, rel=1e-6)
+
+
+def one_path(reading="P", limit=100):
+    """Power moves only on the maker's bid, from a bus with price 10 - q to one with price 30 - q."""
+    return Traders(
+        {
+            "lines": [{"from": "n", "to": "s", "reactance": 1, "limit": limit}],
+            "demands": [{"bus": "n", "intercept": 10, "slope": 1}, {"bus": "s", "intercept": 30, "slope": 1}],
+            "generators": [unit("g", "n", owner="maker", cost=2)],
+            "bids": [{"name": "b", "from": "n", "to": "s", "owner": "maker", "quantity": 100}],
+            "market": {"reading": reading},
+        }
+    )
+
+
+@pytest.mark.parametrize(("reading", "award"), [("P", 25), ("D", 12.5)])
+def test_only_the_operators_award_leaves_no_regret(reading, award):
+    # At output 30 the spread is 50 - 2 F. Reading P drives it to 0, and reading D maximises F × spread.
+    market, point = one_path(reading), {"output[g]": 30, "factor[b]": 0.5}
+    assert market.settle(point | {"award[b]": award}).regret == approx(0, abs=1e-9)
+    assert market.settle(point | {"award[b]": award + 1}).regret > 1
+    assert market.settle(point | {"award[b]": 32}).violation == approx(2)
+    assert market.best_profit("maker", point, free=()).point["award[b]"] == approx(award)
+
+
+@pytest.mark.parametrize(("limit", "value"), [(100, 4**2 + 14**2), (10, 4**2 + 18 * 10)])
+def test_a_sole_player_earns_the_monopoly_profit_at_both_buses(limit, value):
+    best = one_path(limit=limit).best_profit("maker", {})
+    assert best.value == approx(value, rel=1e-5) and best.bound >= value - 1e-6

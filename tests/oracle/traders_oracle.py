@@ -139,6 +139,10 @@ class Traders:
         model.setObjective(profit, "maximize")
         model.optimize()
         if not model.getNSols():
+            # Where rights can run in loops at no change in profit, the first solution comes late.
+            model.setParams({"limits/totalnodes": 100 * MOST_NODES, "limits/solutions": 1})
+            model.optimize()
+        if not model.getNSols():
             raise RuntimeError(f"SCIP found no answer of the operator, and ended as {model.getStatus()}")
         found = {name: model.getVal(variable) for name, variable in variables.items()}
         return BestProfit(model.getObjVal(), model.getDualbound(), point | found)
