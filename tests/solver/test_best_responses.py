@@ -59,7 +59,9 @@ def test_the_routes_for_large_grids_find_the_same_responses(write, monkeypatch, 
     ):
         monkeypatch.setattr(module, name, 0)
     monkeypatch.setattr(tableau, "_MOST_VIOLATED", 1)
-    agrees_with_oracle(write, *oracle.random_case(seed))
+    data, firm, outputs = oracle.random_case(seed)
+    result = agrees_with_oracle(write, data, firm, outputs)
+    assert answered_by(result, firm, "walk") or answered_by(result, firm, "pairs")
 
 
 @pytest.mark.parametrize("seed", range(100, 120))

@@ -14,7 +14,7 @@ from epec.errors import SolverError
 from epec.lcp.basis import SparseLcp, factorise
 from epec.options import Options
 from epec.response import method as response_method
-from epec.response import responder, spatial
+from epec.response import responder, spatial, walk
 from epec.response.outcome import Response, joined
 from epec.response.walk import programs
 from epec.response.walk.programs import Walk
@@ -64,6 +64,26 @@ def test_a_failed_walk_on_a_large_game_proves_nothing_and_says_why(monkeypatch, 
     result = epec.check(epec.load("two-towns", "thin"), THIN_POINT)
     assert result.status == "stationary" and "a region broke" in result.reason
     assert [leader.gain_bound for leader in result.leaders.values()] == [None, None]
+
+
+@pytest.mark.parametrize(
+    ("limit", "told"),
+    [("_MOST_VARIABLES", "more than 1 variables"), ("_MOST_DIRECTIONS", "more than 1 directions")],
+)
+def test_a_leader_too_large_for_the_walk_goes_to_scip_and_an_open_bound_says_so(monkeypatch, limit, told):
+    """With y = x, the leader maximises a convex function, which is largest at its present corner."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], bounds=(0, 1), initialize=1), pyo.Var([0, 1], bounds=(0, None))
+    game = epec.Game(m)
+    game.add_leader("leader", m.x, maximize=m.y[0] ** 2 + m.y[1] ** 2)
+    game.add_follower("follower", m.y, minimize=sum((m.y[i] - m.x[i]) ** 2 for i in m.x))
+    monkeypatch.setattr(walk, limit, 1)
+    result = epec.check(game)
+    assert (result.status, result.leaders["leader"].bound_method) == ("nash", "scip")
+
+    monkeypatch.setattr(spatial, "respond_globally", lambda *_: Response(gap_reason="SCIP ran out of time"))
+    reason = epec.check(game).reason
+    assert "SCIP ran out of time" in reason and told in reason and "strong duality does not" in reason
 
 
 def test_a_walk_that_used_up_its_share_of_the_time_is_tried_again(only_methods):

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import epec
 from epec.driver.preparation import prepare
-from epec.errors import TimeLimitError
+from epec.errors import SolverError, TimeLimitError
 from epec.methods.starts import feasible_start
 from epec.response import method, responder, spatial
 from epec.response.outcome import Response
@@ -361,3 +361,31 @@ def test_nodes_that_fail_on_what_was_carried_over_are_solved_afresh(monkeypatch)
     monkeypatch.setattr(QpRelaxation, "solve", failing_if_spoilt)
     bound = pairs.respond(firm, z, method.WorkLimit(), Response()).bound
     assert -bound * door.compiled.scaling.sizes[firm.objective] == approx(best_profit(pool), rel=2e-6)
+
+
+@pytest.mark.parametrize("error", [SolverError("a planted failure"), TimeLimitError("late")])
+def test_a_second_search_that_fails_keeps_the_bound_of_the_first(monkeypatch, error):
+    """Nodes below the root fail, which leaves the root's bound and a gap."""
+    pool = random_pool(1, 1)
+    door, z, _ = prepare(posed(pool, "outputs"), Budget(epec.Options()))
+    (firm,), z, pairs = door.compiled.leaders, feasible_start(door, z), door._pairs
+    pairs.respond(firm, z, method.WorkLimit(), Response())
+    solve, started, searches = QpRelaxation.solve, Pairs._started, count()
+
+    def only_roots(self, bounds, parent, cutoff, margin):
+        if parent.dual is None:
+            return solve(self, bounds, parent, cutoff, margin)
+        return NodeSolution(parent.bound, parent.working)
+
+    def only_once(*given):
+        if next(searches):
+            raise error
+        return started(*given)
+
+    monkeypatch.setattr(QpRelaxation, "solve", only_roots)
+    monkeypatch.setattr(Pairs, "_started", only_once)
+    found = pairs.respond(firm, z, method.WorkLimit(), Response())
+    assert next(searches) == 2
+    assert best_profit(pool) < -found.bound * door.compiled.scaling.sizes[firm.objective] < np.inf
+    assert found.is_unfinished == isinstance(error, TimeLimitError)
+    assert found.is_unfinished or "a planted failure" in door.budget.warnings[0]

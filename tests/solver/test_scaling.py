@@ -36,16 +36,17 @@ def test_a_tiny_firm_beside_a_huge_one(write):
 
 @pytest.mark.parametrize("slope", [1e-7, 1e-9])
 @pytest.mark.parametrize("seed", [23, 34, 36, 64, 123, 130, 160, 167])
-def test_tiny_slopes_answer_as_flat_ones_or_not_at_all(write, seed, slope):
+def test_tiny_slopes_answer_as_flat_ones(write, seed, slope):
     data, _, outputs = oracle.random_case(seed)
     expected = {firm: oracle.best_profit(data, firm, outputs) for firm in oracle.firms(data)}
     for table, key in (("generators", "cost_slope"), ("demands", "slope")):
         data[table] = [row | {key: slope} if row.get(key) == 0 else row for row in data[table]]
-    result = epec.check(write("market.toml", as_toml(data)), outputs, time_limit=2)
+    result = epec.check(write("market.toml", as_toml(data)), outputs)
     for firm, best in expected.items():
         leader = result.leaders[firm]
         if best.status == "unbounded":
             assert leader.gain_bound is None
             continue
         assert leader.objective + leader.gain <= best.value + 1e-3
-        assert leader.gain_bound is None or leader.objective + leader.gain_bound >= best.value - 1e-3
+        assert leader.gain_bound is not None
+        assert leader.objective + leader.gain_bound == pytest.approx(best.value, abs=1e-3)

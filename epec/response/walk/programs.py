@@ -1,9 +1,9 @@
 """A leader's global response as the best of one small quadratic program (QP) for each critical region.
 
-Let the leader take a step d from z in its n variables. That moves the followers' LCP along k directions, by θ
-= Θ d, where Θ is `theta`, of shape (k, n). Of the followers' variables, only the c *coupled* ones y stand in
-the leader's objective and constraints. In one region, y and the basic sides s of the pairs are affine in k
-coordinates t. So the region's QP is
+Let the leader take a step d from z in its n variables. That moves the followers' LCP along k directions,
+by θ = Θ d, where Θ is `theta`, of shape (k, n). Of the followers' variables, only the c *coupled* ones y
+stand in the leader's objective and constraints. In one region, y and the basic sides s of the pairs are
+affine in k coordinates t. So the region's QP is
 
     minimise    f(x + d, y(t))
     subject to  s(t) ≥ 0,                                  which is the region,
