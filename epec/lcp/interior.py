@@ -3,8 +3,8 @@
 Pivoting takes a step for each constraint that changes state, which is slow from a cold start on a large
 network. Mehrotra's predictor-corrector needs some thirty sparse factorisations, whatever the size.
 
-For the LCP of `basis`, it follows the path on which each pair's weighted product is the same, w_j y_j r_j(y)
-= μ, as μ falls to zero. Each Newton step solves one sparse system of shape (n, n).
+For the LCP of `basis`, it follows the path on which every pair has the same weighted product,
+w_j y_j r_j(y) = μ, as μ falls to zero. Each Newton step solves one sparse system of shape (n, n).
 """
 
 from collections.abc import Callable

@@ -3,8 +3,8 @@
 Each variable gets an origin and a unit, z = origin + unit · t. This is needed because the game's own scaling
 leaves integers in the unit 1, so that (n / 10000)³ has the coefficient 1e-12.
 
-And each term's size is shared out among its factors, since SCIP has a variable for each of them: 1e-30 ·
-exp(x) becomes exp(x − 69), 1e-12 · x³ becomes (x / 10000)³, and 1e5 · √(1e-10 · u) becomes √u.
+And each term's size is shared out among its factors, since SCIP has a variable for each of them:
+1e-30 · exp(x) becomes exp(x − 69), 1e-12 · x³ becomes (x / 10000)³, and 1e5 · √(1e-10 · u) becomes √u.
 """
 
 import math

@@ -28,7 +28,7 @@ from epec.reformulation.problem import Conditions, Leader
 from epec.response.pairs.blocks import LinkingHints
 from epec.response.pairs.convexification import Convexified, Products
 from epec.response.pairs.qpcc import Bounds, Origin, Qpcc
-from epec.response.pairs.search import Component, components_of
+from epec.response.pairs.search import QpccComponent, components_of
 from epec.response.pairs.working_set import WorkingSet
 
 _UNLIKE = 16.0  # objectives whose units differ by more would not meet the same tolerances
@@ -165,7 +165,7 @@ class CachedQpcc:
     """A QPCC with its components, which hold the factors and the working sets."""
 
     mpec: QpccForm
-    parts: list[Component]
+    parts: list[QpccComponent]
     _leader: Leader | None = None  # whose working sets the parts hold
     _working: dict[Leader | None, list[WorkingSet]] = field(default_factory=dict)
 

@@ -28,7 +28,7 @@ _TURN = 8  # branchings in one part, before the part with the widest gap is look
 
 
 @dataclass(eq=False)
-class Component:
+class QpccComponent:
     """A connected component of a QPCC: variables that nothing joins to the others."""
 
     block: Block
@@ -39,15 +39,15 @@ class Component:
         return linked(self.block.qpcc, self.hints)
 
 
-def components_of(qpcc: Qpcc, hints: LinkingHints) -> list[Component]:
-    return [Component(block, hints.part(block)) for block in split(qpcc)[0]]
+def components_of(qpcc: Qpcc, hints: LinkingHints) -> list[QpccComponent]:
+    return [QpccComponent(block, hints.part(block)) for block in split(qpcc)[0]]
 
 
 class _ComponentSearch:
     """The search of one component: a tree, and branch and price if it has blocks. Either can finish it."""
 
     def __init__(
-        self, component: Component, origin: Origin, bounds: Bounds, meter: WorkMeter, gap: float
+        self, component: QpccComponent, origin: Origin, bounds: Bounds, meter: WorkMeter, gap: float
     ) -> None:
         block = component.block
         origin, bounds = block.origin(origin), block.bounds(bounds)
@@ -143,7 +143,7 @@ class QpccSearch:
     """The search of all components. `gap` is what branch and price may leave open in their sum."""
 
     def __init__(
-        self, components: list[Component], origin: Origin, bounds: Bounds, meter: WorkMeter, gap: float
+        self, components: list[QpccComponent], origin: Origin, bounds: Bounds, meter: WorkMeter, gap: float
     ) -> None:
         self._origin, self._meter = origin, meter
         self._searches = [
