@@ -14,8 +14,8 @@ from scipy.optimize import linprog
 from timing import rounded
 
 import epec
+from epec_markets.clearing.pool import BatchPool, Pool
 from epec_markets.private_costs.beliefs import scenarios
-from epec_markets.private_costs.payments import Pool
 
 BIDS, DRAWS, SAMPLE, REPEATS = 30, 10_000, 500, 3
 CASES = (("silva-3bus", "limited", "G2"), ("silva-14bus", None, "G6"))
@@ -34,12 +34,15 @@ def study(name: str, scenario: str | None, player: str) -> epec.Instance:
 
 
 def sample(data: object, pool: Pool, player: str) -> np.ndarray:
-    segments, own = data.segments(), pool.owners.index(player)
+    segments, own = data.segments(), [one.owner for one in data.segments()].index(player)
     rivals = segments[:own] + segments[own + 1 :]
     drawn = scenarios(rivals, np.array([one.mean for one in rivals]), data.market, seed=0).bids
     choices, rng = segments[own].choices(), np.random.default_rng(0)
     assert len(choices) == BIDS
-    return np.insert(rng.choice(drawn, SAMPLE), own, rng.choice(choices, SAMPLE), axis=1)
+    bids = np.tile(pool.intercept, (SAMPLE, 1))
+    bids[:, [one.participant for one in rivals]] = rng.choice(drawn, SAMPLE)
+    bids[:, segments[own].participant] = rng.choice(choices, SAMPLE)
+    return bids
 
 
 def program(data: object, pool: Pool) -> dict:
@@ -51,13 +54,15 @@ def program(data: object, pool: Pool) -> dict:
     factors = np.vstack([weighted @ np.linalg.pinv(incidence.T @ weighted), *gates])
     limits = np.array([row.limit for row in (*data.lines, *data.flowgates)])
     factors, limits = factors[np.isfinite(limits)], limits[np.isfinite(limits)]
-    flows = factors @ np.array([trader.sign * (buses == trader.bus) for trader in pool.traders]).T
+    is_load = pool.of_kind("load")
+    traders, loads = pool.participants[: (~is_load).sum()], pool.by_bus(pool.low * is_load)
+    flows = factors @ np.array([trader.sign * (buses == trader.bus) for trader in traders]).T
     return {
         "A_ub": np.vstack([flows, -flows]),
-        "b_ub": np.concatenate([limits + factors @ pool.loads, limits - factors @ pool.loads]),
-        "A_eq": pool.signs[None],
-        "b_eq": [pool.loads.sum()],
-        "bounds": [(trader.low, trader.high) for trader in pool.traders],
+        "b_ub": np.concatenate([limits + factors @ loads, limits - factors @ loads]),
+        "A_eq": pool.sign[None, ~is_load],
+        "b_eq": [loads.sum()],
+        "bounds": [(trader.low, trader.high) for trader in traders],
     }
 
 
@@ -71,15 +76,16 @@ def main() -> None:
         instance = study(name, scenario, player)
         pool = Pool(instance.data)
         bids, fixed = sample(instance.data, pool, player), program(instance.data, pool)
-        ours, theirs = [], []
+        bidders = ~pool.of_kind("load")
+        costs, ours, theirs = (pool.sign * bids)[:, bidders], [], []
         for _ in range(REPEATS):  # alternating, so that a busy machine slows both alike
             started = perf_counter()
             assert epec.solve(instance).status == "simulated"
             ours.append(perf_counter() - started)
             started = perf_counter()
-            looped = [linprog(pool.signs * row, **fixed).x for row in bids]
+            looped = [linprog(row, **fixed).x for row in costs]
             theirs.append((perf_counter() - started) * BIDS * DRAWS / SAMPLE)
-        difference = np.abs(pool.clear(bids).quantity - looped).max()
+        difference = np.abs(BatchPool(pool).clear(bids).quantity[:, bidders] - looped).max()
         assert difference < 1e-6, f"{name}: the dispatches differ by {difference} MW"
         fast, slow = median(ours), median(theirs)
         print(f"| `{name}` | {fast:.2f} | {slow:.0f} | {rounded(slow / fast)} | {difference:.0e} |")

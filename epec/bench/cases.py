@@ -46,6 +46,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Plan:
+    """The cases that a run will solve."""
+
     cases: list[Case]
     skipped: list[str]  # a sentence for each outside set that is absent
 

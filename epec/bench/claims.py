@@ -16,6 +16,8 @@ _CLASSES = [None, "W", "C", "M", "S"]  # the weakest first
 
 @dataclass(frozen=True)
 class Rechecked:
+    """What judging a returned point again gave."""
+
     result: Result  # as the re-check finds it
     feasibility: float | None = None  # the largest residuals, in the scaled problem
     complementarity: float | None = None

@@ -53,6 +53,8 @@ class Row(BaseModel):
 
 
 class Run(BaseModel):
+    """The stored record of one run of a suite."""
+
     format: int = RUN_FORMAT
     suite: str
     complete: bool

@@ -37,6 +37,8 @@ _Cap = Annotated[Number, Field(gt=0)]
 
 
 class _Table(BaseModel):
+    """A table of a suite file. Unknown keys are refused."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
@@ -80,6 +82,8 @@ class Entry(_Table):
 
 
 class Suite(_Table):
+    """A suite file: its cases, and the options and methods to run them with."""
+
     format: int = SUITE_FORMAT
     description: str = ""
     options: dict[str, Any] = {}

@@ -24,7 +24,7 @@ def init(
     """
     path = find(source)
     if (found := format_of(path)) is None:
-        known = ", ".join(form.suffix for family in families().values() for form in family.imports)
+        known = ", ".join(sorted({form.suffix for family in families().values() for form in family.imports}))
         raise InstanceError(f"{source}: init starts from a file that ends in {known}. See also epec show.")
     importer = found[1].importer()
     try:

@@ -27,6 +27,8 @@ def guarded_streams() -> Iterator[list[OSError]]:
 
 
 class _Guarded:
+    """A stream that records a failure to write, instead of raising it."""
+
     def __init__(self, stream: Any, failures: list[OSError]) -> None:
         self._stream, self._failures = stream, failures
 

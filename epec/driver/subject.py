@@ -73,7 +73,8 @@ class Subject:
         if defines(self.problem, "solve"):
             return self._adopted(self.problem.solve(options), options)
         with Budget(options) as budget:
-            answer = solve_game(self.game, budget, warm_start(self.game, budget))
+            start = {id(variable): value for variable, value in self.problem.start_values()}
+            answer = solve_game(self.game, budget, start | warm_start(self.game, budget))
             self.load(answer)
         return self.result(answer, budget, options.method)
 

@@ -55,16 +55,16 @@ class Document:
                 self._match_headings(key, row.other_columns)
 
     def _match_headings(self, key: str, mapping: str) -> None:
-        """A heading that is a bus may be in any letter case too, where that leaves one bus to mean."""
+        """A heading that is a name may be in any letter case too, where that leaves one name to mean."""
         spellings: dict[str, set[str]] = {}
-        for bus in filter(None, map(name_of, limits.buses(self.data))):
-            spellings.setdefault(bus.casefold(), set()).add(bus)
+        for name in filter(None, map(name_of, self.schema.headings(self.data))):
+            spellings.setdefault(name.casefold(), set()).add(name)
         header = self.files[key][0].header
         counts = Counter(title.casefold() for title in header)
         meant = {
-            title: next(iter(buses))
+            title: next(iter(names))
             for title in header
-            if len(buses := spellings.get(title.casefold(), set())) == 1 == counts[title.casefold()]
+            if len(names := spellings.get(title.casefold(), set())) == 1 == counts[title.casefold()]
         }
         for cells in self.data[key]:
             if isinstance(cells.get(mapping), dict):

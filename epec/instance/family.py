@@ -33,8 +33,8 @@ class Importer(ABC):
         """The instance's other keys, for a file that is solved by itself."""
 
     @abstractmethod
-    def read(self, path: Path, given: Collection[str]) -> Imported:
-        """The file's data. The instance has the `given` keys already, and its own prevail."""
+    def read(self, path: Path, wanted: Collection[str]) -> Imported:
+        """The file's data. Of its tables, the instance takes just those that are `wanted`."""
 
     @abstractmethod
     def starter(self, path: Path, link: str, name: str) -> dict[str, str]:

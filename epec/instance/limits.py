@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 MOST_BYTES = 64_000_000  # in one file
 MOST_NESTING = 32
 MOST_ROWS = 500_000  # in one table
 MOST_TITLE_LINES = 1000  # above a table's header
-MOST_BUSES = 200_000
-MOST_PLAYERS = 10_000
 
 TOO_DEEP = f"keys or brackets are nested beyond the limit of {MOST_NESTING} levels. Flatten them."
 
@@ -28,28 +26,11 @@ def too_deep(data: Any) -> bool:
     return bool(level)
 
 
-def buses(data: Mapping[str, Any]) -> set[str]:
-    """Those that raw data name. Every family calls a bus by the same keys."""
-    listed = data.get("buses")
-    return _values(data, "bus", "from", "to") | set(map(str, listed if isinstance(listed, list) else ()))
-
-
-def _values(data: Mapping[str, Any], *keys: str) -> set[str]:
-    rows = (
-        row for table in data.values() if isinstance(table, list) for row in table if isinstance(row, dict)
-    )
-    return {str(row[key]) for row in rows for key in keys if isinstance(row.get(key), str | int | float)}
-
-
-def excesses(data: Mapping[str, Any]) -> Iterator[str]:
-    """What raw data hold too many of."""
+def excesses(data: Mapping[str, Any], others: Iterable[tuple[str, int, int]]) -> Iterator[str]:
+    """What raw data hold too many of: rows, or what a family counts, each with its count and its limit."""
     counts = [
         (f"rows in {key}", len(rows), MOST_ROWS) for key, rows in data.items() if isinstance(rows, list)
     ]
-    counts += [
-        ("buses", len(buses(data)), MOST_BUSES),
-        ("players", len(_values(data, "owner")), MOST_PLAYERS),
-    ]
-    for what, count, most in counts:
+    for what, count, most in (*counts, *others):
         if count > most:
             yield f"{count:,} {what} exceed the limit of {most:,}. Merge some, or study a smaller region."

@@ -147,7 +147,7 @@ def _import(document: Document, form: Format) -> None:
         advice = suggest(name, nearby) if nearby else "Put it beside the instance."
         place = document.locate((form.section, form.key))
         raise InstanceError(f"{place}: there is no file {str(file)!r}. {advice}")
-    imported = form.importer().read(file, set(data))
+    imported = form.importer().read(file, document.schema.tables().keys() - data.keys())
     for key, value in imported.keys.items():
         data.setdefault(key, value)
     for key, rows in imported.tables.items():

@@ -41,6 +41,10 @@ class Problem(ABC):
     def __init__(self, data: Any) -> None:
         """Build the model from the family's schema. The time taken counts in the result's `seconds`."""
 
+    def start_values(self) -> Iterable[tuple[Any, float]]:
+        """Variables, each with the value from which `solve` is to start in place of its own."""
+        return ()
+
     def load_point(self, point: Point) -> Iterable[str]:
         """Give the game's variables the values of a point that is to be checked, and return any remarks."""
         raise OptionError(_NO_CHECK)

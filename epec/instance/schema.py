@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
@@ -68,7 +68,16 @@ class Fault:
 class Section(BaseModel):
     """A TOML table. Unknown keys are refused."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """What was pickled before a key existed gets that key's default."""
+        values, fields = state["__dict__"], type(self).model_fields
+        added = {
+            name: fields[name].get_default(call_default_factory=True)
+            for name in fields.keys() - values.keys()
+        }
+        super().__setstate__(state | {"__dict__": values | added})
 
     @classmethod
     def keys(cls) -> dict[str, FieldInfo]:
@@ -109,6 +118,7 @@ class Row(Section):
     other_columns: ClassVar[str | None] = None  # the mapping that takes a CSV file's remaining columns
 
     name: Name
+    """What overrides and results call this row."""
 
 
 class Schema(Section):
@@ -131,6 +141,16 @@ class Schema(Section):
     def remarks(self) -> Iterable[str]:
         """What a reader of the results should know about the data."""
         return [*filter(None, [self.notice]), *self._assumed]
+
+    @classmethod
+    def counts(cls, raw: Mapping[str, Any]) -> Iterable[tuple[str, int, int]]:
+        """What data that are not yet validated may hold too many of: its name, its count and its limit."""
+        return ()
+
+    @classmethod
+    def headings(cls, raw: Mapping[str, Any]) -> Iterable[str]:
+        """The names in such data that the `other_columns` of a CSV file may stand for."""
+        return ()
 
     @classmethod
     def tables(cls) -> dict[str, type[Row]]:

@@ -26,7 +26,8 @@ _ADVICE = {
 
 def validate(document: Document) -> Schema:
     """The validated data. Raises InstanceError."""
-    if excesses := [f"{document.path}: {text}" for text in limits.excesses(document.data)]:
+    counts = document.schema.counts(document.data)
+    if excesses := [f"{document.path}: {text}" for text in limits.excesses(document.data, counts)]:
         raise InstanceError("\n".join(excesses))
     raw, lines = _without_removed(document.data, document.schema), document.mistakes()
     data = None

@@ -24,6 +24,8 @@ def register_with_pyomo() -> None:
 
 
 class _Finder:
+    """Waits for the import of `pyomo.environ`."""
+
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         if name != _TRIGGER:
             return None

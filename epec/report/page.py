@@ -34,6 +34,8 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"  # no s
 
 
 class _Html:
+    """Takes what the terminal would print, as HTML."""
+
     def __init__(self) -> None:
         self.opening: list[str] = []  # all that comes before the first table
         self.rest: list[str] = []

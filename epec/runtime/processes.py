@@ -89,6 +89,8 @@ def run_tasks(
 
 
 class _Child:
+    """A process that runs tasks, and the pipe to it."""
+
     def __init__(self) -> None:
         self._started: float | None = time.perf_counter()
         try:

@@ -24,6 +24,8 @@ _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9]\d{0,17})(?:\.\d*)?|\.\d+)(?:[eE][+-]?\
 
 @dataclass(frozen=True)
 class Level:
+    """One value along an axis of a sweep."""
+
     place: str  # how a message names it
     labels: dict[str, Any]  # its cells in the table
     overrides: dict[str, Any] = field(default_factory=dict)
@@ -32,6 +34,8 @@ class Level:
 
 @dataclass(frozen=True)
 class Axis:
+    """One thing that is varied, and its columns in the table."""
+
     columns: list[str]
     levels: list[Level]
     remarks: Sequence[str] = ()

@@ -21,6 +21,8 @@ _OUTPUTS = (TABLE, PLOT, EFFECTS, ANOVA, MANIFEST)
 
 
 class Folder:
+    """A sweep's files, from which it can be resumed."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.notes = require_folder(path), list[str]()
         if (

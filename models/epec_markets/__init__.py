@@ -1,1 +1,11 @@
-"""Electricity market models, written on epec's public API."""
+"""Electricity markets, as model families for epec. They use epec's documented names only.
+
+rows, instruments, schema   one description of a market, which every family reads
+network                     lines and flowgates: their flows, distribution factors and limits
+feasibility                 whether the network can carry a set of rights
+clearing                    the system operator's (ISO's) welfare-maximising dispatch and its prices
+settlement                  who pays and earns what, and the tables that every family returns
+registration, problem       what the families share in answering epec, with `drawings` for reports
+importers                   MATPOWER cases
+cournot, bidding, ...       only what is special to that game
+"""

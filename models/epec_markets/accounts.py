@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from epec import InstanceError
-from epec.instance import Name, Number, Row, Section, suggest
-from epec.instance.schema import to_name, to_number
+from epec.instance import Name, Number, Row, Section, suggest, to_name, to_number
 from epec_markets.instruments import Contract, Right
 
 _Record = TypeVar("_Record", bound=Section)

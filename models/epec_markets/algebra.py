@@ -1,13 +1,15 @@
 """Linear Pyomo expressions built straight from their terms, several times faster than by operators."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+FREE = (-math.inf, math.inf)
 Terms = list[tuple[float, Any]]  # coefficient and variable
+Value = Callable[[Any], float]  # of a variable or a dual at one point, such as `Solution.value`
 
 
 def linear(terms: Iterable[tuple[float, Any]]) -> Any:
@@ -15,9 +17,9 @@ def linear(terms: Iterable[tuple[float, Any]]) -> Any:
     return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 
-def evaluate(terms: Terms) -> float:
-    """The same sum at the variables' present values."""
-    return math.fsum(coefficient * variable.value for coefficient, variable in terms)
+def evaluate(terms: Terms, value: Value) -> float:
+    """The same sum at one point of a game."""
+    return math.fsum(coefficient * value(variable) for coefficient, variable in terms)
 
 
 def add_variables(block: Any, name: str, bounds: dict[str, tuple[float, float]]) -> dict[str, Any]:

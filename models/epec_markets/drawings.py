@@ -1,4 +1,4 @@
-"""The network, with prices and congested lines."""
+"""Pictures for a report: the network with its prices and congested lines, and a simulation's course."""
 
 from __future__ import annotations
 
@@ -16,54 +16,30 @@ from scipy.spatial.distance import cdist
 from epec import Result
 from epec.report.canvas import BLUE, GREY, RED, Drawing, label, numbers, panels, plot_series
 from epec_markets import tolerances
+from epec_markets.network.schema import Line
+from epec_markets.settlement.figures import column
 
 _NAMED = 30  # buses, beyond which only the dearest and the cheapest are named
 _DRAWN = 1500  # buses, beyond which the layout takes too long
 _BARS = 15
 _LAYOUT_STEPS = 80
-_MOST_PANELS = 12
-# The tables in which simulations keep their course: the first column counts, and these columns are drawn.
-_COURSES = (
-    ("path", "bid[", "bids"),
-    ("clearing", "price[", "prices"),
-    ("periods", "bid[", "bids"),
-    ("rights_learning", "reward ", "average reward, rights"),
-    ("energy_learning", "reward ", "average reward, energy"),
-)
 
 
-def market_drawings(result: Result, data: Any) -> Iterator[Drawing]:
-    """Each that the result has the tables for."""
-    yield from network_drawings(result, data)
-    yield from expectation_drawings(result)
-    yield from history_drawings(result)
-
-
-def network_drawings(result: Result, market: Any) -> Iterator[Drawing]:
-    """Read from the instance's `lines` and `flowgates`, and from whichever tables the family gives."""
-    prices = _column(result, "price", "bus", "buses") | _last_stage(result, "price")
-    if not prices:
+def network_drawings(result: Result, market: Any, when: str = "") -> Iterator[Drawing]:
+    """`when` ends the captions. An auction has its flows in the table `limits`."""
+    if not (prices := column(result, "buses", "bus", "price")):
         return
-    data = market.model_dump(by_alias=True, include={"lines", "flowgates"})
-    lines, gates = data.get("lines", []), data.get("flowgates", [])
-    flows = _column(result, "flow", "name", "lines") | _last_stage(result, "flow")
-    gate_flows = _column(result, "flow", "name", "flowgates") | _last_stage(result, "gate")
-    if "flows" in result.tables:  # the lines, then the flowgates
-        both = result.tables["flows"]["flow"].tolist()
-        flows = {line["name"]: flow for line, flow in zip(lines, both, strict=False)}
-        gate_flows = {gate["name"]: flow for gate, flow in zip(gates, both[len(lines) :], strict=False)}
-    loads = {("line", row["name"]): _load(row, flows.get(row["name"])) for row in lines}
-    loads |= {("flowgate", row["name"]): _load(row, gate_flows.get(row["name"])) for row in gates}
+    lines, gates = market.lines, market.flowgates
+    flows, gate_flows = (column(result, table, "name", "flow") for table in ("lines", "flowgates"))
+    loads = {("line", row.name): _load(row.bounds, flows.get(row.name)) for row in lines}
+    loads |= {("flowgate", row.name): _load(row.bounds, gate_flows.get(row.name)) for row in gates}
     for row in result.tables["limits"].to_dict("records") if "limits" in result.tables else ():
         key = (row["kind"], row["name"])
-        loads[key] = float(
-            np.fmax(loads.get(key, math.nan), _load({"limit": abs(row["limit"])}, row["flow"]))
-        )
-    when = " At the last stage." if "clearing" in result.tables else ""
+        loads[key] = float(np.fmax(loads.get(key, math.nan), _load((row["limit"],) * 2, row["flow"])))
     if any(leader.support for leader in result.leaders.values()):
         when = " In the likeliest outcome."
     if lines and len(prices) <= _DRAWN:
-        full = [loads["line", line["name"]] >= 1 - tolerances.DRAWN_AS_EQUAL for line in lines]
+        full = [loads["line", line.name] >= 1 - tolerances.DRAWN_AS_EQUAL for line in lines]
         caption = f"Red lines are at their limit: {sum(full)} of {len(lines)}."
         if not flows and "limits" not in result.tables:
             caption = "This model reports no flows, so congestion shows only in the prices."
@@ -92,34 +68,17 @@ def network_drawings(result: Result, market: Any) -> Iterator[Drawing]:
         yield Drawing("Loading", figure, "The most heavily loaded lines and flowgates. Red is at the limit.")
 
 
-def _column(result: Result, column: str, key: str, name: str) -> dict[str, float]:
-    table = result.tables.get(name)
-    if table is None or column not in table:
-        return {}
-    return dict(zip(table[key], table[column].astype(float), strict=True))
-
-
-def _last_stage(result: Result, variable: str) -> dict[str, float]:
-    last = result.tables["clearing"].iloc[-1].to_dict() if "clearing" in result.tables else {}
-    return {
-        str(key)[len(variable) + 1 : -1]: x for key, x in last.items() if str(key).startswith(f"{variable}[")
-    }
-
-
-def _load(row: dict[str, Any], flow: float | None) -> float:
+def _load(bounds: tuple[float, float], flow: float | None) -> float:
     if flow is None:
         return math.nan
-    limit = row["reverse_limit"] if flow < 0 and row.get("reverse_limit") is not None else row["limit"]
-    limit = abs(row.get("min_flow" if flow < 0 else "max_flow", limit))  # an angle limit may be tighter
+    limit = abs(bounds[int(flow >= 0)])
     return abs(flow) / limit if limit else 1.0
 
 
-def _graph(
-    prices: dict[str, float], lines: list[dict[str, Any]], flows: dict[str, float], full: list[bool]
-) -> Any:
-    buses = list(dict.fromkeys([*prices, *(line[end] for line in lines for end in ("from", "to"))]))
+def _graph(prices: dict[str, float], lines: list[Line], flows: dict[str, float], full: list[bool]) -> Any:
+    buses = list(dict.fromkeys([*prices, *(bus for line in lines for bus in (line.start, line.end))]))
     place = {bus: index for index, bus in enumerate(buses)}
-    ends = np.array([[place[line["from"]], place[line["to"]]] for line in lines])
+    ends = np.array([[place[line.start], place[line.end]] for line in lines])
     xy, small = _layout(len(buses), ends), len(buses) <= _NAMED
     values = np.array([prices.get(bus, math.nan) for bus in buses])
     figure, (axes,) = panels(1, height=1.8 if len(buses) == 2 else 3.8 if len(buses) < 8 else 6.0)
@@ -147,11 +106,11 @@ def _graph(
         axes.annotate(text, xy[index], (0, 12 if small else 7), textcoords="offset points", **style)
     corridors: dict[tuple[int, ...], list[str]] = {}  # parallel lines share a label
     for line, pair, congested in zip(lines, ends, full, strict=True) if small else ():
-        flow = flows.get(line["name"])
+        flow = flows.get(line.name)
         if congested or (flow is not None and len(buses) < 8):
-            start, end = (line["from"], line["to"])[:: -1 if flow and flow < 0 else 1]
+            start, end = (line.start, line.end)[:: -1 if flow and flow < 0 else 1]
             amount = "" if flow is None else f"{round(abs(flow), 6):,.5g}"
-            words = f"{label(start)} → {label(end)}: {amount}" if amount else label(line["name"])
+            words = f"{label(start)} → {label(end)}: {amount}" if amount else label(line.name)
             corridors.setdefault(tuple(sorted(pair)), []).append(words)
     for pair, texts in corridors.items():
         axes.text(
@@ -181,30 +140,9 @@ def _layout(count: int, ends: Any) -> Any:
     return xy
 
 
-def expectation_drawings(result: Result) -> Iterator[Drawing]:
-    """A family that has already tried every bid gives the curves as a table."""
-    if "expectations" not in result.tables:
-        return
-    players = list(result.tables["expectations"].groupby("player", sort=False))
-    figure, all_axes = panels(min(len(players), _MOST_PANELS), 3)
-    bids = result.tables["bids"]
-    for axes, (name, rows) in zip(all_axes, players, strict=False):
-        best = rows.groupby("bid")["profit"].max()
-        axes.plot(best.index, best.to_numpy(), ".-", color=BLUE, ms=3)
-        chosen = bids["bid"][bids["owner"] == name].iloc[0]
-        axes.plot(chosen, np.interp(chosen, best.index, best.to_numpy()), "o", color="black")
-        axes.set(title=label(name), xlabel="bid")
-    all_axes[0].set_ylabel("expected profit")
-    caption = (
-        "Against each player's beliefs; the dot is its bid. With several bids, the rest are at their best."
-    )
-    if len(players) > _MOST_PANELS:
-        caption += f" Shown are the first {_MOST_PANELS} of {len(players)} players."
-    yield Drawing("Profits", figure, caption)
-
-
-def history_drawings(result: Result) -> Iterator[Drawing]:
-    courses = [course for course in _COURSES if len(result.tables.get(course[0], ())) > 1]
+def history_drawings(result: Result, *wanted: tuple[str, str, str]) -> Iterator[Drawing]:
+    """Each is a table whose first column counts, the prefix of the columns to draw, and the axis's label."""
+    courses = [course for course in wanted if len(result.tables.get(course[0], ())) > 1]
     if not courses:
         return
     figure, all_axes = panels(len(courses))

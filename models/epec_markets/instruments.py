@@ -1,4 +1,4 @@
-"""Transmission rights and contracts for differences, as an instance file gives them. Neither moves power."""
+"""Transmission rights, bids for them and contracts for differences, as an instance file gives them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
@@ -26,8 +26,11 @@ class Path(Row):
     named_after = ("from", "to")
 
     start: Name = Field(alias="from")
+    """The source bus."""
     end: Name = Field(alias="to")
+    """The sink bus."""
     kind: Kind = "obligation"
+    """An obligation pays the price spread, of either sign. An option pays only a positive one."""
 
     @model_validator(mode="after")
     def _two_ends(self) -> Self:
@@ -40,12 +43,36 @@ class Right(Path):
     """Pays its owner quantity × (price at to - price at from). An option pays only where that is positive."""
 
     quantity: Quantity
+    """The amount of the right."""
     owner: Name
+    """Its holder."""
 
     def payment(self, prices: Mapping[str, Any]) -> Any:
         """What the owner is due. For an obligation, the prices may be expressions."""
         spread = prices[self.end] - prices[self.start]
         return self.quantity * (max(spread, 0.0) if self.kind == "option" else spread)
+
+
+class SpreadBid(Path):
+    """Its owner offers factor × spread for each unit of the right, up to `quantity`."""
+
+    owner: Name
+    """The bidder. One with no generator is a trader."""
+    quantity: Quantity
+    """The most that it buys."""
+    min_factor: Number = 0.0
+    """The least share of the spread that it may bid."""
+    max_factor: Number = 1.0
+    """The greatest share. Equal values fix the bid."""
+
+    @model_validator(mode="after")
+    def _has_range(self) -> Self:
+        if not 0 <= self.min_factor <= self.max_factor:
+            raise ValueError(
+                f"the factor ranges from {self.min_factor:g} to {self.max_factor:g}. "
+                "Keep 0 ≤ min_factor ≤ max_factor"
+            )
+        return self
 
 
 class Contract(Row):
@@ -54,10 +81,15 @@ class Contract(Row):
     named_after = ("seller", "bus")
 
     seller: Name
+    """The party that pays when the price is above the strike."""
     buyer: Name = "consumers"
+    """The other party."""
     bus: Name
+    """The bus whose price counts."""
     quantity: Quantity
+    """The amount contracted."""
     strike: Number
+    """The agreed price."""
 
     @model_validator(mode="after")
     def _two_parties(self) -> Self:

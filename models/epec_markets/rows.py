@@ -1,11 +1,12 @@
-"""Demands and generators, as an instance file gives them."""
+"""Demands and generators, as an instance file gives them, and as participants in the clearing."""
 
 import math
-from typing import Annotated, Any, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo, field_validator, model_validator
 
-from epec.instance import Extended, Name, Number, Row
+from epec.instance import Extended, Name, Number, Row, Section
 
 _FORMS = ({"intercept", "slope"}, {"quantity", "price", "elasticity"}, {"quantity"})
 _NO_OWNER = {"none", "null", "nan", "na", "n/a", "#n/a", "-"}
@@ -17,22 +18,75 @@ def _real_owner(value: Any) -> Any:
     return None if value == "" else value
 
 
+def _positive_step(value: float) -> float:
+    if value <= 0:
+        raise ValueError("bids rise by this step. Write a positive number, such as 0.1")
+    return value
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise ValueError("it cannot be negative. Write 0 or more")
+    return value
+
+
 Owner = Annotated[Name | None, BeforeValidator(_real_owner)]
+NonNegative = Annotated[Number, AfterValidator(_not_negative)]
 
 
-class Demand(Row):
+class BidRange(Section):
+    """Where a bid may lie. A row takes from `[market]` what it does not give itself."""
+
+    bid_min: Extended | None = None
+    """The lowest bid."""
+    bid_max: Extended | None = None
+    """The highest bid."""
+    bid_step: Annotated[Number, AfterValidator(_positive_step)] | None = None
+    """The step of a grid of bids, which starts at `bid_min`."""
+
+    def given(self, keys: Iterable[str]) -> list[str]:
+        """Those of these keys that have a value here."""
+        return [key for key in type(self).model_fields if key in keys and getattr(self, key) is not None]
+
+
+class CurveBidding(BidRange):
+    """The keys by which the owner of a generator or a demand bids for it."""
+
+    bid_slope: NonNegative | None = None
+    """The slope of the declared curve, by default the true one. 0 gives a flat bid."""
+    bid: Number | None = None
+    """Imposes this bid, in place of the best one."""
+    belief_mean: Number | None = None
+    """Rivals expect a normal bid with this mean before truncation, by default the truth."""
+    belief_sd: NonNegative | None = None
+    """The standard deviation of that belief. With 0, rivals are sure of the mean."""
+
+
+class Demand(CurveBidding, Row):
     """price = intercept - slope × demand, the same curve through a point, or a fixed load."""
 
     named_after = ("bus",)
 
     bus: Name
+    """Where it consumes. A bus may have several rows."""
     intercept: Number | None = None
+    """The price at which demand is zero. It goes with `slope`."""
     slope: Number | None = None
+    """The fall in price for each unit of demand. It may be 0."""
     quantity: Number | None = None
+    """Alone, a fixed load. With `price` and `elasticity`, a point on a straight demand curve."""
     price: Number | None = None
+    """The price at that point."""
     elasticity: Number | None = None
+    """The elasticity at that point, as a positive number."""
     min: Extended = 0.0
+    """The least demand on a curve. Below zero the curve is competitive supply."""
     max: Extended = math.inf
+    """The greatest demand on a curve."""
+    owner: Owner = None
+    """The player who bids this curve. It may own generators too."""
+    variance: NonNegative = 0.0
+    """The variance of normal noise in the real-time quantity, at every price."""
 
     @field_validator("slope", "elasticity")
     @classmethod
@@ -45,11 +99,7 @@ class Demand(Row):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        given = [
-            key
-            for key in type(self).model_fields
-            if key in _FORMS[0] | _FORMS[1] and getattr(self, key) is not None
-        ]
+        given = self.given(_FORMS[0] | _FORMS[1])
         if set(given) not in _FORMS:
             raise ValueError(
                 f"it has {' and '.join(given) or 'no curve'}. Give intercept and slope; or quantity, price "
@@ -78,35 +128,29 @@ class Demand(Row):
             return self.price * (1 + 1 / self.elasticity), self.price / (self.elasticity * self.quantity)
         return None
 
-    def benefit(self, amount: float) -> float:
-        """The area under the curve. A fixed load has no curve, and counts as zero."""
-        intercept, slope = self.curve or (0.0, 0.0)
-        return intercept * amount - slope * amount**2 / 2
+
+OwnedDemand = Demand  # pickles of release 1 look for this name
 
 
-class OwnedDemand(Demand):
-    """A demand that an owner may bid."""
-
-    owner: Owner = None
-
-    @model_validator(mode="after")
-    def _has_curve(self) -> Self:
-        if self.owner and self.curve is None:
-            raise ValueError("a fixed load has no price to bid. Give it a curve, or leave the owner out")
-        return self
-
-
-class Generator(Row):
+class Generator(CurveBidding, Row):
     """marginal cost = cost + cost_slope × output. With no owner it is a price taker."""
 
     bus: Name
+    """Where it produces."""
     owner: Owner = None
+    """The firm. With no owner, the generator is a price taker."""
     unit: Name | None = None
+    """Groups the cost segments of one plant."""
     cost: Number
+    """The marginal cost at zero output."""
     cost_slope: Number = 0.0
-    fixed_cost: Number = 0.0  # borne at any output
+    """The rise in marginal cost for each unit of output. It cannot be negative."""
+    fixed_cost: Number = 0.0
+    """A cost that is borne at any output."""
     min: Number = 0.0
+    """The least output. Below zero the generator buys."""
     capacity: Extended
+    """The greatest output. It may be `inf`, and negative only with a negative `min`."""
 
     @field_validator("capacity")
     @classmethod
@@ -130,6 +174,27 @@ class Generator(Row):
             )
         return self
 
-    def total_cost(self, output: float) -> float:
-        """The area under the marginal cost, and the fixed cost."""
-        return self.fixed_cost + self.cost * output + self.cost_slope * output**2 / 2
+
+class Participant(NamedTuple):
+    """One who supplies (sign 1) or consumes (sign -1) between `low` and `high`.
+
+    Its marginal cost or value is intercept + sign × slope × quantity. A fixed load has no value.
+    """
+
+    kind: Literal["generator", "demand", "backstop", "disposal", "load"]
+    name: str
+    bus: str
+    sign: int
+    low: float
+    high: float
+    intercept: float = 0.0
+    slope: float = 0.0
+    fixed_cost: float = 0.0
+    owner: str | None = None
+    unit: str | None = None
+    row: Any = None  # the generator or the demand, as the file gives it
+    place: tuple[str, int] = ("market", 0)  # its table and its position there
+
+    @property
+    def side(self) -> str:
+        return "sells" if self.sign > 0 else "buys"

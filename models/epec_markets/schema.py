@@ -1,24 +1,62 @@
-"""What every energy market's file holds: a network, demands, generators, and limits on the price."""
+"""The one description of an energy market, which every family reads.
+
+It has a network, demands, generators, hedges and limits on the price. It also has the keys by which each
+family's players act, so that one file can serve them all: see `strategy_keys` in network/grid.py.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from epec.instance import Fault, Number, Section, suggest
+from epec.instance import Fault, Name, Number, Row, Section, suggest, to_number
 from epec_markets import tolerances
-from epec_markets.instruments import Contract, Right, path_faults
-from epec_markets.network.grid import BusUse, Grid, some
+from epec_markets.instruments import Contract, Path, Right, SpreadBid, path_faults
+from epec_markets.network.grid import BusUse, CaseFile, Grid, some
 from epec_markets.network.topology import in_order
-from epec_markets.rows import Demand, Generator
+from epec_markets.rows import BidRange, Demand, Generator, NonNegative, Participant
+
+Count = Annotated[int, BeforeValidator(to_number)]
+
+_MOST_STAGES = 100_000
 
 
-class Rules(Section):
-    """The `[market]` table: unlimited backstop supply at the cap, and disposal at the floor, at every bus."""
+class Rules(BidRange):
+    """The `[market]` table. Each family adds its `design`."""
 
     price_cap: Number | None = None
+    """Unlimited backstop supply at this price at every bus, transit buses too."""
     price_floor: Number | None = None
+    """Unlimited disposal at this price at every bus."""
+    reading: Literal["P", "D"] = "P"
+    """Whether the operator takes price spreads as given (P), or differentiates through them (D)."""
+    order: Literal["simultaneous", "in-turn"] = "simultaneous"
+    """In turn, owners move as first listed, and a line's owner last."""
+    stages: int = 25
+    """The stages that are played, counted from 0."""
+    belief_sd: NonNegative | None = None
+    """The standard deviation of beliefs about every row that gives none of its own."""
+    expectation: Literal["sobol", "monte-carlo", "enumerate"] = "sobol"
+    """How the rivals' bids are drawn."""
+    draws: int = Field(default=4096, ge=2)
+    """Samples of the rivals' bids. For `sobol`, a power of two from 32."""
+    periods: int = Field(default=1, ge=1)
+    """Rounds of simultaneous bidding."""
+    markups: list[Number] = Field(default=[0.0, 0.15, 0.3, 0.45, 0.6], min_length=1)
+    """What a supplier may add to its costs, as shares of them."""
+
+    @field_validator("stages", mode="before")
+    @classmethod
+    def _countable(cls, value: Any) -> float:
+        if (number := to_number(value)) not in range(1, _MOST_STAGES + 1):
+            raise ValueError(f"write a whole number from 1 to {_MOST_STAGES}")
+        return number
+
+    def last_resorts(self) -> dict[Any, float]:
+        """The prices of the backstop and of disposal, where they are set."""
+        prices = {"backstop": self.price_cap, "disposal": self.price_floor}
+        return {kind: price for kind, price in prices.items() if price is not None}
 
     @model_validator(mode="after")
     def _floor_below_cap(self) -> Self:
@@ -27,20 +65,129 @@ class Rules(Section):
         return self
 
 
+class CaseLink(CaseFile):
+    """The `[network]` table: a MATPOWER case, and what a market needs beyond it."""
+
+    owners: dict[Name, list[Name]] = Field(default_factory=dict)
+    """Each firm's generators or units, by name."""
+    elasticity: Number | None = None
+    """Puts each load on a demand curve with this elasticity."""
+    price: Number | None = None
+    """The price at which demand is the case's load."""
+
+    @model_validator(mode="after")
+    def _whole_curve(self) -> Self:
+        if self.elasticity is not None and self.elasticity < 0:
+            raise ValueError(f"for a falling demand curve write elasticity = {-self.elasticity:g}")
+        if self.elasticity and not (self.price and self.price > 0):
+            raise ValueError("an elasticity needs a positive price, at which demand is the case's load")
+        if self.elasticity is None and self.price is not None:
+            raise ValueError("a price needs an elasticity. Give both, or neither")
+        return self
+
+
+class Cartel(Row):
+    """Players who act as one."""
+
+    members: list[Name] = Field(min_length=1)
+    """The players in it."""
+
+
+class LearningSettings(Section):
+    """The `[learning]` table."""
+
+    output_levels: Count = Field(default=4, ge=2, le=1_000)
+    """Levels of each supplier's output in the state."""
+    spread_levels: Count = Field(default=4, ge=2, le=1_000)
+    """Levels of each path's price spread in the state."""
+    quantity_levels: Count = Field(default=4, ge=2, le=1_000)
+    """Levels of a bid's quantity, zero included."""
+    price_levels: Count = Field(default=4, ge=2, le=1_000)
+    """Levels of a bid's price, zero included."""
+    epochs: Count = Field(default=200_000, ge=1)
+    """Steps of learning to bid for rights."""
+    days: Count = Field(default=1_000, ge=1)
+    """Steps of learning to offer energy, for each holding of rights."""
+    epoch_days: Count = Field(default=30, ge=1, le=10_000)
+    """Days whose means make the next state."""
+    draws: Count = Field(default=200, ge=1)
+    """Draws of demand, from which each day takes one."""
+
+
 class Market(Grid):
     """An energy market on a network."""
 
-    has_fixed_costs: ClassVar[bool] = False
+    has_cartels: ClassVar[bool] = False
+    has_random_demand: ClassVar[bool] = False
 
     demands: list[Demand]
+    """Demand curves and fixed loads."""
     generators: list[Generator]
+    """Generators, or the cost segments of one."""
     rights: list[Right] = Field(default_factory=list)
+    """Transmission rights that are held already."""
     contracts: list[Contract] = Field(default_factory=list)
+    """Contracts for differences."""
     market: Rules = Rules()
+    """The market's rules."""
+    case: CaseLink | None = Field(default=None, alias="network")
+    """Takes buses, lines, loads and generators from a MATPOWER case."""
+    bids: list[SpreadBid] = Field(default_factory=list)
+    """Bids for rights, in the model `traders`."""
+    cartels: list[Cartel] = Field(default_factory=list)
+    """Players who act as one, in the model `traders`."""
+    paths: list[Path] = Field(default_factory=list)
+    """The paths on which obligations are auctioned, in the model `learning`."""
+    learning: LearningSettings = LearningSettings()
+    """The settings of the model `learning`."""
+
+    @model_validator(mode="after")
+    def _with_owners_and_curves(self) -> Self:
+        """Applied here, after overrides, to the rows that have no owner or curve of their own."""
+        if self.case is None:
+            return self
+        owners = {name: firm for firm, names in self.case.owners.items() for name in names}
+        for index, row in enumerate(self.generators):
+            if not row.owner and (firm := owners.get(row.name) or owners.get(row.unit or "")):
+                self.generators[index] = row.model_copy(update={"owner": firm})
+        curve = {"elasticity": self.case.elasticity, "price": self.case.price}
+        for index, load in enumerate(self.demands if self.case.elasticity else ()):
+            if load.price is None and (load.quantity or 0.0) > 0:
+                self.demands[index] = load.model_copy(update=curve)
+        return self
+
+    def participants(self) -> list[Participant]:
+        """All who inject or withdraw: generators, demand curves, backstop, disposal, and then fixed loads."""
+        found, loads = [], []
+        for index, g in enumerate(self.generators):
+            terms = g.min, g.capacity, g.cost, g.cost_slope, g.fixed_cost, g.owner, g.unit
+            found.append(Participant("generator", g.name, g.bus, 1, *terms, g, ("generators", index)))
+        for index, d in enumerate(self.demands):
+            rest: dict[str, Any] = {"row": d, "place": ("demands", index)}
+            if curve := d.curve:
+                found.append(
+                    Participant("demand", d.name, d.bus, -1, d.min, d.max, *curve, owner=d.owner, **rest)
+                )
+            else:
+                loads.append(
+                    Participant("load", d.name, d.bus, -1, d.quantity or 0.0, d.quantity or 0.0, **rest)
+                )
+        for kind, price in self.market.last_resorts().items():
+            sign = 1 if kind == "backstop" else -1
+            found += [Participant(kind, bus, bus, sign, 0.0, math.inf, price) for bus in self.network().buses]
+        return found + loads
 
     def players(self) -> list[str]:
-        """Those whose objectives count their rights and contracts."""
-        return list(dict.fromkeys(row.owner for row in self.generators if row.owner))
+        """Those whose objectives count what they own, their rights and their contracts."""
+        buyers = self.demands if "owner" in self.strategy_keys.get("demands", ()) else []
+        return list(
+            dict.fromkeys(filter(None, [*(g.owner for g in self.generators), *(d.owner for d in buyers)]))
+        )
+
+    def bid_key(self, row: BidRange, key: str, default: Any = None) -> Any:
+        """The row's own value, or else the market's."""
+        values = getattr(row, key), getattr(self.market, key, None), default
+        return next((value for value in values if value is not None), None)
 
     def occupied(self) -> list[str]:
         """The buses with a demand or a generator."""
@@ -52,11 +199,8 @@ class Market(Grid):
         if not self.demands:
             yield Fault(("demands",), "the market has no demand. Add a row.")
         yield from super().faults()
-        for index, row in enumerate(() if self.has_fixed_costs else self.generators):
-            if row.fixed_cost:
-                yield Fault(("generators", index, "fixed_cost"), "this model has no fixed costs. Remove it.")
-            if row.capacity < 0:
-                yield Fault(("generators", index, "capacity"), "it cannot be negative. Write 0 or more.")
+        yield from self._unmodelled()
+        yield from self._broken_owners()
         yield from self._broken_units()
         yield from self._broken_hedges()
 
@@ -97,6 +241,49 @@ class Market(Grid):
         yield from super()._bus_uses()
         yield from ((("demands", index, "bus"), row.bus) for index, row in enumerate(self.demands))
         yield from ((("generators", index, "bus"), row.bus) for index, row in enumerate(self.generators))
+
+    def _unmodelled(self) -> Iterator[Fault]:
+        """Keys of other families that cannot be ignored, since they change the market itself."""
+        if self.cartels and not self.has_cartels:
+            yield Fault(("cartels",), "this model has no cartels. Give their generators one owner instead.")
+        sellers = set() if "owner" in self.strategy_keys.get("demands", ()) else set(self.players())
+        for index, row in enumerate(self.demands):
+            if row.variance and not self.has_random_demand:
+                yield Fault(
+                    ("demands", index, "variance"), "this model has no random demand. Remove the key."
+                )
+            if row.owner and row.curve is None:
+                advice = "Give it a curve, or leave the owner out."
+                yield Fault(("demands", index), f"a fixed load has no price to bid. {advice}")
+            elif row.owner in sellers:
+                yield Fault(
+                    ("demands", index, "owner"),
+                    f"this model cannot add a demand's surplus to {row.owner!r}'s profit. Remove the key.",
+                )
+
+    def _endless_grids(self) -> Iterator[Fault]:
+        """For the families whose bids lie on grids."""
+        tables = [
+            (table, getattr(self, table)) for table in self.strategy_keys if table not in ("market", "")
+        ]
+        rows = [((table, index), row) for table, rows in tables for index, row in enumerate(rows)]
+        for place, row in [(("market",), self.market), *rows]:
+            for key in row.given(("bid_min", "bid_max")):
+                if math.isinf(getattr(row, key)):
+                    yield Fault((*place, key), "bids lie on a grid, so this must be finite. Write a number.")
+
+    def _broken_owners(self) -> Iterator[Fault]:
+        if self.case is None:
+            return
+        known = dict.fromkeys(name for row in self.generators for name in (row.unit, row.name) if name)
+        seen: dict[str, str] = {}
+        for firm, names in self.case.owners.items():
+            place = ("network", "owners", firm)
+            for name in names:
+                if name not in known:
+                    yield Fault(place, f"no generator in service is named {name!r}. {suggest(name, known)}")
+                elif seen.setdefault(name, firm) != firm:
+                    yield Fault(place, f"{name!r} is also listed for {seen[name]!r}. Give it one owner.")
 
     def _broken_hedges(self) -> Iterator[Fault]:
         if not (self.rights or self.contracts):

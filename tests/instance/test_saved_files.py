@@ -8,6 +8,7 @@ import epec
 from epec.instance import limits
 from epec.instance.loading import bundled
 from epec.instance.point import read_point
+from epec_markets.network import grid
 
 TOP = 'model = "cournot"\n'
 TABLES = {
@@ -192,7 +193,7 @@ def test_dots_in_text_are_no_nesting(write):
     ],
 )
 def test_limits(load, monkeypatch, limit, most, words):
-    monkeypatch.setattr(limits, limit, most)
+    monkeypatch.setattr(limits if hasattr(limits, limit) else grid, limit, most)
     assert words in refusal(load)
 
 

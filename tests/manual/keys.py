@@ -7,8 +7,12 @@ After the class, a marker may have these words:
 - `except KEY ...` leaves these keys out. A `module:Class` among them stands for all of its keys.
 """
 
+import ast
+import inspect
 import json
 import re
+from copy import copy
+from itertools import pairwise
 from pkgutil import resolve_name
 from types import NoneType, UnionType
 from typing import Annotated, Literal, Union, get_args, get_origin
@@ -49,7 +53,21 @@ def _table(marker):
 
 
 def _fields(name):
-    return {field.alias or key: field for key, field in resolve_name(name).model_fields.items()}
+    section, fields = resolve_name(name), {}
+    described = {key: text for base in reversed(section.__mro__) for key, text in _docstrings(base)}
+    for key, field in section.model_fields.items():
+        fields[field.alias or key] = field = copy(field)
+        field.description = field.description or described.get(key)
+    return fields
+
+
+def _docstrings(section):
+    """Those below its own fields. Pydantic can read them too, but that would slow every start of epec."""
+    if issubclass(section, BaseModel) and section is not BaseModel:
+        (tree,) = ast.parse(inspect.getsource(section)).body
+        for field, after in pairwise(tree.body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                yield field.target.id, after.value.value
 
 
 def _chosen(fields, words, marker):

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import pytest
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from manual.commands import epec_commands, parse, with_fresh_outputs
 from manual.keys import with_fresh_tables
@@ -105,8 +105,6 @@ def test_commands_are_found_in_a_script_and_a_wrong_flag_is_refused():
 
 
 class Line(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
     start: str = Field(alias="from", description="Where it begins.")
     kind: Literal["ac", "dc"] = "ac"
     """How it carries

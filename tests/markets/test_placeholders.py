@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 import epec
-from epec_markets import batch
 from epec_markets.batch import BatchClearing, Trader
-from epec_markets.ftr_auction.program import Program
+from epec_markets.clearing import batch
+from epec_markets.ftr_auction.program import AuctionProgram
 from epec_markets.network.schema import Line
 from epec_markets.network.topology import Network
 
@@ -124,14 +124,14 @@ def test_learning(big):
 
 @pytest.mark.parametrize("name", ["minoia-2", "silva-2bus", "gupte-5bus"])
 def test_a_wrong_clearing_weakens_the_status(monkeypatch, name):
-    solve = batch.Program.solve
+    solve = batch.BatchProgram.solve
 
     def overpriced(*arguments):
         found = solve(*arguments)
         found.multipliers *= 1.001
         return found
 
-    monkeypatch.setattr(batch.Program, "solve", overpriced)
+    monkeypatch.setattr(batch.BatchProgram, "solve", overpriced)
     result = epec.solve(name)
     assert (result.status, result.stopped) == ("unknown", "failed")
 
@@ -182,14 +182,14 @@ def test_huge_awards_hide_no_overload_and_no_small_holding():
 
 @pytest.mark.parametrize(("awards", "prices"), [(1.001, 1), (0.999, 1), (1, 1.001), (1, 0.999), (1, 0)])
 def test_a_wrong_award_or_price_weakens_the_status(monkeypatch, awards, prices):
-    solve = Program.solve
+    solve = AuctionProgram.solve
 
     def spoiled(program, time_limit):
         stopped = solve(program, time_limit)
         program.awards, program.shadow_prices = awards * program.awards, prices * program.shadow_prices
         return stopped
 
-    monkeypatch.setattr(Program, "solve", spoiled)
+    monkeypatch.setattr(AuctionProgram, "solve", spoiled)
     assert auction(triangle(50), ("1", "3", 100, 6)).status == "unknown"
 
 

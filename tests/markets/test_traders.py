@@ -117,7 +117,10 @@ def test_bad_points(two_buses, point, message):
     [
         ({"bids.F2.to": "9"}, "F2.*unknown path"),
         ({"rights": [right("1", "9", 1)]}, "old.*unknown path"),
-        ({"rights": [right("1", "3", 1, name="x"), right("2", "3", 170)]}, "old.*infeasible.*102.2 on '2-3'"),
+        (
+            {"rights": [right("1", "3", 1, name="x"), right("2", "3", 170)]},
+            "old.*infeasible.*102.2 on line '2-3'",
+        ),
         ({"bids.F2.min_factor": 2}, "F2.*min_factor"),
         ({"bids.F2.kind": "option"}, "F2.*option"),
         ({"generators.unit-2.owner": "none"}, "unit-2.*owner"),

@@ -135,21 +135,17 @@ def test_bad_links(pair, write, overrides, words):
         epec.load(write("mine.toml", LINKED), overrides=overrides)
 
 
-@pytest.mark.parametrize(
-    "name", ["hu-ralph-3bus", "chitkara-a", "gupte-auction", "minoia-5", "silva-14bus", "gupte-5bus"]
-)
-def test_other_families_refuse_what_they_would_ignore(name):
-    instance = epec.load(name)
-    changes = {"network.matpower": "unknown key"}
-    if instance.data.lines:
-        changes |= {"lines.*.shift": "no phase shifts", "lines.*.angle_max": "no angle limits"}
-        with pytest.raises(epec.InstanceError, match="cannot be zero"):
-            instance.vary(overrides={"lines.*.reactance": 0})
-    if hasattr(instance.data, "generators"):
-        changes |= {"generators.*.fixed_cost": "no fixed costs"}
-    for key, words in changes.items():
+@pytest.mark.parametrize("name", ["chitkara-a", "gupte-auction", "minoia-5", "silva-14bus", "gupte-5bus"])
+def test_families_on_distribution_factors_refuse_what_those_cannot_express(name):
+    line = {"from": "1", "to": "2", "reactance": 1}
+    changes = {
+        "shift": (1, "no phase shifts"),
+        "angle_min": (1, "must allow 0"),
+        "reactance": (0, "cannot be zero"),
+    }
+    for key, (value, words) in changes.items():
         with pytest.raises(epec.InstanceError, match=words):
-            instance.vary(overrides={key: 1})
+            epec.load(name, overrides={"lines": [line | {key: value}]})
 
 
 def test_equal_costs_on_a_large_network(cases, write):

@@ -4,7 +4,7 @@ import re
 import pytest
 
 import epec
-from epec_markets.matpower.statements import read_fields
+from epec_markets.importers.matpower.statements import read_fields
 
 CONVERSIONS = """
 %{

@@ -70,7 +70,7 @@ def test_only_our_own_files_are_replaced_or_removed(solved, tmp_path):
     assert contents(out) == {"generators.csv": b"mine"}
     (out / "generators.csv").rename(out / "mine.csv")
     epec.save(solved, out)
-    epec.save(epec.solve("minoia-2"), out)
+    epec.save(epec.solve("gupte-auction"), out)
     assert (out / "mine.csv").exists() and not (out / "generators.csv").exists()
 
 

@@ -7,88 +7,74 @@ competitive  The operator clears the true curves, at nodal prices.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 import epec
-from epec.instance import Figures, Point
+from epec.instance import Figures, Point, Tables
 from epec_markets import tolerances
 from epec_markets.algebra import add_rows, add_variables
-from epec_markets.bidding.schema import Bidder, BiddingMarket
-from epec_markets.bidding.settlement import settle_bids
-from epec_markets.clearing import Clearing, record_flows
-from epec_markets.comparison import market_figures
-from epec_markets.diagnosis import has_endless_trade, pivotal_firms, why_not_cleared
-from epec_markets.hedges import hedge_income
-from epec_markets.market_game import MarketGame, Settled
-from epec_markets.network.model import Flows
-from epec_markets.settlement import Outcome
+from epec_markets.bidding.schema import BiddingMarket, CurveBid
+from epec_markets.clearing.diagnosis import has_endless_trade, pivotal_firms, why_not_cleared
+from epec_markets.clearing.model import add_operator, build_clearing
+from epec_markets.clearing.pool import Pool
+from epec_markets.problem import MarketGame, game_tables
+from epec_markets.settlement.figures import column, market_figures
+from epec_markets.settlement.payments import hedge_income, settle
+
+_COLUMNS = ["name", "bus", "owner", "side", "truthful", "bid", "quantity", "payment", "profit"]
 
 
 class Bidding(MarketGame):
-    """The game of one instance, at truthful bids."""
-
-    data: BiddingMarket
+    """The game of one instance. A search starts from truthful bids."""
 
     def __init__(self, data: BiddingMarket) -> None:
-        self.data = data
-        model = pyo.ConcreteModel()
+        self.data, self.pool, model = data, Pool(data), pyo.ConcreteModel()
         self.game = epec.Game(model)
-        bidders = [] if data.market.design == "competitive" else data.bidders()
-        self.bid = add_variables(model, "bid", {one.name: (one.low, one.high) for one in bidders})
-        for one in bidders:
-            self.bid[one.name].set_value(min(max(one.truthful, one.low), one.high))
-        self.strategies = self.bid
-        self.flows = Flows(model, data.network(), set(data.occupied()))
-        self.clearing = Clearing(
-            self.game,
-            "operator",
-            model,
-            data,
-            self.flows.exports,
-            {},
-            self.flows.variables,
-            self.flows.constraints,
-            offers={one.name: (self.bid[one.name], one.bid_slope) for one in bidders if one.sign > 0},
-            bids={one.name: (self.bid[one.name], one.bid_slope) for one in bidders if one.sign < 0},
-        )
-        if bidders:
-            self._add_players(model, bidders)
+        self._bids = bids = {} if data.market.design == "competitive" else data.curve_bids()
+        self.bid = add_variables(model, "bid", {one.name: (one.low, one.high) for one in bids.values()})
+        for one in bids.values():
+            self.bid[one.name].set_value(min(max(one.bidder.intercept, one.low), one.high))
+        declared = {k: (self.bid[one.name], one.slope) for k, one in bids.items()}
+        self.clearing = build_clearing(model, self.pool, declared=declared)
+        self.operator = add_operator(self.game, "operator", self.clearing)
+        if bids:
+            self._add_players(model, self.clearing.prices(self.operator))
 
-    def _add_players(self, model: Any, bidders: list[Bidder]) -> None:
-        steps = self.data.steps()
+    def _add_players(self, model: Any, prices: dict[str, Any]) -> None:
         rows = {
             after.name: (rise, [(1.0, self.bid[after.name]), (-1.0, self.bid[before.name])], math.inf)
-            for before, after, rise in steps
+            for before, after, rise in self.data.steps()
         }
         rising = add_rows(model, "rising_offer", rows)
-        players = defaultdict(list)
-        for one in bidders:
-            players[one.owner].append(one)
-        for owner, own in players.items():
+        players: dict[str, dict[str, Any]] = defaultdict(dict)  # the profit on each of a player's bids
+        for k, one in self._bids.items():
+            players[str(one.bidder.owner)][one.name] = self._profit(one, self.clearing.dispatched[k], prices)
+        for owner, profits in players.items():
             self.game.add_leader(
                 owner,
-                variables=[self.bid[one.name] for one in own],
-                constraints=[rising[one.name] for one in own if one.name in rows],
-                maximize=sum(map(self._profit, own), hedge_income(self.data, owner, self.clearing.prices)),
+                variables=[self.bid[name] for name in profits],
+                constraints=[rising[name] for name in profits if name in rows],
+                maximize=sum(profits.values(), hedge_income(self.data, owner, prices)),
             )
 
-    def _quantity(self, one: Bidder) -> Any:
-        return (self.clearing.dispatch if one.sign > 0 else self.clearing.demand)[one.name]
+    def _profit(self, one: CurveBid, quantity: Any, prices: dict[str, Any]) -> Any:
+        """Payment less true cost, or true benefit less payment."""
+        bidder = one.bidder
 
-    def _idle_players(self) -> set[str]:
-        """Those who trade nothing."""
-        bidders = self.data.bidders()
-        trading = {one.owner for one in bidders if abs(self._quantity(one).value) > tolerances.CANCELLATION}
-        return {one.owner for one in bidders} - trading
+        def area(intercept: Any, slope: float) -> Any:
+            level = intercept * quantity
+            return level + (bidder.sign * slope / 2 * quantity) * quantity if slope else level
 
-    def _profit(self, one: Bidder) -> Any:
-        quantity, price = self._quantity(one), self.clearing.prices[one.bus]
-        return one.profit(one.payment(self.data.market.design, self.bid[one.name], price, quantity), quantity)
+        is_paid_as_bid = self.data.market.design == "pay-as-bid"
+        payment = area(self.bid[one.name], one.slope) if is_paid_as_bid else prices[bidder.bus] * quantity
+        return bidder.sign * (payment - area(bidder.intercept, bidder.slope))
 
-    def check(self, point: Point, options: epec.Options) -> epec.Result:
+    def load_point(self, point: Point) -> Iterable[str]:
         if not self.bid:
             raise epec.OptionError(
                 "Nobody bids here, so there is no point to check. Use solve, or give some rows an owner and "
@@ -96,41 +82,52 @@ class Bidding(MarketGame):
             )
         for name, value in point.values("bid", "bidders", self.bid, needed=self.bid).items():
             self.bid[name].set_value(value, skip_validation=True)
-        return epec.check(self.game, **dict(options))
+        return ()
 
-    def _settled(self) -> Settled:
-        outcome = Outcome()
-        self.clearing.record(outcome)
-        record_flows(self.flows, self.clearing.follower, outcome)
-        return settle_bids(self.data, outcome, {name: bid.value for name, bid in self.bid.items()})
-
-    @staticmethod
-    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
-        from epec_markets.drawings import market_drawings
-
-        return market_drawings(result, data)
+    def tabulate(self, solution: epec.Solution) -> Tables:
+        pool, cleared = self.pool, self.clearing.read(solution.value, self.operator)
+        bids, slopes, as_bid = pool.intercept.copy(), pool.slope.copy(), np.zeros(len(pool.sign), dtype=bool)
+        for k, one in self._bids.items():
+            bids[k], slopes[k] = solution.value(self.bid[one.name]), one.slope
+            as_bid[k] = self.data.market.design == "pay-as-bid"
+        settled = settle(pool, cleared, as_bid, bids, slopes)
+        numbers = np.column_stack(
+            [
+                pool.intercept,
+                bids,
+                cleared.quantity,
+                pool.sign * settled.receipts,
+                settled.profit - pool.fixed_cost,
+            ]
+        )
+        rows = [
+            (p.name, p.bus, p.owner, p.side, *numbers[k]) for k, p in enumerate(pool.participants) if p.owner
+        ]
+        return game_tables(settled, with_margin=True, bidders=pd.DataFrame(rows, columns=_COLUMNS))
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
         if not result.tables:
             return {}
-        bidders = result.tables["bidders"]
-        bids = dict(zip(bidders["name"], bidders["bid"], strict=True))
-        return {**market_figures(result, benchmark), "bids": bids}
+        return {**market_figures(result, benchmark), "bids": column(result, "bidders", "name", "bid")}
 
-    def _advice(self, result: epec.Result) -> list[str]:
-        if result.status == epec.Status.INFEASIBLE:
-            return [why_not_cleared(self.data)]
-        pivotal = self._unbounded(result)
-        sellers = {one.owner for one in self.data.bidders() if one.sign > 0 and one.high == math.inf}
+    def advice(
+        self, status: epec.Status, leaders: Mapping[str, epec.LeaderResult], tables: Tables
+    ) -> Iterable[str]:
+        pivotal = self._unbounded(status, leaders)
+        sellers = {b.bidder.owner for b in self._bids.values() if b.bidder.sign > 0 and b.high == math.inf}
         named = [name for name in pivotal if name in sellers]
-        if named and self.data.market.price_cap is None and not has_endless_trade(self.data):
-            return [f"{pivotal_firms(named)} Or limit the bids with market.bid_max."]
-        if pivotal or result.status == epec.Status.UNBOUNDED:
-            return [
+        if status == epec.Status.INFEASIBLE:
+            yield why_not_cleared(self.data)
+        elif named and self.data.market.price_cap is None and not has_endless_trade(self.data):
+            yield f"{pivotal_firms(named)} Or limit the bids with market.bid_max."
+        elif pivotal or status == epec.Status.UNBOUNDED:
+            yield (
                 "Some price or trade has no limit. Set market.bid_max or market.price_cap, and give flat "
                 "demand curves a max and generators a finite capacity."
-            ]
-        if result.status == epec.Status.NASH and len(self._idle_players()) == len(result.leaders):
-            return ["No bidder trades at this equilibrium. There may be others, with trade."]
-        return []
+            )
+        elif (
+            status == epec.Status.NASH
+            and (tables.tables["bidders"]["quantity"].abs() <= tolerances.CANCELLATION).all()
+        ):
+            yield "No bidder trades at this equilibrium. There may be others, with trade."

@@ -1,15 +1,11 @@
 """Cournot competition on a network, after Ehrenmann and Neuhoff."""
 
-from epec.instance import Family
-from epec.instance.family import Format
-from epec_markets.bundled import INSTANCES
 from epec_markets.cournot.schema import DESIGNS, CournotMarket
+from epec_markets.registration import market_family
 
-family = Family(
+family = market_family(
     schema=CournotMarket,
     problem_class="epec_markets.cournot.problem:Cournot",
-    instances=INSTANCES,
     designs=DESIGNS,
     benchmark="competitive",
-    imports=(Format(".m", "network", "matpower", "epec_markets.matpower.importer:Matpower"),),
 )

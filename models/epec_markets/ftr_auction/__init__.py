@@ -1,11 +1,9 @@
 """An auction of financial transmission rights, after Gupte."""
 
-from epec.instance import Family
-from epec_markets.bundled import INSTANCES
 from epec_markets.ftr_auction.schema import AuctionMarket
+from epec_markets.registration import market_family
 
-family = Family(
+family = market_family(
     schema=AuctionMarket,
     problem_class="epec_markets.ftr_auction.problem:Auction",
-    instances=INSTANCES,
 )

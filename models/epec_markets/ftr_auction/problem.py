@@ -7,30 +7,30 @@ A path's price is Σ shadow price × use. With outages there are about 2 × line
 limit enters the program only once an answer has broken it.
 """
 
-from collections.abc import Iterable
-from dataclasses import replace
+import math
 from itertools import product
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 import epec
-from epec.instance import Figures, Problem
+from epec.instance import Budget, Figures
 from epec_markets import tolerances
-from epec_markets.ftr_auction.feasibility import Feasibility, Limit
-from epec_markets.ftr_auction.program import Program, scalings
+from epec_markets.feasibility import Feasibility, Limit
+from epec_markets.ftr_auction.program import AuctionProgram, scalings
 from epec_markets.ftr_auction.schema import AuctionMarket
-from epec_markets.ftr_auction.tables import Cleared, tabulate
+from epec_markets.ftr_auction.tables import Awards, tabulate
 from epec_markets.instruments import Path
+from epec_markets.problem import NetworkProblem
 
 _REASONS = {
     epec.Stopped.TIME_LIMIT: "Time ran out before the awards met every limit.",
+    epec.Stopped.INTERRUPTED: "The auction was interrupted before the awards met every limit.",
     epec.Stopped.FAILED: "HiGHS gave no awards that could be confirmed as feasible and optimal.",
 }
 
 
-class Auction(Problem):
+class Auction(NetworkProblem):
     """The auction of one instance."""
 
     def __init__(self, data: AuctionMarket) -> None:
@@ -53,35 +53,35 @@ class Auction(Problem):
         self._existing[first : first + len(data.rights)] = [right.quantity for right in data.rights]
         self._awards = np.zeros(len(self._quotes))
         self._shadow_prices: dict[Limit, float] = {}
-        self._rounds = 0
 
     def solve(self, options: epec.Options) -> epec.Result:
-        started, self._rounds = perf_counter(), 0
-        deadline = None if options.time_limit is None else started + options.time_limit
+        with Budget(options, has_certificate=False) as budget:
+            stopped = self._clear_in_some_units(budget)
+        if stopped != epec.Stopped.CONVERGED:
+            return budget.result(epec.Status.UNKNOWN, _REASONS[stopped], stopped, "simplex", history=())
+        summary, tables = tabulate(self.data, self._test, self._priced_awards())
+        found = {"summary": summary, "tables": tables, "warnings": tuple(self._remarks()), "history": ()}
+        return budget.result(epec.Status.OPTIMAL, None, stopped, "simplex", **found)
+
+    def _clear_in_some_units(self, budget: Budget) -> epec.Stopped:
         powers = scalings(np.append(self._asked, self._test.capacity))
         for power, money in product(powers, scalings(self._values)):
-            stopped = self._clear(Program(self._values, self._asked, power, money), deadline)
-            if stopped == epec.Stopped.CONVERGED and not self._is_optimal(options.tolerance):
+            stopped = self._clear(AuctionProgram(self._values, self._asked, power, money), budget)
+            if stopped == epec.Stopped.CONVERGED and not self._is_optimal(budget.options.tolerance):
                 stopped = epec.Stopped.FAILED
             if stopped != epec.Stopped.FAILED:
                 break
-        return epec.Result(
-            status=epec.Status.UNKNOWN if stopped in _REASONS else epec.Status.OPTIMAL,
-            reason=_REASONS.get(stopped),
-            stopped=stopped,
-            method="simplex",
-            seconds=perf_counter() - started,
-            tolerance=options.tolerance,
-            iterations=self._rounds,
-        )
+        return stopped
 
-    def _clear(self, program: Program, deadline: float | None) -> epec.Stopped:
+    def _clear(self, program: AuctionProgram, budget: Budget) -> epec.Stopped:
         """Solve, and add the limits that the awards exceed, until no new one is found."""
         limits: list[Limit] = []
         while True:
-            left = None if deadline is None else deadline - perf_counter()
-            stopped = program.solve(left) if left is None or left > 0 else epec.Stopped.TIME_LIMIT
-            self._awards, self._rounds = program.awards, self._rounds + 1
+            if budget.spent():
+                return budget.stopped or epec.Stopped.TIME_LIMIT
+            stopped = program.solve(None if math.isinf(budget.remaining) else budget.remaining)
+            self._awards = program.awards
+            budget.count("simplex")
             if stopped != epec.Stopped.CONVERGED:
                 return stopped
             self._shadow_prices = dict(zip(limits, program.shadow_prices.tolist(), strict=True))
@@ -114,16 +114,14 @@ class Auction(Problem):
         content &= (surplus >= -slight) | (self._awards == 0)
         return bool(content.all() and np.isfinite(self._awards).all())
 
-    def describe(self, result: epec.Result) -> epec.Result:
-        if not result.has_point:
-            return result
+    def _priced_awards(self) -> Awards:
         prices = np.zeros(len(self._existing))
         for limit, shadow_price in self._shadow_prices.items():
             prices += shadow_price * self._test.use(limit)
         quoted, _, asked, at_buses = np.split(
             prices, np.cumsum([len(self._quotes), len(self.data.rights), len(self.data.paths)])
         )
-        cleared = Cleared(
+        return Awards(
             awards=self._awards,
             quote_prices=quoted,
             path_prices=asked,
@@ -131,14 +129,6 @@ class Auction(Problem):
             loads=self._test.loads(self._quantities()),
             shadow_prices=self._shadow_prices,
         )
-        summary, tables = tabulate(self.data, self._test, cleared)
-        return replace(result, summary=summary, tables=tables, warnings=(*result.warnings, *self._remarks()))
-
-    @staticmethod
-    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
-        from epec_markets.drawings import market_drawings
-
-        return market_drawings(result, data)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -20,27 +20,27 @@ from epec_markets import tolerances
 from epec_markets.algebra import add_variables, linear
 
 
-class Scaling(NamedTuple):
+class Units(NamedTuple):
     """The size that HiGHS sees as 1, and the size to which larger numbers are cut."""
 
     unit: float
     most: float
 
 
-def scalings(values: Any) -> Iterator[Scaling]:
+def scalings(values: Any) -> Iterator[Units]:
     """The scalings to try. Wide gaps split the sizes into groups, and the first cuts all but the smallest."""
     sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
     gaps = np.flatnonzero(sizes[1:] > tolerances.WIDE_GAP * sizes[:-1])
     groups = np.split(sizes, gaps + 1) if sizes.size else [np.ones(1)]
     for count, largest in enumerate(groups, 1):
         for group in groups[:count]:  # a power of two scales without rounding
-            yield Scaling(2.0 ** round(np.log2(np.median(group))), tolerances.WIDE_GAP * float(largest[-1]))
+            yield Units(2.0 ** round(np.log2(np.median(group))), tolerances.WIDE_GAP * float(largest[-1]))
 
 
-class Program:
+class AuctionProgram:
     """Rows may be added between solves."""
 
-    def __init__(self, values: Any, quantities: Any, power: Scaling, money: Scaling) -> None:
+    def __init__(self, values: Any, quantities: Any, power: Units, money: Units) -> None:
         self._values, self._quantities = values, np.minimum(quantities, power.most)
         self._power, self._money = power.unit, money.unit
         self.awards, self.shadow_prices = np.zeros(len(values)), np.zeros(0)

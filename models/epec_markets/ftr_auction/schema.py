@@ -6,8 +6,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from epec.instance import Fault, Name, Number, Section, suggest
-from epec.instance.schema import to_name
+from epec.instance import Fault, Name, Number, Section, suggest, to_name
 from epec_markets import tolerances
 from epec_markets.instruments import Path, Right, path_faults
 from epec_markets.network.grid import Grid, some
@@ -19,12 +18,14 @@ class Quote(Right):
     """A bid to buy up to this right, or an offer to sell up to it, at a price per unit."""
 
     price: Number
+    """The most that a buyer pays for each unit, or the least that a seller takes."""
 
 
 class AuctionRules(Section):
     """The `[market]` table."""
 
-    outages: list[Name] | bool = False  # lines that may fail, one at a time; true for all
+    outages: list[Name] | bool = False
+    """The lines that may fail, one at a time: a list of names, or `true` for all."""
 
     @field_validator("outages", mode="plain")
     @classmethod
@@ -39,11 +40,18 @@ class AuctionRules(Section):
 class AuctionMarket(Grid):
     """Quotes for rights on a network where some are held already."""
 
+    strategy_keys = {"": {"bids", "paths"}}  # noqa: RUF012
+
     rights: list[Right] = Field(default_factory=list)
+    """The rights that are held before the auction."""
     bids: list[Quote] = Field(default_factory=list)
+    """Each buys up to `quantity`, at `price` or less."""
     offers: list[Quote] = Field(default_factory=list)
+    """Each sells up to `quantity`, at `price` or more."""
     paths: list[Path] = Field(default_factory=list)
+    """Further paths to price."""
     market: AuctionRules = AuctionRules()
+    """The auction's rules."""
 
     def outages(self) -> list[int]:
         """The positions of the lines whose loss the rights must survive."""
@@ -109,7 +117,7 @@ class AuctionMarket(Grid):
                 )
 
     def _flow_faults(self) -> Iterator[Fault]:
-        from epec_markets.ftr_auction.feasibility import existing_faults  # NumPy is slow to import
+        from epec_markets.feasibility import existing_faults  # NumPy is slow to import
 
         return existing_faults(self.network(), self.outages(), self.rights)
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from epec_markets import tolerances
-from epec_markets.ftr_auction.feasibility import Feasibility, Limit
+from epec_markets.feasibility import Feasibility, Limit
 from epec_markets.ftr_auction.schema import AuctionMarket, holding
-from epec_markets.settlement import descending, ranked
+from epec_markets.settlement.tables import ranked
 
 
 @dataclass(frozen=True)
-class Cleared:
+class Awards:
     """The auction's answer, as numbers. Quotes are the bids, then the offers."""
 
     awards: Any
@@ -26,7 +26,7 @@ class Cleared:
 
 
 def tabulate(
-    data: AuctionMarket, test: Feasibility, cleared: Cleared
+    data: AuctionMarket, test: Feasibility, cleared: Awards
 ) -> tuple[dict[str, float | None], dict[str, pd.DataFrame]]:
     """The summary and the tables of a result."""
     quotes = pd.DataFrame([row.model_dump(by_alias=True) for row in (*data.bids, *data.offers)])
@@ -42,7 +42,7 @@ def tabulate(
         "revenue": math.fsum(bids["payment"]) - math.fsum(offers["payment"]),
     }
     tables = {
-        name: ranked(table, "the largest awards", descending(table["award"]))
+        name: ranked(table, "the largest awards", table["award"])
         for name, table in (("bids", bids), ("offers", offers))
     }
     buses = data.network().buses
@@ -55,7 +55,7 @@ def tabulate(
     return summary, tables
 
 
-def _paths(data: AuctionMarket, cleared: Cleared) -> pd.DataFrame:
+def _paths(data: AuctionMarket, cleared: Awards) -> pd.DataFrame:
     paths, prices = (*data.paths, *data.bids, *data.offers), (*cleared.path_prices, *cleared.quote_prices)
     rows = {(path.start, path.end, path.kind): price for path, price in zip(paths, prices, strict=True)}
     return pd.DataFrame(
@@ -63,7 +63,7 @@ def _paths(data: AuctionMarket, cleared: Cleared) -> pd.DataFrame:
     )
 
 
-def _limits(test: Feasibility, cleared: Cleared) -> pd.DataFrame:
+def _limits(test: Feasibility, cleared: Awards) -> pd.DataFrame:
     """Every limit with a shadow price, and the tightest one of each other limited corridor."""
     shown = [limit for limit, price in cleared.shadow_prices.items() if price > 0]
     priced = {limit.corridor for limit in shown}
@@ -87,10 +87,10 @@ def _limits(test: Feasibility, cleared: Cleared) -> pd.DataFrame:
         ],
         columns=["name", "kind", "direction", "outage", "flow", "limit", "shadow_price"],
     )
-    return ranked(table, "the highest shadow prices", descending(table["shadow_price"]))
+    return ranked(table, "the highest shadow prices", table["shadow_price"])
 
 
-def _holdings(data: AuctionMarket, cleared: Cleared) -> pd.DataFrame:
+def _holdings(data: AuctionMarket, cleared: Awards) -> pd.DataFrame:
     """The rights held afterwards, in the columns that a market's `rights` table takes."""
     held = data.holdings()
     for index, (quote, award) in enumerate(zip((*data.bids, *data.offers), cleared.awards, strict=True)):

@@ -1,13 +1,11 @@
 """Suppliers who learn to bid for transmission rights and for energy, after Gupte."""
 
-from epec.instance import Family
-from epec_markets.bundled import INSTANCES
 from epec_markets.learning.schema import LearningMarket
+from epec_markets.registration import market_family
 
-family = Family(
+family = market_family(
     schema=LearningMarket,
     problem_class="epec_markets.learning.problem:Learning",
-    instances=INSTANCES,
     designs=("competitive", "strategic"),
     benchmark="competitive",
 )

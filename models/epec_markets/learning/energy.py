@@ -5,7 +5,6 @@ Dispatch does not depend on rights, so each joint offer is cleared once for each
 the outcome.
 """
 
-import math
 from collections.abc import Callable
 from itertools import product
 from typing import Any
@@ -14,69 +13,56 @@ import numpy as np
 
 from epec import InstanceError
 from epec.finite.learning import StochasticGame
-from epec_markets.batch import BatchClearing, Trader
-from epec_markets.hedges import hedge_income
+from epec_markets.clearing.pool import BatchPool, Pool
 from epec_markets.learning.schema import LearningMarket
+from epec_markets.settlement.payments import Settlement, settle_twice
 
 
 class Energy:
     """Arrays have a row for each joint offer. Prices, spreads and outputs are day-ahead."""
 
     def __init__(self, data: LearningMarket, seed: int) -> None:
-        self._data, players, network = data, data.players(), data.network()
+        self._data, players, self.pool = data, data.players(), Pool(data)
+        self._clearing = BatchPool(self.pool)
         self.actions = (len(data.markups()),) * len(players)
         self.markups = np.array(list(product(data.markups(), repeat=len(players))))
-        self._owns = np.array([[row.owner == name for name in players] for row in data.generators], float)
-        # Row 0 is the day-ahead market.
+        self._owns = np.column_stack([self.pool.owned_by(name) for name in players]).astype(float)
+        # By draw and demand. Row 0 is the day-ahead market.
         self.noise = np.random.default_rng(seed).normal(size=(data.learning.draws + 1, len(data.demands)))
         self.noise *= np.sqrt([row.variance for row in data.demands])
         self.noise[0] = 0.0
 
-        self.buses = list(network.buses)
-        traders = [Trader(row.bus, 1, row.min, row.capacity, row.cost_slope) for row in data.generators]
-        intercepts: list[Any] = [row.cost for row in data.generators]
-        self._loads = np.zeros((len(self.noise), len(self.buses)))
-        for row, noise in zip(data.demands, self.noise.T, strict=True):
-            if row.curve:
-                traders.append(Trader(row.bus, -1, row.min, row.max, row.curve[1]))
-                intercepts.append(row.curve[0] + row.curve[1] * noise)
-            else:
-                self._loads[:, self.buses.index(row.bus)] += row.quantity + noise
-        for sign, price in ((1, data.market.price_cap), (-1, data.market.price_floor)):
-            if price is not None:
-                traders += [Trader(bus, sign, 0.0, math.inf) for bus in self.buses]
-                intercepts += [price] * len(self.buses)
-        self._intercepts = np.column_stack([np.broadcast_to(each, len(self.noise)) for each in intercepts])
-        self._clearing = BatchClearing(network, traders)
-
         offers = len(self.markups)
-        self.prices, self.spreads = np.zeros((offers, len(self.buses))), np.zeros((offers, len(data.paths)))
-        self.outputs = np.zeros((offers, len(players)))
+        self.spreads, self.outputs = np.zeros((offers, len(data.paths))), np.zeros((offers, len(players)))
         self.profits = np.zeros((offers, data.learning.draws, len(players)))  # before auctioned rights
+
+    def settle(self, offer: int) -> Settlement:
+        """One joint offer, with receipts and costs by draw. Noise shifts demand at every price."""
+        pool, shifts = self.pool, np.zeros((len(self.noise), len(self.pool.participants)))
+        for k in np.flatnonzero(pool.of_kind("demand", "load")):
+            shifts[:, k] = self.noise[:, pool.participants[k].place[1]]
+        bids = (
+            pool.intercept + pool.slope * shifts + np.abs(pool.intercept) * (self._owns @ self.markups[offer])
+        )
+        cleared = self._clearing.clear(bids, (pool.low + shifts)[:, pool.of_kind("load")])
+        if not cleared.feasible.all():
+            raise InstanceError(
+                f"demands: the {'real-time' if cleared.feasible[0] else 'day-ahead'} market cannot "
+                "always clear. Add capacity, or set market.price_cap and market.price_floor."
+            )
+        return settle_twice(pool, cleared[0], cleared[1:])
 
     def clear(self, spent: Callable[[], bool]) -> None:
         """Fill the arrays, unless time runs out."""
-        data = self._data
-        costs, slopes = np.array([(row.cost, row.cost_slope) for row in data.generators]).T
-        at = [self.buses.index(row.bus) for row in data.generators]
-        for offer, markups in enumerate(self.markups):
+        data, sells = self._data, self.pool.of_kind("generator")
+        for offer in range(len(self.markups)):
             if spent():
                 return
-            intercepts = self._intercepts.copy()
-            intercepts[:, : len(at)] += np.abs(costs) * (self._owns @ markups)
-            cleared = self._clearing.clear(intercepts, self._loads)
-            if not cleared.feasible.all():
-                raise InstanceError(
-                    f"demands: the {'real-time' if cleared.feasible[0] else 'day-ahead'} market cannot "
-                    "always clear. Add capacity, or set market.price_cap and market.price_floor."
-                )
-            output, price = cleared.quantity[:, : len(at)], cleared.price[:, at]
-            ahead = dict(zip(self.buses, cleared.price[0], strict=True))
-            revenue = price[0] * output[0] + price[1:] * (output[1:] - output[0])
-            profit = (revenue - costs * output[1:] - slopes * output[1:] ** 2 / 2) @ self._owns
-            self.profits[offer] = profit + [hedge_income(data, name, ahead) for name in data.players()]
-            self.prices[offer], self.outputs[offer] = cleared.price[0], output[0] @ self._owns
-            self.spreads[offer] = [ahead[path.end] - ahead[path.start] for path in data.paths]
+            settled = self.settle(offer)
+            prices, hedges = settled.prices, [settled.hedge_income(name) for name in data.players()]
+            self.profits[offer] = settled.profit[:, sells] @ self._owns[sells] + hedges
+            self.outputs[offer] = settled.cleared.quantity @ self._owns
+            self.spreads[offer] = [prices[path.end] - prices[path.start] for path in data.paths]
             if not (np.isfinite(self.profits[offer]).all() and np.isfinite(self.spreads[offer]).all()):
                 raise InstanceError("A generator's or a path's bus has no price. Set market.price_cap.")
 

@@ -1,23 +1,24 @@
 """Two tiers of learning, and the verdict on a run."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import epec
-from epec.errors import SolverError
-from epec.finite.learning import assess, learn, running
-from epec.instance import Figures, Problem
+from epec.finite.learning import assess, learn
+from epec.instance import Budget, Figures
 from epec_markets.learning.energy import Energy
 from epec_markets.learning.rights import SAMPLES, Rights
 from epec_markets.learning.schema import LearningMarket
 from epec_markets.learning.tables import curve, tabulate
 from epec_markets.network.grid import some
+from epec_markets.problem import NetworkProblem
+from epec_markets.settlement.figures import column
 
 
-class Learning(Problem):
+class Learning(NetworkProblem):
     """The repeated auction and energy market of one instance."""
 
     def __init__(self, data: LearningMarket) -> None:
@@ -27,7 +28,7 @@ class Learning(Problem):
         data, settings = self.data, self.data.learning
         demand, days, lengths, epochs = np.random.SeedSequence(options.seed).generate_state(4).tolist()
         learned = assessment = failure = None
-        with running(options) as budget:
+        with Budget(options) as budget:
             try:
                 energy = Energy(data, demand)
                 energy.clear(budget.spent)
@@ -37,52 +38,40 @@ class Learning(Problem):
                 if not budget.stopped:
                     budget.begin_certificate()
                     assessment = assess(game, learned, SAMPLES, budget)
-            except (SolverError, ArithmeticError) as error:
+            except (epec.SolverError, ArithmeticError) as error:
                 failure = str(error)
-        result = epec.Result(
-            status=epec.Status.UNKNOWN,
-            reason=failure or "The run was cut short, so the policies were not assessed.",
-            stopped=budget.stopped or epec.Stopped.FAILED,
-            method="nash-learning",
-            seconds=budget.seconds,
-            tolerance=options.tolerance,
-            convention="tie_rules",
-            iterations=learned.curve[-1].steps if learned and learned.curve else 0,
-            tables={"rights_learning": curve(data, learned, "epoch")} if learned and learned.curve else {},
+        steps = learned.curve[-1].steps if learned and learned.curve else 0
+        result = partial(
+            budget.result, method="nash-learning", convention="tie_rules", iterations=steps, history=()
         )
         if learned is None or assessment is None:
-            return result
+            reason = failure or "The run was cut short, so the policies were not assessed."
+            tables = {"rights_learning": curve(data, learned, "epoch")} if learned and learned.curve else {}
+            return result(epec.Status.UNKNOWN, reason, budget.stopped or epec.Stopped.FAILED, tables=tables)
         summary, tables = tabulate(data, energy, rights, learned, assessment)
-        warnings = list(rights.remarks)
+        for remark in rights.remarks:
+            budget.warn(remark)
         markups, firms = data.markups(), tables["firms"]
         if len(markups) > 1 and (held := firms["owner"][np.isclose(firms["markup"], markups[-1])].tolist()):
-            warnings.append(
-                f"The greatest markup is always chosen by {some(held)}, so the grid caps the prices."
-            )
-        return replace(
-            result,
-            status=epec.Status.SIMULATED,
-            reason="Learned policies are no proved equilibrium: see what each supplier could still gain.",
-            stopped=epec.Stopped.CONVERGED,
-            warnings=tuple(warnings),
-            summary=summary,
-            tables=tables,
-        )
-
-    @staticmethod
-    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
-        from epec_markets.drawings import market_drawings
-
-        return market_drawings(result, data)
+            budget.warn(f"The greatest markup is always chosen by {some(held)}, so the grid caps the prices.")
+        reason = "Learned policies are no proved equilibrium: see what each supplier could still gain."
+        return result(epec.Status.SIMULATED, reason, epec.Stopped.CONVERGED, summary=summary, tables=tables)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
         if not result.summary:
             return {}
-        buses, firms = result.tables["buses"], result.tables["firms"]
         return {
             "summary": result.summary,
-            "prices": dict(zip(buses["bus"], buses["price"], strict=True)),
-            "outputs": dict(zip(firms["owner"], firms["output"], strict=True)),
-            "profits": dict(zip(firms["owner"], firms["profit"], strict=True)),
+            "prices": column(result, "buses", "bus", "price"),
+            "outputs": column(result, "firms", "owner", "output"),
+            "profits": column(result, "firms", "owner", "profit"),
         }
+
+    @staticmethod
+    def drawings(result: epec.Result, data: Any) -> Iterable[Any]:
+        from epec_markets.drawings import history_drawings, network_drawings
+
+        yield from network_drawings(result, data, " Flows and prices are day-ahead means.")
+        tiers = [(f"{tier}_learning", "reward ", f"average reward, {tier}") for tier in ("rights", "energy")]
+        yield from history_drawings(result, *tiers)

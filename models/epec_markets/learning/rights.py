@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 import epec
-from epec.errors import SolverError
 from epec.finite.equilibria import gains, joint
 from epec.finite.learning import Learned, StochasticGame
-from epec_markets.ftr_auction.feasibility import Feasibility
+from epec_markets.feasibility import Feasibility
 from epec_markets.ftr_auction.problem import Auction
 from epec_markets.ftr_auction.schema import AuctionMarket, Quote
 from epec_markets.learning.energy import Energy
@@ -37,7 +36,7 @@ class Epoch:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class AuctionRound:
     """What follows from one joint bid."""
 
     awards: Any  # by supplier and path
@@ -84,7 +83,7 @@ class Rights:
         outcome = self.outcome(state, cell)
         return outcome.reward, outcome.epoch.next_states[int(chance * SAMPLES)]
 
-    def _outcome(self, state: State, cell: int) -> Outcome:
+    def _outcome(self, state: State, cell: int) -> AuctionRound:
         """Equal bids on a path enter the auction as one, and share its award in proportion."""
         tied: dict[tuple[int, float], Any] = defaultdict(lambda: np.zeros(self._players))
         for player, action in enumerate(np.unravel_index(cell, (len(self._shares),) * self._players)):
@@ -97,7 +96,7 @@ class Rights:
         for (path, price, quantity), award in zip(book, won, strict=True):
             awards[:, path] += award * tied[path, price] / quantity
         epoch = self._epoch(awards)
-        return Outcome(awards, prices, epoch, epoch.profit - awards @ prices)
+        return AuctionRound(awards, prices, epoch, epoch.profit - awards @ prices)
 
     def _clear(self, book: Book) -> tuple[Any, Any]:
         data = self._data
@@ -121,10 +120,10 @@ class Rights:
         shared = {
             key: getattr(data, key) for key in ("model", "name", "lines", "flowgates", "rights", "paths")
         }
-        auction = Auction(AuctionMarket.model_construct(buses=self._energy.buses, bids=bids, **shared))
-        result = auction.describe(auction.solve(epec.Options(time_limit=None)))
+        auction = Auction(AuctionMarket.model_construct(buses=self._energy.pool.buses, bids=bids, **shared))
+        result = auction.solve(epec.Options(time_limit=None))
         if not result.has_point:
-            raise SolverError(f"An auction of rights failed. {result.reason}")
+            raise epec.SolverError(f"An auction of rights failed. {result.reason}")
         self.remarks |= dict.fromkeys(f"In some auction of rights: {note}" for note in result.warnings)
         return result.tables["bids"]["award"].to_numpy(), result.tables["paths"]["price"].to_numpy()
 

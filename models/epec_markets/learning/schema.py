@@ -1,56 +1,34 @@
-"""The keys of `model = "learning"`."""
+"""What `model = "learning"` makes of a market's keys."""
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import BeforeValidator, Field
-
-from epec.instance import Fault, Number, Section
-from epec.instance.schema import to_number
-from epec_markets.instruments import Path, path_faults
+from epec.instance import Fault
+from epec_markets.instruments import path_faults
 from epec_markets.rows import Demand
-from epec_markets.schema import Market, Rules
+from epec_markets.schema import LearningSettings, Market, Rules
 
-Count = Annotated[int, BeforeValidator(to_number)]
+RandomDemand, Settings = Demand, LearningSettings  # pickles of release 1 look for these names
 
 _MOST_CLEARINGS = 2_000_000
 _MOST_CELLS = 1_000_000
-
-
-class RandomDemand(Demand):
-    """In real time, the quantity at every price is shifted by normal noise."""
-
-    variance: Number = Field(default=0.0, ge=0)
 
 
 class LearningRules(Rules):
     """The `[market]` table."""
 
     design: Literal["strategic", "competitive"] = "strategic"
-    markups: list[Number] = Field(default=[0.0, 0.15, 0.3, 0.45, 0.6], min_length=1)  # as shares of cost
-
-
-class Settings(Section):
-    """The `[learning]` table."""
-
-    output_levels: Count = Field(default=4, ge=2, le=1_000)
-    spread_levels: Count = Field(default=4, ge=2, le=1_000)
-    quantity_levels: Count = Field(default=4, ge=2, le=1_000)
-    price_levels: Count = Field(default=4, ge=2, le=1_000)
-    epochs: Count = Field(default=200_000, ge=1)
-    days: Count = Field(default=1_000, ge=1)
-    epoch_days: Count = Field(default=30, ge=1, le=10_000)
-    draws: Count = Field(default=200, ge=1)
+    """Under `competitive`, suppliers offer energy at cost."""
 
 
 class LearningMarket(Market):
     """An energy market with an auction of rights on `paths` before each epoch."""
 
-    demands: list[RandomDemand]  # type: ignore[assignment]
-    paths: list[Path] = Field(default_factory=list)
+    has_random_demand = True
+    strategy_keys = {"market": {"markups"}, "": {"paths", "learning"}}  # noqa: RUF012
+
     market: LearningRules = LearningRules()
-    learning: Settings = Settings()
 
     def markups(self) -> list[float]:
         """What a supplier may add to its costs."""
@@ -103,7 +81,7 @@ class LearningMarket(Market):
                     )
 
     def _flow_faults(self) -> Iterator[Fault]:
-        from epec_markets.ftr_auction.feasibility import existing_faults  # NumPy is slow to import
+        from epec_markets.feasibility import existing_faults  # NumPy is slow to import
 
         if self.paths:
             yield from existing_faults(self.network(), [], self.rights)

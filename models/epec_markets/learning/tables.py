@@ -1,5 +1,6 @@
 """Long-run daily means under the learned policies, the policies themselves, and the learning curves."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from epec.finite.learning import Assessment, Learned
 from epec_markets.learning.energy import Energy
 from epec_markets.learning.rights import Rights
 from epec_markets.learning.schema import LearningMarket
+from epec_markets.settlement.payments import Settlement
+from epec_markets.settlement.tables import market_tables
 
 
 def tabulate(
@@ -29,19 +32,19 @@ def tabulate(
     offers = mean([outcome.epoch.chances for outcome in outcomes])
     awards = mean([outcome.awards for outcome in outcomes])
     energy_gain = mean([outcome.epoch.gain for outcome in outcomes])
+    pool, usual = energy.pool, market_tables(_mean_settlement(energy, offers))
     firms = {
         "owner": data.players(),
         "markup": offers @ energy.markups,
         "output": offers @ energy.outputs,
         "rights": awards.sum(axis=1),
-        "profit": assessment.average_reward,
+        "profit": assessment.average_reward
+        - [pool.fixed_cost[pool.owned_by(name)].sum() for name in data.players()],
         "rights_gain": assessment.gain,
         "energy_gain": energy_gain,
+        "capacity": usual["firms"]["capacity"],
     }
-    tables = {
-        "firms": pd.DataFrame(firms),
-        "buses": pd.DataFrame({"bus": energy.buses, "price": offers @ energy.prices}),
-    }
+    tables = {"firms": pd.DataFrame(firms), "buses": usual["buses"]}
     if data.paths:
         paths = {
             "name": [path.name for path in data.paths],
@@ -55,12 +58,23 @@ def tabulate(
     if len(offers) > 1:
         tables["energy_learning"] = curve(data, outcomes[int(np.argmax(weights))].epoch.learned, "day")
     summary: dict[str, float | None] = {
-        "profit": float(assessment.average_reward.sum()),
+        "profit": float(tables["firms"]["profit"].sum()),
         "auction_revenue": float(mean([outcome.awards @ outcome.prices for outcome in outcomes]).sum()),
         "largest_rights_gain": float(assessment.gain.max()),
         "largest_energy_gain": float(energy_gain.max()),
     }
-    return summary, tables
+    return summary, tables | {name: table for name, table in usual.items() if name not in tables}
+
+
+def _mean_settlement(energy: Energy, chances: Any) -> Settlement:
+    """Over the joint offers, by their chances, and over the draws of demand."""
+    played = np.flatnonzero(chances)
+    days = [energy.settle(offer) for offer in played.tolist()]
+    keys = ("quantity", "price", "flow", "shadow_price")
+    means = {key: chances[played] @ [getattr(day.cleared, key) for day in days] for key in keys}
+    receipts = chances[played] @ [day.receipts.mean(axis=0) for day in days]
+    cost = chances[played] @ [day.cost.mean(axis=0) for day in days]
+    return Settlement(energy.pool, replace(days[0].cleared, **means), receipts, cost)
 
 
 def curve(data: LearningMarket, learned: Learned, step: str) -> pd.DataFrame:

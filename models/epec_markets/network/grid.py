@@ -1,28 +1,66 @@
 """What the file of every model on a network holds: buses, lines and flowgates."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
 from pydantic import Field
 
-from epec.instance import Fault, Name, Schema, suggest
+from epec.instance import Fault, Name, Schema, Section, suggest
 from epec_markets.network.schema import Flowgate, Line
 from epec_markets.network.topology import Network, in_order
 
 BusUse = tuple[tuple[str | int, ...], str]  # a place in the file, and the bus that it names
 
 
+MOST_BUSES, MOST_PLAYERS = 200_000, 10_000  # far above real use, and checked before the costly work
+
+_ROW_KEYS = ("bid_min", "bid_max", "bid_step", "bid_slope", "bid", "belief_mean", "belief_sd")
+# The keys that only say how some family's players act, by table. Any other family ignores them, with a note.
+_STRATEGY_KEYS = {
+    "generators": _ROW_KEYS,
+    "demands": (*_ROW_KEYS, "owner"),
+    "lines": (*_ROW_KEYS, "owner"),
+    "market": (*_ROW_KEYS, "order", "stages", "reading", "expectation", "draws", "periods", "markups"),
+    "": ("bids", "paths", "learning"),
+}
+
+
+class CaseFile(Section):
+    """The `[network]` table."""
+
+    matpower: str
+    """The path of a MATPOWER case, which gives the tables that the instance does not."""
+
+
 class Grid(Schema):
     """An instance with a network."""
 
-    has_phase_shifts: ClassVar[bool] = False  # distribution factors cannot express them
-    has_angle_limits: ClassVar[bool] = False  # they may forbid a flow of zero, which auctions rely on
+    # Such a family takes flows to be proportional to injections, and needs no flow at all to be allowed.
+    uses_distribution_factors: ClassVar[bool] = True
+    strategy_keys: ClassVar[Mapping[str, Collection[str]]] = {}  # those that this family does use
 
     buses: list[Name] = Field(default_factory=list)
+    """Every bus, in the order of the results. By default, those that the rows name."""
     lines: list[Line] = Field(default_factory=list)
+    """The lines."""
     flowgates: list[Flowgate] = Field(default_factory=list)
+    """Limits on weighted sums of exports."""
+    case: CaseFile | None = Field(default=None, alias="network")
+    """Takes the network from a MATPOWER case."""
+
+    @classmethod
+    def counts(cls, raw: Mapping[str, Any]) -> list[tuple[str, int, int]]:
+        return [
+            ("buses", len(cls.headings(raw)), MOST_BUSES),
+            ("players", len(_values(raw, "owner")), MOST_PLAYERS),
+        ]
+
+    @classmethod
+    def headings(cls, raw: Mapping[str, Any]) -> set[str]:
+        """The buses."""
+        listed = raw.get("buses")
+        return _values(raw, "bus", "from", "to") | set(map(str, listed if isinstance(listed, list) else ()))
 
     def occupied(self) -> list[str]:
         """The buses that exist even where no line reaches them."""
@@ -50,18 +88,27 @@ class Grid(Schema):
         yield from super().remarks()
         if shut := [line.name for line in self.lines if line.limit == 0]:
             yield f"A limit of 0 allows no flow on {some(shut)}. For an unlimited line, leave the limit out."
+        if unused := list(self._unused_keys()):
+            yield f"Ignored, since only the players of other models use them: {', '.join(unused)}."
 
-    def _takes_zero_reactance(self) -> bool:
-        return False
+    def _unused_keys(self) -> Iterator[str]:
+        for table, keys in _STRATEGY_KEYS.items():
+            part = getattr(self, table, []) if table else self
+            given = set().union(
+                *(one.model_fields_set for one in (part if isinstance(part, list) else [part]))
+            )
+            unused = [key for key in keys if key in given and key not in self.strategy_keys.get(table, ())]
+            yield from (f"{table}.{key}" if table else key for key in unused)
 
     def _unsupported_lines(self) -> Iterator[Fault]:
         for index, line in enumerate(self.lines):
-            if line.shift and not self.has_phase_shifts:
-                yield Fault(("lines", index, "shift"), "this model has no phase shifts. Remove the key.")
-            if line.has_angle_limit and not self.has_angle_limits:
-                key = "angle_max" if math.isfinite(line.angle_max) else "angle_min"
-                yield Fault(("lines", index, key), "this model has no angle limits. Limit the flow instead.")
-            if not line.reactance and not self._takes_zero_reactance():
+            if self.uses_distribution_factors and line.shift:
+                yield Fault(("lines", index, "shift"), "this model has no phase shifts. Set it to 0.")
+            elif self.uses_distribution_factors and not line.angle_min <= 0 <= line.angle_max:
+                key = "angle_max" if line.angle_max < 0 else "angle_min"
+                yield Fault(("lines", index, key), "this model's angle limits must allow 0. Widen them.")
+            # In a case it is a bus coupler. Typed by hand, it is more likely a slip.
+            if not line.reactance and (self.uses_distribution_factors or self.case is None):
                 yield Fault(
                     ("lines", index, "reactance"),
                     "a reactance cannot be zero. Give a small one, or merge the two buses.",
@@ -78,6 +125,13 @@ class Grid(Schema):
             yield from ((("lines", index, "from"), line.start), (("lines", index, "to"), line.end))
         for index, gate in enumerate(self.flowgates):
             yield from ((("flowgates", index, "factors"), bus) for bus in gate.factors)
+
+
+def _values(raw: Mapping[str, Any], *keys: str) -> set[str]:
+    rows = (
+        row for table in raw.values() if isinstance(table, list) for row in table if isinstance(row, dict)
+    )
+    return {str(row[key]) for row in rows for key in keys if isinstance(row.get(key), str | int | float)}
 
 
 def some(names: Sequence[str], most: int = 5) -> str:

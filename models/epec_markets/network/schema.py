@@ -1,11 +1,12 @@
 """Lines and flowgates, as an instance file gives them."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from epec.instance import Extended, Name, Number, Row
+from epec_markets.rows import BidRange, Owner
 
 
 def _not_negative(value: float) -> float:
@@ -21,7 +22,9 @@ class Corridor(Row):
     """Something whose flow may be limited."""
 
     limit: Limit = math.inf
-    reverse_limit: Limit | None = None  # the same as `limit`, unless given
+    """The greatest flow. 0 allows none."""
+    reverse_limit: Limit | None = None
+    """The greatest flow the other way, by default `limit`. It may be `inf`."""
 
     @property
     def ratings(self) -> tuple[float, float]:
@@ -34,7 +37,7 @@ class Corridor(Row):
         return self.ratings
 
 
-class Line(Corridor):
+class Line(BidRange, Corridor):
     """flow = (angle at from - angle at to - shift) / reactance. With no reactance, any flow may pass.
 
     `angle_min` and `angle_max` limit the difference in angle, before the shift. That difference is
@@ -44,16 +47,19 @@ class Line(Corridor):
     named_after = ("from", "to")
 
     start: Name = Field(alias="from")
+    """The bus at which a positive flow starts."""
     end: Name = Field(alias="to")
+    """The bus at which it ends."""
     reactance: Number
+    """It may be negative, and zero only with a MATPOWER case."""
     shift: Number = 0.0
+    """The phase shift. With MW and per-unit reactances, it is base MVA × radians."""
     angle_min: Extended = -math.inf
+    """The least angle at `from` less angle at `to`, in the unit of `shift`."""
     angle_max: Extended = math.inf
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A line that was pickled without angle limits has none."""
-        unlimited = {"angle_min": -math.inf, "angle_max": math.inf}
-        super().__setstate__(state | {"__dict__": unlimited | state["__dict__"]})
+    """The greatest such difference."""
+    owner: Owner = None
+    """The player who bids a toll for each unit that the line carries."""
 
     @field_validator("reactance")
     @classmethod
@@ -79,6 +85,11 @@ class Line(Corridor):
             return self.ratings
         low, high = sorted((end - self.shift) / self.reactance for end in (self.angle_min, self.angle_max))
         return max(low, self.ratings[0]), min(high, self.ratings[1])
+
+    def is_held_by_angle(self, flow: float) -> bool:
+        """Whether the bound that is nearest to this flow comes from an angle limit."""
+        side = int(self.bounds[1] - flow <= flow - self.bounds[0])
+        return self.bounds[side] != self.ratings[side]
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -113,7 +124,9 @@ class Flowgate(Corridor):
     other_columns = "factors"
 
     limit: Limit
+    """The greatest flow. 0 allows none."""
     factors: dict[Name, Number]
+    """The share of each bus's export that flows here. In a CSV file, each bus is a column."""
 
     @field_validator("factors")
     @classmethod

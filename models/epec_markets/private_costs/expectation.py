@@ -13,8 +13,8 @@ import numpy as np
 
 from epec_markets import tolerances
 from epec_markets.private_costs.beliefs import Scenarios, combinations
-from epec_markets.private_costs.payments import Pool
 from epec_markets.private_costs.schema import Segment
+from epec_markets.private_costs.scheme import Scheme
 
 _CELLS = 400_000  # clearings times buses and traders, between two looks at the clock
 
@@ -24,33 +24,34 @@ class ClearingError(ArithmeticError):
 
 
 @dataclass(frozen=True)
-class Curve:
-    """Expectations, by candidate bid."""
+class Expectations:
+    """By candidate bid."""
 
     bids: Any  # candidates by segments
     columns: dict[str, Any]
     best: int
 
 
-class Player:
+class Bidder:
     """An owner of segments. Its clearings are kept for as long as only the scenarios' weights change."""
 
-    def __init__(self, name: str, segments: list[Segment], pool: Pool) -> None:
-        self.name, self._pool = name, pool
-        self.own = [index for index, one in enumerate(segments) if one.owner == name]
-        self.rivals = [index for index, one in enumerate(segments) if one.owner != name]
-        mine = [segments[index] for index in self.own]
+    def __init__(self, name: str, segments: list[Segment], scheme: Scheme) -> None:
+        self.name, self._scheme, self._pool = name, scheme, scheme.pool
+        mine = [one for one in segments if one.owner == name]
+        self.own = [one.participant for one in mine]
+        self.rivals = [index for index, one in enumerate(segments) if one.owner != name]  # among the segments
+        self._others = [segments[index].participant for index in self.rivals]
         self._bids, self._worst = _candidates(mine), [one.worst for one in mine]
         self._against: Any = None
         self._outcomes: Any = None
 
-    def curve(self, scenarios: Scenarios, truthful: Any, tick: Callable[[], None]) -> Curve:
+    def expect(self, scenarios: Scenarios, truthful: Any, poll: Callable[[], None]) -> Expectations:
         """Equal profits go to the bid nearest the truth, and then to the lower.
 
         `truthful` is the dispatch when all bid the truth.
         """
         if not np.array_equal(self._against, scenarios.bids):
-            self._outcomes, self._against = self._play(scenarios.bids, truthful, tick), scenarios.bids
+            self._outcomes, self._against = self._play(scenarios.bids, truthful, poll), scenarios.bids
         quantity, dispatched, information, profit, terms = self._outcomes
         columns = {
             "quantity": scenarios.mean(quantity),
@@ -61,33 +62,33 @@ class Player:
             "profit": scenarios.mean(profit),
             "profit_error": scenarios.error(profit),
         }
-        if self._pool.design != "incentive-compatible":
+        if self._scheme.design != "incentive-compatible":
             del columns["information_payment"], columns["information_error"]
         best, noise = columns["profit"].argmax(), tolerances.CANCELLATION * scenarios.mean(terms)
         tied = columns["profit"] >= columns["profit"][best] - np.maximum(noise, noise[best])
-        distance = np.abs(self._bids - self._pool.truth[self.own]).sum(axis=1)
+        distance = np.abs(self._bids - self._pool.intercept[self.own]).sum(axis=1)
         nearest = distance <= distance[tied].min() * (1 + tolerances.CANCELLATION)
-        return Curve(self._bids, columns, int(np.argmax(tied & nearest)))
+        return Expectations(self._bids, columns, int(np.argmax(tied & nearest)))
 
-    def _play(self, rivals: Any, truthful: Any, tick: Callable[[], None]) -> Any:
+    def _play(self, rivals: Any, truthful: Any, poll: Callable[[], None]) -> Any:
         """By bid and scenario: quantity, whether it trades, information payment, profit, and its terms."""
         pool, own = self._pool, self.own
-        informed = pool.design == "incentive-compatible"
+        informed = self._scheme.design == "incentive-compatible"
         candidates = np.vstack([self._bids, self._worst]) if informed else self._bids
-        total, chunk = len(candidates) * len(rivals), 1 + _CELLS // (len(pool.truth) + len(pool.buses))
+        total, chunk = len(candidates) * len(rivals), 1 + _CELLS // (len(pool.intercept) + len(pool.buses))
         outcomes: Any = np.empty((5, total))
         for start in range(0, total, chunk):
-            tick()
+            poll()
             candidate, scenario = np.divmod(np.arange(start, min(start + chunk, total)), len(rivals))
-            bids = np.tile(pool.truth, (len(candidate), 1))
-            bids[:, own], bids[:, self.rivals] = candidates[candidate], rivals[scenario]
-            cleared = pool.clear(bids)
-            traded, rights = cleared.quantity, pool.rights_income(self.name, cleared.price)
-            receipts, costs = pool.receipts(bids, cleared)[:, own], pool.cost(pool.truth, traded)[:, own]
+            bids = np.tile(pool.intercept, (len(candidate), 1))
+            bids[:, own], bids[:, self._others] = candidates[candidate], rivals[scenario]
+            settled = self._scheme.settle(bids)
+            traded, rights = settled.cleared.quantity, settled.hedge_income(self.name)
+            receipts, costs = settled.receipts[:, own], settled.cost[:, own]
             profit = (receipts - costs).sum(axis=1) + rights
-            if not (cleared.feasible.all() and np.isfinite(profit).all()):
+            if not (settled.cleared.feasible.all() and np.isfinite(profit).all()):
                 raise ClearingError(f"Some bids of {self.name} gave no dispatch, or no finite price.")
-            as_bid, terms = pool.extra_cost(bids, traded, truthful) if informed else (0 * profit, 0.0)
+            as_bid, terms = self._scheme.extra_cost(bids, traded, truthful) if informed else (0 * profit, 0.0)
             outcomes[:, start : start + chunk] = (
                 traded[:, own].sum(axis=1),
                 is_dispatched(traded, own),
@@ -104,8 +105,8 @@ class Player:
 
 
 def is_dispatched(quantity: Any, own: list[int]) -> Any:
-    """Whether these traders trade at all, in each clearing."""
-    return quantity[:, own].sum(axis=1) > tolerances.CANCELLATION * np.abs(quantity).sum(axis=1)
+    """Whether these participants trade at all, in each clearing."""
+    return quantity[..., own].sum(axis=-1) > tolerances.CANCELLATION * np.abs(quantity).sum(axis=-1)
 
 
 def _candidates(segments: list[Segment]) -> Any:

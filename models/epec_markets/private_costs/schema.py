@@ -1,64 +1,37 @@
-"""The keys of `model = "private-costs"`."""
+"""What `model = "private-costs"` makes of a market's keys."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Literal, get_args
 
-from pydantic import Field, model_validator
-
-from epec.instance import Fault, Number, Row, Section
-from epec_markets.rows import Generator, OwnedDemand
+from epec.instance import Fault
+from epec_markets.rows import Demand, Generator, Participant
 from epec_markets.schema import Market, Rules
+
+Seller, Buyer = Generator, Demand  # pickles of release 1 look for these names
 
 Design = Literal["pay-as-bid", "nodal", "congestion-contracts", "incentive-compatible"]
 DESIGNS: tuple[str, ...] = get_args(Design)
 MOST_CLEARINGS = 5_000_000  # in one period; each keeps five numbers in memory
 SCRAMBLES = 16  # independent Sobol' sequences, whose spread gives the standard error
+_NEEDED = ("bid_min", "bid_max", "bid_step", "belief_sd")  # by a row with an owner, itself or in [market]
+_ROW_KEYS = {*_NEEDED, "bid", "belief_mean"}
 
 
-class _Beliefs(Section):
-    """Keys that a row takes from `[market]` unless it has its own."""
-
-    bid_min: Number | None = None
-    bid_max: Number | None = None
-    bid_step: Annotated[Number, Field(gt=0)] | None = None
-    belief_sd: Annotated[Number, Field(ge=0)] | None = None
-
-
-class _Private(_Beliefs, Row):
-    bid: Number | None = None  # imposed, in place of the best one
-    belief_mean: Number | None = None
-
-
-class Seller(_Private, Generator):
-    """With an owner, its cost is private."""
-
-
-class Buyer(_Private, OwnedDemand):
-    """With an owner, its intercept is private."""
-
-    @model_validator(mode="after")
-    def _can_bid(self) -> Self:
-        if self.curve and not self.curve[1] and math.isinf(self.max - self.min):
-            raise ValueError("a flat demand could trade without limit. Give it a finite min and max")
-        return self
-
-
-class PrivateRules(_Beliefs, Rules):
+class PrivateRules(Rules):
     """The `[market]` table."""
 
     design: Design = "pay-as-bid"
-    expectation: Literal["sobol", "monte-carlo", "enumerate"] = "sobol"
-    draws: int = Field(default=4096, ge=2)
-    periods: int = Field(default=1, ge=1)
+    """How bidders are paid."""
 
 
 @dataclass(frozen=True)
 class Segment:
     """A generator or a demand with an owner: one private number, and one bid."""
 
+    participant: int  # its place among them
     name: str
     owner: str
     unit: str | None
@@ -94,16 +67,17 @@ class Segment:
 class PrivateMarket(Market):
     """Owners bid against their beliefs about the others' bids."""
 
-    demands: list[Buyer]  # type: ignore[assignment]
-    generators: list[Seller]  # type: ignore[assignment]
-    market: PrivateRules = PrivateRules()
+    strategy_keys = {  # noqa: RUF012
+        "generators": _ROW_KEYS,
+        "demands": {*_ROW_KEYS, "owner"},
+        "market": {*_NEEDED, "expectation", "draws", "periods"},
+    }
 
-    def players(self) -> list[str]:
-        return list(dict.fromkeys(row.owner for _, row in self._rows() if row.owner))
+    market: PrivateRules = PrivateRules()
 
     def segments(self) -> list[Segment]:
         """The rows with an owner: generators, then demands."""
-        return [self._segment(row) for _, row in self._rows() if row.owner]
+        return [self._segment(k, one) for k, one in enumerate(self.participants()) if one.owner]
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
@@ -118,7 +92,10 @@ class PrivateMarket(Market):
                 f"Sobol' points need a power of two, from {2 * SCRAMBLES}. Write "
                 f'{max(1 << (rules.draws - 1).bit_length(), 2 * SCRAMBLES)}, or expectation = "monte-carlo".',
             )
-        faults = [Fault(place, text) for place, row in self._rows() for text in self._row_faults(row)]
+        rows = [one for one in self.participants() if one.row]
+        faults = [*self._endless_grids()] or [
+            Fault(one.place, text) for one in rows for text in self._row_faults(one)
+        ]
         yield from faults or self._too_large()
 
     def remarks(self) -> Iterator[str]:
@@ -128,43 +105,41 @@ class PrivateMarket(Market):
         elif self.market.design != "congestion-contracts" and self.rights:
             yield "Rights are paid under the design congestion-contracts only."
 
-    def _rows(self) -> Iterator[tuple[tuple[str, int], Seller | Buyer]]:
-        yield from ((("generators", index), row) for index, row in enumerate(self.generators))
-        yield from ((("demands", index), row) for index, row in enumerate(self.demands))
-
-    def _setting(self, row: Seller | Buyer, key: str) -> Any:
-        return getattr(self.market if getattr(row, key) is None else row, key)
-
-    def _segment(self, row: Seller | Buyer) -> Segment:
-        truth = row.cost if isinstance(row, Seller) else (row.curve or (0.0,))[0]
+    def _segment(self, k: int, one: Participant) -> Segment:
+        low, high, step, sd = (self.bid_key(one.row, key) for key in _NEEDED)
+        mean = self.bid_key(one.row, "belief_mean", one.intercept)
         return Segment(
-            name=row.name,
-            owner=str(row.owner),
-            unit=row.unit if isinstance(row, Seller) else None,
-            sign=1 if isinstance(row, Seller) else -1,
-            truth=truth,
-            bid=row.bid,
-            low=self._setting(row, "bid_min"),
-            high=self._setting(row, "bid_max"),
-            step=self._setting(row, "bid_step"),
-            mean=truth if row.belief_mean is None else row.belief_mean,
-            sd=self._setting(row, "belief_sd"),
+            k,
+            one.name,
+            str(one.owner),
+            one.unit,
+            one.sign,
+            one.intercept,
+            one.row.bid,
+            low,
+            high,
+            step,
+            mean,
+            sd,
         )
 
-    def _row_faults(self, row: Seller | Buyer) -> Iterator[str]:
-        if isinstance(row, Buyer) and row.curve and any(one.name == row.name for one in self.generators):
-            yield "a generator has the same name, and results list them together. Rename one."
+    def _row_faults(self, participant: Participant) -> Iterator[str]:
+        row = participant.row
+        if participant.kind == "demand":
+            if any(one.name == row.name for one in self.generators):
+                yield "a generator has the same name, and results list them together. Rename one."
+            if not participant.slope and math.isinf(row.max - row.min):
+                yield "a flat demand could trade without limit. Give it a finite min and max."
         if not row.owner:
-            keys = [key for key in _Private.model_fields if key != "name" and getattr(row, key) is not None]
-            if keys:
+            if keys := row.given(_ROW_KEYS):
                 yield f"with no owner it bids the truth. Add an owner, or remove {', '.join(keys)}."
             return
-        if missing := [key for key in _Beliefs.model_fields if self._setting(row, key) is None]:
+        if missing := [key for key in _NEEDED if self.bid_key(row, key) is None]:
             yield f"it needs {', '.join(missing)}. Give them in this row, or for all rows under [market]."
             return
         if row.min < 0:
             yield "a bidder's min cannot be negative. Split it into a generator and a demand."
-        one = self._segment(row)
+        one = self._segment(0, participant)
         inside = {"true cost" if one.sign > 0 else "true value": one.truth, "bid": one.bid}
         inside["belief_mean"] = None if one.sd else row.belief_mean
         for what, value in inside.items():

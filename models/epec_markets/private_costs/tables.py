@@ -1,4 +1,4 @@
-"""One period's settlement, and the tables of a result."""
+"""One period's payments, and the tables of a result."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from epec_markets import tolerances
-from epec_markets.network.topology import Network
-from epec_markets.private_costs.expectation import ClearingError, Curve, Player, is_dispatched
-from epec_markets.private_costs.payments import Pool, worth
+from epec_markets.private_costs.expectation import Bidder, ClearingError, Expectations, is_dispatched
+from epec_markets.private_costs.scheme import Scheme
+from epec_markets.settlement.payments import Settlement
+from epec_markets.settlement.tables import market_tables
 
 
 @dataclass(frozen=True)
@@ -17,97 +18,106 @@ class Period:
     """What happened when the players' best bids met."""
 
     summary: dict[str, float | None]
-    accounts: list[dict[str, Any]]
-    dispatch: list[dict[str, Any]]
-    price: Any
-    flow: Any
+    accounts: list[dict[str, Any]]  # by player
+    bids: Any  # by participant
+    settled: Settlement
+    expected: dict[Bidder, Expectations]
 
 
-def settle(pool: Pool, curves: dict[Player, Curve], bids: Any, truthful: Any) -> Period:
-    """Fixed loads pay their bus's price under every design. `truthful` is the dispatch at cost."""
-    cleared = pool.clear(bids[None])
-    if not cleared.feasible.all():
+def settle_period(scheme: Scheme, expected: dict[Bidder, Expectations], bids: Any, truthful: Any) -> Period:
+    """`truthful` is the dispatch at cost."""
+    pool, settled = scheme.pool, scheme.settle(bids[None])[0]
+    if not settled.cleared.feasible:
         raise ClearingError("The players' best bids gave no dispatch.")
-    quantity, price = cleared.quantity[0], cleared.price[0]
-    receipts, costs = pool.receipts(bids[None], cleared)[0], pool.cost(pool.truth, quantity)
+    quantity, receipts, costs = settled.cleared.quantity, settled.receipts, settled.cost + pool.fixed_cost
     accounts = []
-    for player, curve in curves.items():
-        best = {key: float(column[curve.best]) for key, column in curve.columns.items()}
-        paid = is_dispatched(cleared.quantity, player.own)[0] and best["dispatch_probability"] > 0
+    for bidder, found in expected.items():
+        best = {key: float(cells[found.best]) for key, cells in found.columns.items()}
+        paid = is_dispatched(quantity, bidder.own) and best["dispatch_probability"] > 0
         information = best.get("information_payment", 0.0) / best["dispatch_probability"] if paid else 0.0
-        energy, rights = receipts[player.own].sum(), float(pool.rights_income(player.name, price))
+        energy, rights = receipts[bidder.own].sum(), float(settled.hedge_income(bidder.name))
         accounts.append(
             {
-                "player": player.name,
+                "player": bidder.name,
                 "energy_payment": energy,
                 "rights_payment": rights,
                 "information_payment": information,
-                "profit": energy + rights + information - costs[player.own].sum(),
+                "profit": energy + rights + information - costs[bidder.own].sum(),
                 "expected_profit": best["profit"],
                 "profit_error": best["profit_error"],
             }
         )
-    fixed = float(worth(pool.loads, price).sum())
-    holders = dict.fromkeys(right.owner for right in pool.rights)
-    rights = float(sum(pool.rights_income(owner, price) for owner in holders))
+    rights = float(sum(right.payment(settled.prices) for right in pool.market.rights))
     information = sum(row["information_payment"] for row in accounts)
-    loss, terms = map(float, pool.extra_cost(pool.truth, quantity, truthful))
+    loss, terms = map(float, scheme.extra_cost(pool.intercept, quantity, truthful))
     summary: dict[str, float | None] = {
         "welfare": float(-costs.sum()),
         "efficiency_loss": loss if abs(loss) > tolerances.CANCELLATION * terms else 0.0,
-        "fixed_load_payment": fixed,
-        "demand_payment": float(-receipts[pool.signs < 0].sum()),
-        "generator_payment": float(receipts[pool.signs > 0].sum()),
+        "fixed_load_payment": float(-receipts[pool.of_kind("load")].sum()),
+        "demand_payment": float(-receipts[pool.of_kind("demand", "disposal")].sum()),
+        "generator_payment": float(receipts[pool.sign > 0].sum()),
         "rights_payment": rights,
         "information_payment": information,
-        "operator_budget": float(fixed - receipts.sum() - rights - information),
+        "operator_budget": float(-receipts.sum() - rights - information),
     }
-    dispatch = [
-        {
-            "name": pool.names[index],
-            "owner": pool.owners[index],
-            "bus": trader.bus,
-            "side": "sells" if trader.sign > 0 else "buys",
-            "truth": pool.truth[index],
-            "bid": bids[index],
-            "quantity": quantity[index],
-        }
-        for index, trader in enumerate(pool.traders)
-        if pool.owners[index] or quantity[index]
-    ]
-    return Period(summary, accounts, dispatch, price, cleared.flow[0])
+    return Period(summary, accounts, bids, settled, expected)
 
 
-def tabulate(
-    network: Network, pool: Pool, periods: list[Period], curves: dict[Player, Curve]
-) -> dict[str, pd.DataFrame]:
-    """The last period in full, and the course of all."""
-    last, corridors = periods[-1], [*network.lines, *network.flowgates]
+def tabulate(periods: list[Period]) -> dict[str, pd.DataFrame]:
+    """The last period in full, with what its bidders expected, and the course of all."""
+    last, pool = periods[-1], periods[-1].settled.pool
+    information = [row["information_payment"] for row in last.accounts]
+    usual = market_tables(last.settled, **({"information_payment": information} if any(information) else {}))
+    corridors = [one.name for one in (*pool.network.lines, *pool.network.flowgates)]
     tables = {
-        "bids": pd.DataFrame(last.dispatch),
+        "bids": _bids(last),
         "players": pd.DataFrame(last.accounts),
-        "buses": pd.DataFrame({"bus": pool.buses, "price": last.price}),
-        "flows": pd.DataFrame({"name": [one.name for one in corridors], "flow": last.flow}),
-        "expectations": _expectations(curves),
+        "buses": usual.pop("buses"),
+        "flows": pd.DataFrame({"name": corridors, "flow": last.settled.cleared.flow}),
+        "expectations": _expectations(last.expected),
     }
     if len(periods) > 1:
         tables["periods"] = pd.DataFrame(
             {"period": number}
-            | {f"bid[{row['name']}]": row["bid"] for row in period.dispatch if row["owner"]}
+            | {
+                f"bid[{one.name}]": bid
+                for one, bid in zip(pool.participants, period.bids, strict=True)
+                if one.owner
+            }
             | {key: period.summary[key] for key in ("efficiency_loss", "operator_budget")}
             for number, period in enumerate(periods, 1)
         )
-    return tables
+    return tables | usual
 
 
-def _expectations(curves: dict[Player, Curve]) -> pd.DataFrame:
-    """A shortened table shows the bids nearest to each player's best."""
-    keys = ["bid", *(f"bid_{n}" for n in range(2, 1 + max(len(player.own) for player in curves)))]
-    frames = [
-        pd.DataFrame({"player": player.name, **dict(zip(keys, curve.bids.T, strict=False)), **curve.columns})
-        for player, curve in curves.items()
+def _bids(period: Period) -> pd.DataFrame:
+    """The participants with an owner, and then the others that trade on a bid."""
+    cells = zip(period.settled.pool.participants, period.bids, period.settled.cleared.quantity, strict=True)
+    rows = [
+        (
+            one.name if one.row else f"{one.kind} {one.bus}",
+            one.owner,
+            one.bus,
+            one.side,
+            one.intercept,
+            bid,
+            q,
+        )
+        for one, bid, q in cells
+        if one.owner or (q and one.kind != "load")
     ]
-    table = pd.concat(frames, ignore_index=True)[["player", *keys, *next(iter(curves.values())).columns]]
-    distance = np.concatenate([np.abs(np.arange(len(one.bids)) - one.best) for one in curves.values()])
+    rows.sort(key=lambda row: row[1] is None)
+    return pd.DataFrame(rows, columns=["name", "owner", "bus", "side", "truth", "bid", "quantity"])
+
+
+def _expectations(expected: dict[Bidder, Expectations]) -> pd.DataFrame:
+    """A shortened table shows the bids nearest to each player's best."""
+    keys = ["bid", *(f"bid_{n}" for n in range(2, 1 + max(len(bidder.own) for bidder in expected)))]
+    frames = [
+        pd.DataFrame({"player": bidder.name, **dict(zip(keys, found.bids.T, strict=False)), **found.columns})
+        for bidder, found in expected.items()
+    ]
+    table = pd.concat(frames, ignore_index=True)[["player", *keys, *next(iter(expected.values())).columns]]
+    distance = np.concatenate([np.abs(np.arange(len(one.bids)) - one.best) for one in expected.values()])
     table.attrs["ranking"] = ("those around the best bids", np.argsort(distance, kind="stable").tolist())
     return table

@@ -1,70 +1,32 @@
-"""The keys of `model = "repeated"`."""
+"""What `model = "repeated"` makes of a market's keys."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
-from pydantic import AfterValidator, field_validator
-
-from epec.instance import Fault, Number, Row
+from epec.instance import Fault
 from epec_markets.network.schema import Line
-from epec_markets.rows import Generator, Owner
+from epec_markets.rows import Generator
 from epec_markets.schema import Market, Rules
+
+Seller, OwnedLine = Generator, Line  # pickles of release 1 look for these names
 
 Design = Literal["active", "nodal"]
 DESIGNS: tuple[str, ...] = get_args(Design)
 OPERATOR = "operator"
-_MOST_STAGES = 100_000
-
-
-def _positive(value: float) -> float:
-    if value <= 0:
-        raise ValueError("bids rise by this step. Write a positive number, such as 0.1")
-    return value
-
-
-Step = Annotated[Number, AfterValidator(_positive)]
-
-
-class _Bidding(Row):
-    """The grid of a row with an owner. Each key defaults to the market's."""
-
-    bid_min: Number | None = None
-    bid_max: Number | None = None
-    bid_step: Step | None = None
-
-
-class Seller(_Bidding, Generator):
-    """With an owner, it offers price = bid + cost_slope × output."""
-
-
-class OwnedLine(_Bidding, Line):
-    """Under the active design, its owner bids a price for each unit carried."""
-
-    owner: Owner = None
+_GRID_KEYS = {"bid_min", "bid_max", "bid_step"}
 
 
 class RepeatedRules(Rules):
     """The `[market]` table."""
 
     design: Design = "nodal"
-    order: Literal["simultaneous", "in-turn"] = "simultaneous"
-    stages: int = 25
-    bid_min: Number | None = None  # each bidder's cost, unless given
-    bid_max: Number | None = None
-    bid_step: Step | None = None
-
-    @field_validator("stages", mode="before")
-    @classmethod
-    def _countable(cls, value: Any) -> Any:
-        if isinstance(value, bool) or value not in range(1, _MOST_STAGES + 1):
-            raise ValueError(f"write a whole number from 1 to {_MOST_STAGES}")
-        return value
+    """Under `active`, the line's owner bids too."""
 
 
 @dataclass(frozen=True)
-class Bidder:
-    """A generator or a line that bids, in the terms that they share."""
+class GridBid:
+    """A generator or a line with an owner, and the grid on which that owner bids."""
 
     place: tuple[str, int]
     name: str
@@ -78,26 +40,32 @@ class Bidder:
 class RepeatedMarket(Market):
     """Owners bid on grids, stage after stage."""
 
-    generators: list[Seller]  # type: ignore[assignment]
-    lines: list[OwnedLine] = []  # type: ignore[assignment]  # noqa: RUF012
+    strategy_keys = {  # noqa: RUF012
+        "generators": _GRID_KEYS,
+        "lines": {*_GRID_KEYS, "owner"},
+        "market": {*_GRID_KEYS, "order", "stages"},
+    }
+
     market: RepeatedRules = RepeatedRules()
 
-    def bidders(self) -> list[Bidder]:
+    def players(self) -> list[str]:
+        return list(dict.fromkeys(bid.owner for bid in self.grid_bids()))
+
+    def grid_bids(self) -> list[GridBid]:
         """The generators with an owner, then the line if it bids."""
-        rules = self.market
-        rows: list[tuple[tuple[str, int], Seller | OwnedLine, float]]
+        rows: list[tuple[tuple[str, int], Generator | Line, float]]
         rows = [(("generators", index), row, row.cost) for index, row in enumerate(self.generators)]
-        if rules.design == "active":
+        if self.market.design == "active":
             rows += [(("lines", index), row, 0.0) for index, row in enumerate(self.lines)]
         return [
-            Bidder(
+            GridBid(
                 place,
                 row.name,
                 row.owner,
                 cost,
-                _first(row.bid_min, rules.bid_min, cost),
-                _first(row.bid_max, rules.bid_max),
-                _first(row.bid_step, rules.bid_step),
+                self.bid_key(row, "bid_min", cost),
+                self.bid_key(row, "bid_max"),
+                self.bid_key(row, "bid_step"),
             )
             for place, row, cost in rows
             if row.owner
@@ -105,24 +73,22 @@ class RepeatedMarket(Market):
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
-        for key, instead in (("price_cap", "bid_max"), ("price_floor", "bid_min")):
-            if getattr(self.market, key) is not None:
-                yield Fault(("market", key), f"this model has no backstop. To limit bids, use {instead}.")
+        yield from self._endless_grids()
         for key in ("rights", "contracts"):
             if getattr(self, key):
                 yield Fault((key,), f"this model does not settle {key}. Remove the table.")
-        if not self.generators or not self.bidders():
+        if not self.generators or not self.grid_bids():
             yield Fault(("generators",), "no generator bids. Give at least one an owner.")
         for table in ("generators", "lines"):
             for index, row in enumerate(getattr(self, table)):
-                if not row.owner and (row.bid_min, row.bid_max, row.bid_step) != (None,) * 3:
+                if not row.owner and row.given(_GRID_KEYS):
                     yield Fault((table, index), "it has a grid of bids, but no owner. Add one.")
         yield from self._broken_grids()
         if self.market.design == "active":
             yield from self._beyond_two_buses()
 
     def _broken_grids(self) -> Iterator[Fault]:
-        bidders = self.bidders()
+        bidders = self.grid_bids()
         for key, values in (("bid_max", [b.high for b in bidders]), ("bid_step", [b.step for b in bidders])):
             if None in values:
                 yield Fault(("market",), f"bids lie on a grid. Set {key} here, or on every row that bids.")
@@ -153,7 +119,8 @@ class RepeatedMarket(Market):
             yield Fault(("lines", 0), 'the active design needs an owner to bid. Add one, or use "nodal".')
         if any(row.curve for row in self.demands):
             yield Fault(place, f"the price rule of the active design is for fixed loads only. {way_out}")
-
-
-def _first(*values: float | None) -> Any:
-    return next((value for value in values if value is not None), None)
+        for key, instead in (("price_cap", "bid_max"), ("price_floor", "bid_min")):
+            if getattr(self.market, key) is not None:
+                yield Fault(
+                    ("market", key), f"the active design has no backstop. To limit bids, use {instead}."
+                )

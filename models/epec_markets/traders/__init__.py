@@ -1,12 +1,10 @@
 """Traders and generating companies who bid for transmission rights, after Chitkara and Zhong."""
 
-from epec.instance import Family
-from epec_markets.bundled import INSTANCES
+from epec_markets.registration import market_family
 from epec_markets.traders.schema import DESIGNS, TradersMarket
 
-family = Family(
+family = market_family(
     schema=TradersMarket,
     problem_class="epec_markets.traders.problem:Traders",
-    instances=INSTANCES,
     designs=DESIGNS,
 )

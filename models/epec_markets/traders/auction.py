@@ -12,20 +12,21 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 import epec
-from epec_markets.algebra import Terms, add_rows, add_variables, evaluate, linear
-from epec_markets.network.model import Flows
-from epec_markets.settlement import Outcome
+from epec_markets.algebra import FREE, Terms, Value, add_rows, add_variables, linear
+from epec_markets.clearing.batch import Cleared
+from epec_markets.clearing.pool import Pool
+from epec_markets.network.flows import add_flows
 from epec_markets.traders.schema import TradersMarket
 
-_FREE = (-math.inf, math.inf)
 _ROOM = 0.01  # share of a spread's range that is added at each end
 _Rows = dict[str, tuple[float, Terms, float]]
 
 
-class Auction:
+class RightsAuction:
     """`outputs` holds the generators' variables, and `factors` a variable or a number for each bid."""
 
     def __init__(
@@ -34,7 +35,7 @@ class Auction:
         self._data, self._outputs, self._factors = data, outputs, factors
         self._model = model = game.model
         self.award = add_variables(model, "award", {row.name: (0.0, math.inf) for row in data.bids})
-        self.demand = add_variables(model, "demand", {row.bus: _FREE for row in data.demands})
+        self.demand = add_variables(model, "demand", {row.bus: FREE for row in data.demands})
         curves = {row.bus: row.curve for row in data.demands if row.curve}
         model.price = pyo.Expression(
             list(curves), rule=lambda _, bus: curves[bus][0] - curves[bus][1] * self.demand[bus]
@@ -42,14 +43,14 @@ class Auction:
         self.prices: dict[str, Any] = dict(model.price.items())
         self.spreads = {row.name: self.prices[row.end] - self.prices[row.start] for row in data.bids}
         self.margins = {name: (1 - factors[name]) * spread for name, spread in self.spreads.items()}
-        self._flows = Flows(model, data.network(), set(data.occupied()))
+        self._flows = add_flows(model, data.network(), set(data.occupied()))
 
         self._rows = {"balance": self._balances(), "delivery": self._deliveries(), **self._limits()}
         rows = {name: add_rows(model, name, group) for name, group in self._rows.items() if group}
         fixed = {(row.min_factor, row.max_factor) for row in data.bids}
         self.has_equal_factors = len(fixed) <= 1 and all(low == high for low, high in fixed)
         value, given = self._uniform_value() if self.has_equal_factors else self._general_value(game)
-        follower = game.add_follower(
+        self._operator = follower = game.add_follower(
             "operator",
             variables=[*self.award.values(), *self.demand.values(), *self._flows.variables],
             constraints=[*rows.values(), *self._flows.constraints],
@@ -57,6 +58,9 @@ class Auction:
             takes_as_given=given,
         )
         self._duals = {name: follower.dual(component) for name, component in rows.items()}
+        for name, component in rows.items():
+            if (table := name.rpartition("_")[0]) in ("lines", "flowgates"):
+                self._flows.limits.append((table, component))
 
     def _received(self) -> tuple[dict[str, Terms], dict[str, float]]:
         """What the awards, and what the existing rights, bring to each bus."""
@@ -92,14 +96,10 @@ class Auction:
 
     def _limits(self) -> dict[str, _Rows]:
         """One side to a row, so that dual × bound is linear."""
-        data, flows = self._data, self._flows
-        for component in flows.limits.values():
-            flows.constraints.remove(component)
-            self._model.del_component(component)
-        ranges = {
-            table: {row.name: (row.bounds[0], flows.flows[table][row.name], row.bounds[1]) for row in rows}
-            for table, rows in (("lines", data.lines), ("flowgates", data.flowgates))
-        }
+        data = self._data
+        ranges: dict[str, _Rows] = {"lines": {}, "flowgates": {}}
+        for (table, name), (corridor, terms) in self._flows.corridors.items():
+            ranges[table][name] = (corridor.bounds[0], terms, corridor.bounds[1])
         ranges["demand"] = {
             row.bus: (row.min, [(1.0, self.demand[row.bus])], row.max) for row in data.demands
         }
@@ -131,7 +131,7 @@ class Auction:
         """
         model, spreads = self._model, self.spreads
         spread = add_variables(model, "spread", self._spread_bounds())
-        self.margins = margin = add_variables(model, "margin", dict.fromkeys(spreads, _FREE))
+        self.margins = margin = add_variables(model, "margin", dict.fromkeys(spreads, FREE))
         model.spread_is = pyo.Constraint(list(spreads), rule=lambda _, n: spread[n] == spreads[n])
         model.margin_is = pyo.Constraint(
             list(spreads), rule=lambda _, n: margin[n] == (1 - self._factors[n]) * spread[n]
@@ -157,7 +157,7 @@ class Auction:
         for bid in data.bids:
             low, high = prices[bid.end][0] - prices[bid.start][1], prices[bid.end][1] - prices[bid.start][0]
             room = _ROOM * (high - low)
-            bounds[bid.name] = (low - room, high + room) if low < high else _FREE
+            bounds[bid.name] = (low - room, high + room) if low < high else FREE
         return bounds
 
     def revenue_by_duality(self) -> Any:
@@ -175,17 +175,9 @@ class Auction:
                 value += duals[group][name] * bound
         return value
 
-    def outcome(self) -> Outcome:
-        """The solved prices, quantities and flows."""
-        outcome = Outcome(
-            price={bus: pyo.value(price) for bus, price in self.prices.items()},
-            export={bus: evaluate(terms) for bus, terms in self._flows.exports.items()},
-            output={name: variable.value for name, variable in self._outputs.items()},
-            demand={row.name: self.demand[row.bus].value for row in self._data.demands},
-        )
-        for table, corridors in self._flows.flows.items():
-            for name, terms in corridors.items():
-                sides = (self._duals.get(f"{table}_{side}", {}).get(name, 0.0) for side in ("min", "max"))
-                outcome.flow[table, name] = evaluate(terms)
-                outcome.shadow_price[table, name] = abs(sum(map(pyo.value, sides)))
-        return outcome
+    def read(self, value: Value, pool: Pool) -> Cleared:
+        """The prices, quantities and flows at one point of the game."""
+        quantity = [self._outputs[p.name] if p.sign > 0 else self.demand[p.bus] for p in pool.participants]
+        price = [value(self.prices[bus]) if bus in self.prices else np.nan for bus in pool.buses]
+        flow, shadow_price = self._flows.read(value, self._operator)
+        return Cleared(np.array([*map(value, quantity)]), np.array(price), flow, np.array(True), shadow_price)

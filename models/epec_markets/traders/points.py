@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from epec.errors import InstanceError
+from epec import InstanceError
 from epec.instance import Point
 from epec_markets.network.grid import some
 from epec_markets.traders.schema import TradersMarket

@@ -1,55 +1,35 @@
-"""The keys of `model = "traders"`."""
+"""What `model = "traders"` makes of a market's keys."""
 
 from collections.abc import Iterator
 from typing import Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from epec.instance import Fault, Row, suggest
+from epec_markets.instruments import SpreadBid, path_faults
+from epec_markets.schema import Cartel, Market, Rules
 
-from epec.instance import Fault, Name, Number, Row, suggest
-from epec_markets.instruments import Path, Quantity, path_faults
-from epec_markets.schema import Market, Rules
+__all__ = ["DESIGNS", "Bid", "Cartel", "TradersMarket"]  # pickles of release 1 look for Bid and Cartel
+Bid = SpreadBid
 
 Design = Literal["open", "traders-only"]
 DESIGNS: tuple[str, ...] = get_args(Design)
 DIVESTED = "(divested)"  # the holder of the existing rights that generators may not keep
 
 
-class Bid(Path):
-    """Its owner offers factor × spread for each unit of the right, up to `quantity`."""
-
-    owner: Name
-    quantity: Quantity
-    min_factor: Number = 0.0
-    max_factor: Number = 1.0
-
-    @model_validator(mode="after")
-    def _has_range(self) -> Self:
-        if not 0 <= self.min_factor <= self.max_factor:
-            raise ValueError(
-                f"the factor ranges from {self.min_factor:g} to {self.max_factor:g}. "
-                "Keep 0 ≤ min_factor ≤ max_factor"
-            )
-        return self
-
-
-class Cartel(Row):
-    """Players who act as one."""
-
-    members: list[Name] = Field(min_length=1)
-
-
 class TradersRules(Rules):
     """The `[market]` table."""
 
     design: Design = "open"
-    reading: Literal["P", "D"] = "P"
+    """Whether the owners of generators may hold rights."""
 
 
 class TradersMarket(Market):
     """Generating companies choose outputs, and they and traders bid for the rights that move power."""
 
-    bids: list[Bid]
-    cartels: list[Cartel] = Field(default_factory=list)
+    has_cartels = True
+    strategy_keys = {"market": {"reading"}, "": {"bids"}}  # noqa: RUF012
+
+    bids: list[SpreadBid]
+    """Bids for rights."""
     market: TradersRules = TradersRules()
 
     def players(self) -> list[str]:
@@ -82,9 +62,9 @@ class TradersMarket(Market):
         yield from self._unpriced()
         yield from self._broken_cartels()
         if self.rights:
-            from epec_markets.traders.loading import overload_faults  # needs NumPy
+            from epec_markets.feasibility import existing_faults  # needs NumPy
 
-            yield from overload_faults(self.network(), self.rights)
+            yield from existing_faults(self.network(), [], self.rights)
 
     def _unsupported(self) -> Iterator[Fault]:
         for key in ("price_cap", "price_floor"):

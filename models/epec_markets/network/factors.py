@@ -1,4 +1,10 @@
-"""How a transfer between two buses loads the lines and flowgates, and how an outage shifts that."""
+"""Power transfer and line outage distribution factors (PTDF and LODF).
+
+With A the incidence matrix (buses, lines) less each island's reference bus, and X the reactances,
+
+    PTDF = X⁻¹ Aᵀ (A X⁻¹ Aᵀ)⁻¹ × injections              (corridors, pairs of buses)
+    LODF[c, l] = PTDF[c, l] / (1 - PTDF[l, l])           for a transfer between the ends of line l
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,8 +25,8 @@ class SingularNetworkError(ArithmeticError):
         self.outage = outage
 
 
-class Sensitivities:
-    """Distribution factors. Rows are the lines, then the flowgates."""
+class DistributionFactors:
+    """Rows are the lines, then the flowgates."""
 
     def __init__(self, network: Network) -> None:
         self._lines = lines = network.lines
@@ -42,7 +48,7 @@ class Sensitivities:
             except RuntimeError:
                 raise SingularNetworkError from None
 
-    def transfers(self, pairs: Sequence[tuple[str, str]]) -> Any:
+    def ptdf(self, pairs: Sequence[tuple[str, str]]) -> Any:
         """The flows from one unit sent between each pair of buses (PTDFs). A pair shares an island."""
         injections = self._injections(pairs).toarray()
         flows = self._gates @ injections
@@ -52,9 +58,9 @@ class Sensitivities:
             raise SingularNetworkError
         return without_noise(flows)
 
-    def outages(self, lines: Sequence[int]) -> Any:
+    def lodf(self, lines: Sequence[int]) -> Any:
         """The change in flows, per unit that each of these lines carried before it failed (LODFs)."""
-        shifts = self.transfers([(self._lines[line].start, self._lines[line].end) for line in lines])
+        shifts = self.ptdf([(self._lines[line].start, self._lines[line].end) for line in lines])
         shifts[len(self._lines) :] = 0.0  # a flowgate's factors are given, and know nothing of lines
         for column, line in enumerate(lines):
             elsewhere = 1 - shifts[line, column]

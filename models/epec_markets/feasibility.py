@@ -12,7 +12,7 @@ import numpy as np
 from epec.instance import Fault
 from epec_markets import tolerances
 from epec_markets.instruments import Path, Right
-from epec_markets.network.sensitivity import Sensitivities, SingularNetworkError, without_noise
+from epec_markets.network.factors import DistributionFactors, SingularNetworkError, without_noise
 from epec_markets.network.topology import Network
 
 
@@ -28,16 +28,16 @@ class Feasibility:
     """The test for quantities on these paths."""
 
     def __init__(self, network: Network, outages: Sequence[int], paths: Sequence[Path]) -> None:
-        sensitivities = Sensitivities(network)
+        factors = DistributionFactors(network)
         self.corridors = [*network.lines, *network.flowgates]
         self.outages = [None, *(network.lines[line].name for line in outages)]
-        self.capacity = np.array([(row.bounds[1], -row.bounds[0]) for row in self.corridors]).T
+        self.capacity = np.array([(row.bounds[1], -row.bounds[0]) for row in self.corridors]).reshape(-1, 2).T
         self._line_count = len(network.lines)
-        self._factors = sensitivities.transfers([(path.start, path.end) for path in paths])
+        self._factors = factors.ptdf([(path.start, path.end) for path in paths])
         self._is_option = np.array([path.kind == "option" for path in paths], dtype=bool)
         # The intact state is an outage that shifts nothing.
         self._lost = np.array([0, *outages])
-        self._shifts = np.column_stack([np.zeros(len(self.corridors)), sensitivities.outages(outages)])
+        self._shifts = np.column_stack([np.zeros(len(self.corridors)), factors.lodf(outages)])
 
     def use(self, limit: Limit) -> Any:
         """What one unit on each path takes of a limit."""

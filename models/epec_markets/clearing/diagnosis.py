@@ -8,12 +8,16 @@ import pyomo.environ as pyo
 
 import epec
 from epec_markets import tolerances
-from epec_markets.clearing import CANNOT_CLEAR, Clearing, record_flows
+from epec_markets.clearing.model import add_operator, build_clearing
+from epec_markets.clearing.pool import Pool
+from epec_markets.network.flows import add_flow_limits, add_flows
 from epec_markets.network.grid import some
-from epec_markets.network.model import Flows
 from epec_markets.schema import Market, Rules
-from epec_markets.settlement import Outcome, held_by_angle
 
+_CANNOT_CLEAR = (
+    "The market cannot clear: compare fixed loads and minimum outputs with capacities and line limits. "
+    "With market.price_cap and market.price_floor set, the result shows where it fails."
+)
 _SECONDS = 30.0  # for the elastic clearing, a linear program
 _MOST_ISLANDS = 5  # described in one message
 
@@ -25,7 +29,7 @@ def why_not_cleared(data: Market) -> str:
     if len(islands) > _MOST_ISLANDS:
         causes.append(f"{len(islands) - _MOST_ISLANDS} more islands cannot balance.")
     causes += _bottlenecks(data, explained={bus for island in islands for bus in island})
-    return " ".join(["The market cannot clear.", *causes]) if causes else CANNOT_CLEAR
+    return " ".join(["The market cannot clear.", *causes]) if causes else _CANNOT_CLEAR
 
 
 def pivotal_firms(names: list[str]) -> str:
@@ -46,17 +50,15 @@ def has_endless_trade(data: Market) -> bool:
 
 def _unbalanced_islands(data: Market) -> Iterator[tuple[tuple[str, ...], str]]:
     """Those that would not balance even with unlimited lines."""
-    supply: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    demand: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    for plant in data.generators:
-        supply[plant.bus].append((plant.min, plant.capacity))
-    for load in data.demands:
-        demand[load.bus].append((load.min, load.max) if load.curve else (load.quantity or 0.0,) * 2)
+    spans: dict[tuple[int, str], list[tuple[float, float]]] = defaultdict(list)
+    for one in data.participants():
+        if one.row:
+            spans[one.sign, one.bus].append((one.low, one.high))
     islands = data.network().islands()
     for island in islands:
         (must_run, capacity), (needed, wanted) = (
-            [math.fsum(span[end] for bus in island for span in side[bus]) for end in (0, 1)]
-            for side in (supply, demand)
+            [math.fsum(span[end] for bus in island for span in spans[sign, bus]) for end in (0, 1)]
+            for sign in (1, -1)
         )
         place = "The system" if len(islands) == 1 else f"The island of {_listed('bus', 'buses', island)}"
         join = "" if len(islands) == 1 else "join it by a line, "
@@ -80,11 +82,11 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
     occupied = set(data.occupied()) - explained
     if not occupied:
         return []
-    elastic, model = _elastic(data), pyo.ConcreteModel()
-    game, flows = epec.Game(model), Flows(model, data.network(), occupied)
-    clearing = Clearing(
-        game, "operator", model, elastic, flows.exports, {}, flows.variables, flows.constraints
-    )
+    pool, model = Pool(_elastic(data)), pyo.ConcreteModel()
+    game, flows = epec.Game(model), add_flows(model, pool.network, occupied)
+    add_flow_limits(model, flows)
+    clearing = build_clearing(model, pool, flows=flows)
+    operator = add_operator(game, "operator", clearing)
     result = epec.solve(game, time_limit=_SECONDS)
     forced = [line.name for line in data.lines if not line.angle_min <= 0 <= line.angle_max]
     if result.status == epec.Status.INFEASIBLE and forced:
@@ -100,16 +102,20 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
         ]
     if result.status != epec.Status.OPTIMAL:
         return [f"The search for the lines at fault ended without an answer ({result.status})."]
-    outcome = Outcome()
-    clearing.record(outcome)
-    record_flows(flows, clearing.follower, outcome)
-    short = outcome.backstop if data.market.price_cap is None else {}
-    over = outcome.disposal if data.market.price_floor is None else {}
+    cleared = clearing.read(pyo.value, operator)
+    unbalanced = {
+        kind: {}
+        if kind in data.market.last_resorts()
+        else dict(zip(pool.buses, cleared.quantity[pool.of_kind(kind)], strict=True))
+        for kind in ("backstop", "disposal")
+    }
+    short, over = unbalanced.values()
+    flow, shadow = (dict(zip(flows.corridors, x, strict=True)) for x in (cleared.flow, cleared.shadow_price))
     noise = tolerances.IMBALANCE * max([*short.values(), *over.values(), 0.0])
     gaps = _gap(short, noise, "is missing", "market.price_cap")
     gaps += _gap(over, noise, "is left over", "market.price_floor")
-    tight = sorted(outcome.shadow_price, key=lambda key: -outcome.shadow_price[key])
-    tight = [key for key in tight if outcome.shadow_price[key] > tolerances.IMBALANCE]
+    tight = sorted(shadow, key=lambda key: -shadow[key])
+    tight = [key for key in tight if shadow[key] > tolerances.IMBALANCE]
     limits = [
         _listed(table.removesuffix("s"), table, names)
         for table in ("lines", "flowgates")
@@ -123,7 +129,7 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
         f"Raise {'that limit' if len(tight) == 1 else 'those limits'}, or set {' and '.join(keys)}."
     ]
     full = [line for line in data.lines if ("lines", line.name) in tight]
-    if held := [line.name for line in full if held_by_angle(line, outcome.flow["lines", line.name])]:
+    if held := [line.name for line in full if line.is_held_by_angle(flow["lines", line.name])]:
         causes.append(f"On {_listed('line', 'lines', held)} the limit to widen is angle_min or angle_max.")
     return causes
 

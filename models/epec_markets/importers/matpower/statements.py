@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from epec.instance.text import decode
-from epec_markets.matpower.expressions import NAME, Expressions, Value, scalar
-from epec_markets.matpower.scanner import Scanner
+from epec.instance import decode
+from epec_markets.importers.matpower.expressions import NAME, Expressions, Value, scalar
+from epec_markets.importers.matpower.scanner import Scanner
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -53,6 +53,8 @@ def read_fields(path: Path) -> dict[str, Field]:
 
 
 class _Statements(Expressions):
+    """Runs the assignments of a case file."""
+
     def __init__(self, scanner: Scanner) -> None:
         super().__init__(scanner)
         self._prefix = "mpc."

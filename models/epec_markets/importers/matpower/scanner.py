@@ -5,7 +5,7 @@ from bisect import bisect_left
 from pathlib import Path
 from typing import NoReturn
 
-from epec.errors import InstanceError
+from epec import InstanceError
 
 _BLANK = re.compile(r"(?:[^\S\n]+|[%#][^\n]*|\.\.\.[^\n]*\n?(?:[ \t]*[%#][^\n]*\n)*+)*+")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)

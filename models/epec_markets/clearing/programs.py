@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from epec_markets.batch_pivoting import Floats, Subspace, descend, least_violation, margin
+from epec_markets.clearing.pivoting import Floats, Subspace, descend, least_violation, margin
 from epec_markets.tolerances import BATCH_TIE, PIVOT, WIDE_GAP
 
 UNCONFIRMED = "A clearing could not be confirmed. Bring the bids, and the limits, closer in size."
@@ -126,7 +126,7 @@ class _Ray:
 _Proof = _Basis | _Contradiction | _Ray
 
 
-class Program:
+class BatchProgram:
     """The shared matrices, and the proofs found so far with the number of columns that each has settled."""
 
     def __init__(self, hessian: Floats, matrix: Floats) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from epec.instance.limits import MOST_NESTING
-from epec_markets.matpower.scanner import Scanner
+from epec.instance import MOST_NESTING
+from epec_markets.importers.matpower.scanner import Scanner
 
 MOST_NUMBERS = 50_000_000  # computed in one file, so that a short file cannot fill the memory
 

@@ -1,4 +1,4 @@
-"""MATPOWER cases as Cournot instances."""
+"""MATPOWER cases as the network, loads and generators of an instance."""
 
 import csv
 import io
@@ -7,10 +7,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from epec.errors import InstanceError
-from epec.instance.family import Imported, Importer
-from epec.instance.schema import INSTANCE_FORMAT
-from epec_markets.matpower.case import Case
+from epec import InstanceError
+from epec.instance import INSTANCE_FORMAT, Imported, Importer
+from epec_markets.importers.matpower.case import MatpowerCase
 
 _COLUMNS = ("name", "bus", "owner", "unit", "cost", "cost_slope", "fixed_cost", "min", "capacity")
 _NO_COSTS = """\
@@ -44,10 +43,10 @@ class Matpower(Importer):
     def alone(self) -> dict[str, Any]:
         return {"model": "cournot", "market": {"design": "competitive"}}
 
-    def read(self, path: Path, given: Collection[str]) -> Imported:
-        case = Case(path)
+    def read(self, path: Path, wanted: Collection[str]) -> Imported:
+        case = MatpowerCase(path)
         readers = {"lines": case.lines, "demands": case.demands, "generators": case.generators}
-        tables = {key: read() for key, read in readers.items() if key not in given}
+        tables = {key: read() for key, read in readers.items() if key in wanted}
         if "generators" in tables and not case.has_costs:
             raise InstanceError(
                 f"{path}: the case has no costs (mpc.gencost), so there is no market to clear. "
@@ -56,7 +55,7 @@ class Matpower(Importer):
         return Imported({"buses": case.buses}, tables, list(case.remarks(with_lines="lines" in tables)))
 
     def starter(self, path: Path, link: str, name: str) -> dict[str, str]:
-        case, table, generators = Case(path), io.StringIO(), f"{name}-generators.csv"
+        case, table, generators = MatpowerCase(path), io.StringIO(), f"{name}-generators.csv"
         writer = csv.DictWriter(table, _COLUMNS, lineterminator="\n")
         writer.writeheader()
         writer.writerows({key: _cell(value) for key, value in row.items()} for _, row in case.generators())

@@ -1,6 +1,7 @@
 """The figures by which market outcomes are compared."""
 
 import math
+from typing import Any
 
 import epec
 from epec.instance import Figures
@@ -14,7 +15,6 @@ def market_figures(result: epec.Result, competitive: epec.Result | None) -> Figu
     prices, base = _prices(result), _prices(competitive)
     zero = tolerances.ZERO_PRICE * max(map(abs, base.values()), default=0.0)
     markups = {bus: price - base[bus] for bus, price in prices.items() if bus in base}
-    firms = result.tables["firms"]
     return {
         "summary": result.summary,
         "prices": {**prices},
@@ -22,14 +22,15 @@ def market_figures(result: epec.Result, competitive: epec.Result | None) -> Figu
         "markups_in_percent": {
             bus: 100 * markup / base[bus] if base[bus] > zero else None for bus, markup in markups.items()
         },
-        "profits": dict(zip(firms["owner"], firms["profit"], strict=True)),
+        "profits": column(result, "firms", "owner", "profit"),
     }
+
+
+def column(result: epec.Result | None, table: str, key: str, values: str) -> dict[str, Any]:
+    """One column of a table, by the column `key`. It is empty if the result has no such column."""
+    rows = result.tables.get(table) if result else None
+    return {} if rows is None or values not in rows else dict(zip(rows[key], rows[values], strict=True))
 
 
 def _prices(result: epec.Result | None) -> dict[str, float]:
-    if result is None or not result.tables:
-        return {}
-    buses = result.tables["buses"]
-    return {
-        bus: price for bus, price in zip(buses["bus"], buses["price"], strict=True) if not math.isnan(price)
-    }
+    return {bus: x for bus, x in column(result, "buses", "bus", "price").items() if not math.isnan(x)}

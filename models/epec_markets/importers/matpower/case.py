@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
-from epec.errors import InstanceError
-from epec_markets.matpower.costs import Segment, segments
-from epec_markets.matpower.statements import INDICES, read_fields
+from epec import InstanceError
+from epec_markets.importers.matpower.costs import Segment, segments
+from epec_markets.importers.matpower.statements import INDICES, read_fields
 from epec_markets.network.grid import some
 
 Rows = list[tuple[int, dict[str, Any]]]  # each with its line in the file
@@ -31,7 +31,7 @@ _EXTENSIONS = {
 }
 
 
-class Case:
+class MatpowerCase:
     """The equipment that is in service. Quantities are in MW, and reactances per unit."""
 
     def __init__(self, path: Path) -> None:

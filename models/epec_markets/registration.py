@@ -1,0 +1,13 @@
+"""What every family's entry point shares."""
+
+from functools import partial
+from pathlib import Path
+
+from epec.instance import Family, Format
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel carries the bundled instances inside the package; a checkout keeps them at its top.
+INSTANCES = _PACKAGE / "instances" if (_PACKAGE / "instances").is_dir() else _PACKAGE.parents[1] / "instances"
+MATPOWER = Format(".m", "network", "matpower", "epec_markets.importers.matpower.importer:Matpower")
+
+market_family = partial(Family, instances=INSTANCES, imports=(MATPOWER,))
