@@ -23,8 +23,8 @@ from peers import ipopt_diagonalisation, scip_response
 from timing import print_header, print_row, rounded, timed
 
 import epec
-from epec.driver.instances import Posed
 from epec.driver.preparation import prepare
+from epec.driver.subject import Subject
 from epec.response.responder import Responder
 from epec.runtime.budget import Budget
 
@@ -118,7 +118,7 @@ def search_seconds(instance: epec.Instance) -> float:
     No public name marks this step, so it is the one place here that reaches into epec.
     """
     budget = Budget(epec.Options(time_limit=None))
-    prepared, start, _ = prepare(Posed(instance).game, budget)
+    prepared, start, _ = prepare(Subject.of_instance(instance).game, budget)
     compiled = prepared.compiled
 
     def respond() -> None:

@@ -30,7 +30,7 @@ class Options(BaseModel):
         default="auto", description="How to search for an equilibrium."
     )
     time_limit: float | None = Field(
-        default=600.0, gt=0, description="Seconds for the search and the certificate together."
+        default=600.0, gt=0, description="Seconds for the search and the proof of its verdict together."
     )
     tolerance: float = Field(
         default=tolerances.GAIN,
@@ -52,11 +52,14 @@ class Options(BaseModel):
     )
     max_iterations: int = Field(default=200, ge=1, description="Iterations in one run of diagonalisation.")
     starts: int = Field(
-        default=8, ge=1, description="Starting points tried by auto, penalty and local responses."
+        default=8,
+        ge=1,
+        description="Starting points tried by auto, penalty and local responses. --all takes 24.",
     )
     seed: int = Field(default=0, ge=0, description="Seed of random starting points and draws.")
     price_consistent: bool = Field(
-        default=False, description="In the penalty NLP, give all leaders the same multipliers on shared rows."
+        default=False,
+        description="In the penalty NLP, give all leaders the same multipliers on shared constraints.",
     )
     ipopt: _Route = Field(
         default="casadi",

@@ -24,9 +24,9 @@ from scipy.sparse.csgraph import connected_components
 HOMOTOPY = (1e-3, 1e-9)
 # The textbook form walks a longer homotopy in every response, each stage warm-started from the last.
 TEXTBOOK_HOMOTOPY = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
-TOLERANCE = 1e-5  # outputs have settled when a sweep moves none by more than this share of the largest
-MAX_SWEEPS = 50
-SECONDS = 5.0  # of CPU time, after which no sweep is begun
+TOLERANCE = 1e-5  # outputs have settled when a round moves none by more than this share of the largest
+MAX_ROUNDS = 50
+SECONDS = 5.0  # of CPU time, after which no round is begun
 WARM_ITERATIONS = 60
 COLD_ITERATIONS = 500
 IPOPT = {
@@ -52,8 +52,8 @@ class PeerResult:
     """Where diagonalisation ended, and the work that it took."""
 
     outputs: dict[str, float]  # of the strategic generators
-    converged: bool  # a whole sweep was solved, and moved no output by more than the tolerance
-    sweeps: int
+    converged: bool  # a whole round was solved, and moved no output by more than the tolerance
+    rounds: int
     ipopt_iterations: int
     failed_responses: int
 
@@ -207,7 +207,7 @@ def _ipopt(nlp: dict, options: dict, derivatives: dict | None = None) -> ca.Func
 
 
 def solve(data: dict, textbook: bool = False) -> PeerResult:
-    """Diagonalise until the outputs settle, or the sweeps or the time run out."""
+    """Diagonalise until the outputs settle, or the rounds or the time run out."""
     deadline = time.process_time() + SECONDS
     market = Market(data)
     recipe = _Recipe(market, TEXTBOOK_HOMOTOPY if textbook else HOMOTOPY)
@@ -215,9 +215,9 @@ def solve(data: dict, textbook: bool = False) -> PeerResult:
     owners = np.array([unit["owner"] for unit in market.units])
     starts = dict.fromkeys(owners)
     point, n = recipe.competitive_point(), len(owners)
-    sweeps, failures, converged = 0, 0, False
-    while sweeps < MAX_SWEEPS and time.process_time() < deadline:
-        sweeps += 1
+    rounds, failures, converged = 0, 0, False
+    while rounds < MAX_ROUNDS and time.process_time() < deadline:
+        rounds += 1
         before, failures_before = point[:n], failures
         for firm in starts:
             starts[firm] = recipe.respond(owners == firm, point, None if textbook else starts[firm])
@@ -229,7 +229,7 @@ def solve(data: dict, textbook: bool = False) -> PeerResult:
             converged = failures == failures_before
             break
     outputs = {unit["name"]: float(point[k] * market.base) for k, unit in enumerate(market.units)}
-    return PeerResult(outputs, converged, sweeps, recipe.iterations, failures)
+    return PeerResult(outputs, converged, rounds, recipe.iterations, failures)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from epec.bench.paths import shown
-from epec.bench.record import FAILURES, Row
+from epec.bench.record import FAILURES, CaseRow
 from epec.bench.suite import Expect
 from epec.result import Status, Stopped
 
@@ -12,7 +12,7 @@ _LADDER = [Status.NOT_NASH, Status.STATIONARY, Status.MIXED_NASH, Status.NASH]
 Key = tuple[str, str]
 
 
-def regressions(rows: list[Row], earlier: list[Row], expected: Mapping[Key, Expect]) -> Iterator[str]:
+def regressions(rows: list[CaseRow], earlier: list[CaseRow], expected: Mapping[Key, Expect]) -> Iterator[str]:
     """`expected` holds the cases of this run, among them any that an interrupt kept from finishing."""
     now = {row.key: row for row in rows}
     for before in earlier:
@@ -25,7 +25,7 @@ def regressions(rows: list[Row], earlier: list[Row], expected: Mapping[Key, Expe
             yield f"{label}: the baseline has this case, and the run has not."
 
 
-def _changes(before: Row, row: Row, expect: Expect) -> Iterator[str]:
+def _changes(before: CaseRow, row: CaseRow, expect: Expect) -> Iterator[str]:
     if row.status != before.status:
         if not is_stronger(row, before):
             yield f"the verdict was {before.status}, and is {row.status or 'lost'}."
@@ -43,13 +43,13 @@ def _changes(before: Row, row: Row, expect: Expect) -> Iterator[str]:
             yield f"{path} moved from {shown(old)} to {shown(new)}."
 
 
-def is_stronger(row: Row, before: Row) -> bool:
+def is_stronger(row: CaseRow, before: CaseRow) -> bool:
     if before.status in _LADDER and row.status in _LADDER:
         return _LADDER.index(row.status) > _LADDER.index(before.status)
     return before.status in (None, Status.UNKNOWN) and row.status not in (None, before.status)
 
 
-def failures(rows: list[Row], earlier: list[Row]) -> list[Row]:
+def failures(rows: list[CaseRow], earlier: list[CaseRow]) -> list[CaseRow]:
     """A reference that the baseline missed too is a known gap. A wrong answer or an error never is."""
     known = {row.key for row in earlier if row.outcome == "missed"}
     return [

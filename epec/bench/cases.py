@@ -33,7 +33,7 @@ class Scripts:
 
 
 @dataclass(frozen=True)
-class Case:
+class SuiteCase:
     """One solve. It pickles, and each call of `subject` reads or builds afresh."""
 
     name: str
@@ -48,7 +48,7 @@ class Case:
 class Plan:
     """The cases that a run will solve."""
 
-    cases: list[Case]
+    cases: list[SuiteCase]
     skipped: list[str]  # a sentence for each outside set that is absent
 
 
@@ -69,7 +69,7 @@ def plan(suite: Suite, path: Path, patterns: Sequence[str], scripts: Scripts) ->
                 if expect and is_chosen(name, patterns):
                     subject = _subject(entry, file, path.parent, scripts)
                     found.cases.extend(
-                        Case(name, method, subject, options, expect, entry.track)
+                        SuiteCase(name, method, subject, options, expect, entry.track)
                         for method, options in _methods(suite, entry)
                     )
         except EpecError as error:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from epec.bench.record import Row, Run, read_run
+from epec.bench.record import CaseRow, SuiteRun, read_run
 from epec.errors import EpecError, OptionError
 from epec.report.files import csv_bytes, replace_files
 
-_COLUMNS = [name for name in Row.model_fields if name != "values"]
+_COLUMNS = [name for name in CaseRow.model_fields if name != "values"]
 
 
 def paths_of(suite: str, folder: Path) -> list[Path]:
@@ -32,11 +32,11 @@ def require_room(suite: str, folder: Path, baseline: Path | None) -> None:
     replace_files(folder, {})  # a folder that cannot be written costs no solve
 
 
-def to_json(run: Run) -> str:
+def to_json(run: SuiteRun) -> str:
     return json.dumps(run.model_dump(mode="json"), indent=1, allow_nan=False) + "\n"
 
 
-def write_run(run: Run, folder: Path, figure: bytes | None = None) -> None:
+def write_run(run: SuiteRun, folder: Path, figure: bytes | None = None) -> None:
     record, table, image = (path.name for path in paths_of(run.suite, folder))
     rows = [
         {key: " ".join(map(str, cell)) if isinstance(cell, list) else cell for key, cell in row.items()}

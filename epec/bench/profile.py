@@ -10,13 +10,13 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
-from epec.bench.record import Row
+from epec.bench.record import CaseRow
 from epec.report.canvas import STYLE, label, legend, panels
 
 _LEAST_SECONDS = 1e-4  # so that a ratio is always defined
 
 
-def solve_times(rows: list[Row]) -> dict[str, dict[str, float]]:
+def solve_times(rows: list[CaseRow]) -> dict[str, dict[str, float]]:
     """By method and case. An unsolved case takes for ever."""
     times: dict[str, dict[str, float]] = defaultdict(dict)
     for row in rows:
@@ -37,7 +37,7 @@ def ratios(times: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
     }
 
 
-def draw(title: str, rows: list[Row]) -> bytes:
+def draw(title: str, rows: list[CaseRow]) -> bytes:
     times, image = solve_times(rows), io.BytesIO()
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -17,7 +17,7 @@ FAILURES = ("missed", "wrong", "error")
 _SETTLED = {*Status} - {Status.STATIONARY, Status.NOT_NASH, Status.INVALID_POINT, Status.UNKNOWN}
 
 
-class Row(BaseModel):
+class CaseRow(BaseModel):
     """One case under one method. Gains are relative, and the largest among the leaders."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
@@ -52,7 +52,7 @@ class Row(BaseModel):
         return self.status in _SETTLED and self.outcome not in FAILURES
 
 
-class Run(BaseModel):
+class SuiteRun(BaseModel):
     """The stored record of one run of a suite."""
 
     format: int = RUN_FORMAT
@@ -62,11 +62,11 @@ class Run(BaseModel):
     jobs: int = 1
     skipped: list[str] = []
     regressions: list[str] = []
-    rows: list[Row]
+    rows: list[CaseRow]
 
 
-def read_run(path: Path) -> Run:
+def read_run(path: Path) -> SuiteRun:
     data = read_json(path)
     if not isinstance(data, dict) or "suite" not in data:
         raise InstanceError(f"{path}: this is no baseline. Give the JSON file that epec bench --out wrote.")
-    return validated(Run, data, path, RUN_FORMAT)
+    return validated(SuiteRun, data, path, RUN_FORMAT)

@@ -3,8 +3,8 @@
 from collections.abc import Generator
 from functools import partial
 
-from epec.bench.cases import Case
-from epec.bench.record import Row
+from epec.bench.cases import SuiteCase
+from epec.bench.record import CaseRow
 from epec.bench.suite import Suite
 from epec.bench.trial import attempt
 from epec.runtime.processes import run_tasks
@@ -12,7 +12,7 @@ from epec.runtime.processes import run_tasks
 _SPARE_SECONDS = 60  # beyond the time limits of the solve and the re-check
 
 
-def run_cases(suite: Suite, cases: list[Case], jobs: int) -> Generator[tuple[int, Row]]:
+def run_cases(suite: Suite, cases: list[SuiteCase], jobs: int) -> Generator[tuple[int, CaseRow]]:
     """Each case's place and row, as they finish."""
     longest = max((case.options.time_limit or 0 for case in cases), default=0)
     seconds = suite.cap_seconds or 2 * longest + _SPARE_SECONDS
@@ -22,7 +22,7 @@ def run_cases(suite: Suite, cases: list[Case], jobs: int) -> Generator[tuple[int
         if finished.failure is None:
             row, afterwards = finished.value
         else:
-            row = Row(case=case.name, method=case.method, outcome="error", notes=[finished.failure])
+            row = CaseRow(case=case.name, method=case.method, outcome="error", notes=[finished.failure])
         used = {
             "process_seconds": finished.seconds - afterwards,
             "megabytes": row.megabytes or finished.megabytes,

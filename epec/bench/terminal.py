@@ -8,14 +8,14 @@ from rich.console import Console
 from rich.padding import Padding
 
 from epec.bench.baseline import is_stronger
-from epec.bench.record import FAILURES, Row, Run
+from epec.bench.record import FAILURES, CaseRow, SuiteRun
 from epec.report.layout import plain, print_table
 
 _NOISE = 1e-12  # a smaller relative gain is shown as 0
 _HEADER = ("case", "verdict", "outcome", "gain", "bound", "solve s", "whole s", "MB")
 
 
-def print_run(console: Console, run: Run, earlier: list[Row], failed: list[Row]) -> None:
+def print_run(console: Console, run: SuiteRun, earlier: list[CaseRow], failed: list[CaseRow]) -> None:
     methods = dict.fromkeys(row.method for row in run.rows)
     for method in methods:
         rows = [row for row in run.rows if row.method == method]
@@ -23,7 +23,7 @@ def print_run(console: Console, run: Run, earlier: list[Row], failed: list[Row])
         console.print(plain(f"Verdicts: {_counted(row.status or 'none' for row in rows)}."))
         console.print(plain(f"Outcomes: {_counted(row.outcome for row in rows)}."))
 
-    def name(row: Row) -> str:
+    def name(row: CaseRow) -> str:
         return f"{row.case} ({row.method})" if len(methods) > 1 else row.case
 
     remarks: dict[str, list[str]] = defaultdict(list)
@@ -52,7 +52,7 @@ def print_run(console: Console, run: Run, earlier: list[Row], failed: list[Row])
     console.print(plain(_conclusion(run, failed), "bold"))
 
 
-def _cells(row: Row) -> list[str]:
+def _cells(row: CaseRow) -> list[str]:
     costs = (row.seconds, 2), (row.process_seconds, 1), (row.megabytes, 0)
     return [
         row.case,
@@ -81,7 +81,7 @@ def _counted(words: Iterable[str]) -> str:
     return ", ".join(f"{count} {word}" for word, count in Counter(words).most_common())
 
 
-def _conclusion(run: Run, failed: list[Row]) -> str:
+def _conclusion(run: SuiteRun, failed: list[CaseRow]) -> str:
     if not run.complete:
         return f"Stopped early, with {len(run.rows)} finished."
     if failed or run.regressions:

@@ -9,10 +9,10 @@ from time import perf_counter
 from typing import Any
 
 from epec import api
-from epec.bench.cases import Case
+from epec.bench.cases import SuiteCase
 from epec.bench.claims import Rechecked, contradictions, is_confirmed, weakest_class
 from epec.bench.paths import largest_gains, matching, values_of
-from epec.bench.record import FAILURES, Outcome, Row
+from epec.bench.record import FAILURES, CaseRow, Outcome
 from epec.bench.references import misses
 from epec.bench.suite import USUAL_TRACK
 from epec.instance import Instance
@@ -22,7 +22,7 @@ from epec.result import Result
 _MOST_NOTES = 5  # of one kind
 
 
-def attempt(case: Case) -> tuple[Row, float]:
+def attempt(case: SuiteCase) -> tuple[CaseRow, float]:
     """The case's row, and the seconds spent after its solve."""
     subject = case.subject()
     result = api.solve(subject, **dict(case.options))
@@ -38,7 +38,7 @@ def _peak_megabytes() -> float | None:
     return None
 
 
-def judge(case: Case, result: Result) -> Row:
+def judge(case: SuiteCase, result: Result) -> CaseRow:
     values = values_of(result)
     outcome: Outcome = "ok"
     notes: list[str] = []
@@ -68,7 +68,7 @@ def judge(case: Case, result: Result) -> Row:
     idle = (one for one in case.track if one not in USUAL_TRACK and not matching(one, values))
     notes += [f"There is no {pattern} to track." for pattern in idle]
     tracked = (path for pattern in (*case.track, *case.expect.values) for path in matching(pattern, values))
-    return Row(
+    return CaseRow(
         case=case.name,
         method=case.method,
         outcome=outcome,
@@ -85,7 +85,7 @@ def judge(case: Case, result: Result) -> Row:
     )
 
 
-def _recheck(case: Case, claim: Result) -> Rechecked | str:
+def _recheck(case: SuiteCase, claim: Result) -> Rechecked | str:
     """Or why there is nothing to check."""
     from epec.bench.recheck import recheck_game
     from epec.driver.subject import Subject

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from epec import tolerances
-from epec.certify.face import (
+from epec.certify.optimal_face import (
     all_responses,
     has_one_solution,
     least_largest,

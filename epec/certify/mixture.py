@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from epec import tolerances
-from epec.certify.face import least_largest
 from epec.certify.gains import Gains, gains_from
+from epec.certify.optimal_face import least_largest
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled

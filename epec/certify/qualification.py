@@ -35,7 +35,7 @@ def qualify(compiled: Compiled, budget: Budget) -> None:
 
 
 def _has_slater_points(compiled: Compiled, name: str, budget: Budget) -> bool:
-    from epec.backends.scip import Limits, minimise_globally
+    from epec.backends.scip import ScipLimits, minimise_globally
 
     system, own = compiled.scaled.extensible(), compiled.problem.follower_problems[name].conditions
     abnormal, total, constraints = Level(), Function({(): -1.0}), []
@@ -52,7 +52,7 @@ def _has_slater_points(compiled: Compiled, name: str, budget: Budget) -> bool:
     add_kkt(system, abnormal, {j: Function() for j in own.variables}, constraints)
     abnormal.equations.append(system.add_row(total, "the sum"))
     abnormal.variables = list(range(len(system.lower)))
-    limits = Limits(
+    limits = ScipLimits(
         0.0, 0.0, _MOST_NODES, _TIME_SHARE * budget.remaining, -1.0, budget.spent, budget.options.scip_options
     )
     try:

@@ -22,7 +22,7 @@ from epec.certify.stationarity import classify
 from epec.certify.verification import Outcomes
 from epec.errors import SolverError
 from epec.numeric.arrays import Floats
-from epec.reformulation.problem import Problem
+from epec.reformulation.problem import KktGame
 from epec.response.cone import linearise
 from epec.response.responder import Responder
 from epec.result import Status
@@ -105,7 +105,7 @@ def stationarity_at(responder: Responder, gains: Gains) -> list[Stationarity]:
 
 
 def verdict(
-    problem: Problem,
+    problem: KktGame,
     gains: list[Gain],
     stationarity: list[Stationarity],
     tolerance: float,

@@ -48,7 +48,7 @@ def bench(
     from epec.bench import files
     from epec.bench.baseline import failures, regressions
     from epec.bench.cases import Scripts, is_chosen, plan
-    from epec.bench.record import Row, Run, read_run
+    from epec.bench.record import CaseRow, SuiteRun, read_run
     from epec.bench.runner import run_cases
     from epec.bench.suite import find_suite, read_suite
     from epec.bench.terminal import print_run
@@ -62,11 +62,11 @@ def bench(
         raise InstanceError(f"{baseline}: this baseline has none of the cases to run. Give one of {path}.")
     if out:
         files.require_room(path.stem, require_folder(out), baseline)
-    done: dict[int, Row] = {}
+    done: dict[int, CaseRow] = {}
 
-    def record() -> Run:
+    def record() -> SuiteRun:
         rows = [done[place] for place in sorted(done)]
-        return Run(
+        return SuiteRun(
             suite=path.stem,
             complete=len(rows) == len(expected),
             versions=versions(),

@@ -13,12 +13,12 @@ from epec.driver.answer import Answer, Strength
 from epec.driver.preparation import Rescaling, attempts
 from epec.errors import ModelError, OptionError, SolverError, TimeLimitError
 from epec.game import Game
-from epec.methods.diagonalisation import Run
+from epec.methods.diagonalisation import SearchEnd
+from epec.methods.lone_leader import measure_at_best
 from epec.methods.mixed import search_mixed
-from epec.methods.record import measure_at_best
 from epec.methods.search import search
 from epec.numeric.arrays import Floats
-from epec.reformulation.problem import Problem, describe
+from epec.reformulation.problem import KktGame, describe
 from epec.response.existence import NoPointError
 from epec.response.responder import Responder
 from epec.result import Status, Stopped
@@ -80,7 +80,7 @@ def _with_own_response(responder: Responder, z: Floats) -> Answer | None:
         return None
 
 
-def _judge(responder: Responder, run: Run) -> Answer:
+def _judge(responder: Responder, run: SearchEnd) -> Answer:
     compiled, budget = responder.compiled, responder.budget
     budget.begin_certificate()
     gains = measure_at_best(responder, run.z)
@@ -123,7 +123,7 @@ def _solve_mixed(responder: Responder, z: Floats, _: dict[int, float]) -> Answer
     return Answer.of(compiled, certificate, stopped, best.profile.mixture)
 
 
-def _require_independent_choices(problem: Problem) -> None:
+def _require_independent_choices(problem: KktGame) -> None:
     if problem.simultaneous.variables:
         raise OptionError(
             "Method mixed does not apply where a follower moves at the same time as the leaders, as in the "

@@ -20,8 +20,8 @@ from epec.driver.preparation import Attempt, Rescaling, attempts
 from epec.driver.subject import Subject
 from epec.driver.values import outcome_at, solution_at
 from epec.errors import OptionError, SolverError
-from epec.methods.several import Found, add_equilibrium, search_several
-from epec.methods.several.selection import climb
+from epec.methods.several import EquilibriaFound, add_equilibrium, search_several
+from epec.methods.several.selection import select
 from epec.methods.starts import first_point
 from epec.numeric.arrays import Floats
 from epec.options import Options
@@ -39,7 +39,7 @@ class _Listing(Attempt):
     """What one search found."""
 
     responder: Responder
-    found: Found
+    found: EquilibriaFound
     sets: list[Proved]
     others: list[Answer] = field(default_factory=list)  # at the points that were not proved
 
@@ -90,7 +90,7 @@ def _result(subject: Subject, budget: Budget, answer: Answer) -> Result:
 
 
 def _search(score: Score | None, responder: Responder, start: Floats, _: dict[int, float]) -> _Listing:
-    compiled, found = responder.compiled, Found()
+    compiled, found = responder.compiled, EquilibriaFound()
     rescalings: list[Rescaling] = []
     try:
         if compiled.leaders:
@@ -119,10 +119,10 @@ def _by_auto(subject: Subject, listing: _Listing, score: Score | None) -> tuple[
         sets = [([answer], 0)]
         budget.warnings += own.warnings
     elif answer.status == Status.NASH and answer.z is not None:
-        found.pieces, z = [], responder.compiled.from_user_units(answer.compiled.in_user_units(answer.z))
+        found.components, z = [], responder.compiled.from_user_units(answer.compiled.in_user_units(answer.z))
         with budget:
             try:
-                add_equilibrium(responder, found.pieces, z)
+                add_equilibrium(responder, found.components, z)
             except SolverError as error:
                 budget.warn(f"The search ended early: {error}")
             sets = _proved_sets(responder, found, score, [])
@@ -133,27 +133,29 @@ def _by_auto(subject: Subject, listing: _Listing, score: Score | None) -> tuple[
 
 
 def _proved_sets(
-    responder: Responder, found: Found, score: Score | None, rescalings: list[Rescaling]
+    responder: Responder, found: EquilibriaFound, score: Score | None, rescalings: list[Rescaling]
 ) -> list[Proved]:
     """A continuum also lists the highest point found inside it. One with no proof joins `found.others`."""
-    for piece in found.pieces:
-        if score and piece.dimension:
+    for component in found.components:
+        if score and component.dimension:
             try:
-                peak = climb(responder, piece, lambda z: score(_uncertified(responder, z)))
-                piece.points += [] if peak is None else [peak]
+                highest = select(responder, component, lambda z: score(_uncertified(responder, z)))
+                component.points += [] if highest is None else [highest]
             except SolverError as error:
                 responder.budget.warn(f"The inside of a continuum was not searched, because {error}.")
     responder.budget.begin_certificate()
     sets = []
-    for piece in sorted(found.pieces, key=lambda piece: np.round(piece.points[0], 6).tolist()):
-        answers = [_certified(responder, z, rescalings) for z in piece.points]
+    for component in sorted(
+        found.components, key=lambda component: np.round(component.points[0], 6).tolist()
+    ):
+        answers = [_certified(responder, z, rescalings) for z in component.points]
         proved = [answer for answer in answers if answer and answer.status == Status.NASH]
         if not proved:
-            found.others.append(piece.points[0])
+            found.others.append(component.points[0])
             continue
         if len(proved) < len(answers):
             responder.budget.warn("Some points of a continuum were not proved, and are left out.")
-        sets.append((proved, piece.dimension if len(proved) > 1 else 0))
+        sets.append((proved, component.dimension if len(proved) > 1 else 0))
     return sets
 
 

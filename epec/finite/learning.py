@@ -6,8 +6,7 @@ and Val of its day, so early errors fade very slowly. Here the mean is taken ane
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
@@ -16,7 +15,6 @@ import numpy as np
 
 from epec import tolerances
 from epec.finite.equilibria import equilibrium, joint
-from epec.options import Options
 from epec.runtime.budget import Budget
 from epec.tolerances import VALUES_SETTLED
 
@@ -24,7 +22,7 @@ _ROUNDS = 20
 _SWEEPS = 30  # of value iteration after a round
 _LAST_EXPLORATION = 0.05
 _DAMPING = 0.5  # makes value iteration settle on periodic chains too
-_HORIZON = 20_000  # the most sweeps for a best response
+_HORIZON = 20_000  # the most iterations for a best response
 _SQUARINGS = 40  # of a transition matrix, to reach its limit
 
 
@@ -71,13 +69,6 @@ class Assessment:
     shares: dict[Hashable, float]  # of the time, by state
     average_reward: Any
     gain: Any  # from a player's best policy against the others' learned ones
-
-
-@contextmanager
-def running(options: Options) -> Iterator[Budget]:
-    """The clock, Ctrl-C and progress reports, shared by all the learning inside."""
-    with Budget(options) as budget:
-        yield budget
 
 
 class _Experience:

@@ -12,7 +12,7 @@ from epec.instance.schema import Schema, nearest
 _ROUNDS = 3  # a row's keys are checked first, and only then the row as a whole
 
 
-def mended(data: dict[str, Any], schema: type[Schema], errors: list[Any]) -> Schema | None:
+def with_stand_ins(data: dict[str, Any], schema: type[Schema], errors: list[Any]) -> Schema | None:
     """Valid data with the same names in the same places, if that can be had. Its numbers mean nothing."""
     data = deepcopy(data)
     for _ in range(_ROUNDS):
@@ -22,7 +22,7 @@ def mended(data: dict[str, Any], schema: type[Schema], errors: list[Any]) -> Sch
             for key in schema.tables()
             if isinstance(rows := data.get(key), list)
         }
-        if not all(_mend(data, schema, error, sound) for error in errors):
+        if not all(_replace_fault(data, schema, error, sound) for error in errors):
             return None
         try:
             return schema.model_validate(data)
@@ -31,7 +31,9 @@ def mended(data: dict[str, Any], schema: type[Schema], errors: list[Any]) -> Sch
     return None
 
 
-def _mend(data: dict[str, Any], schema: type[Schema], error: Any, sound: dict[str, dict[str, Any]]) -> bool:
+def _replace_fault(
+    data: dict[str, Any], schema: type[Schema], error: Any, sound: dict[str, dict[str, Any]]
+) -> bool:
     if not error["loc"]:
         return False
     table, *rest = error["loc"]

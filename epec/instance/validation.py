@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from epec.errors import InstanceError
 from epec.instance import limits
 from epec.instance.document import Document, Place, name_of
-from epec.instance.recovery import mended
+from epec.instance.recovery import with_stand_ins
 from epec.instance.schema import MOST_FAULTS, Fault, Schema, Section, nearest, suggest
 
 _ADVICE = {
@@ -50,7 +50,7 @@ def _all_faults(raw: dict[str, Any], schema: type[Schema], errors: list[Any]) ->
     """The mistakes within rows, and then those in names, which do not depend on any number."""
     yield from _explain_all(errors, schema)
     yield from _duplicates(raw, schema)
-    if stand_in := mended(raw, schema, errors):
+    if stand_in := with_stand_ins(raw, schema, errors):
         yield from (fault for fault in stand_in.faults() if fault.message.startswith("unknown "))
 
 

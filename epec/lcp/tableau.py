@@ -58,7 +58,7 @@ class Tableau:
     def __init__(
         self, rows: Rows, level: Level, lcp: SparseLcp, curvature: Symmetric, callbacks: TableauCallbacks
     ) -> None:
-        self.rows, self.level, self.layout, self._callbacks = rows, level, lcp, callbacks
+        self.rows, self.level, self.lcp, self._callbacks = rows, level, lcp, callbacks
         self.curvature = curvature  # K + Kᵀ: all solutions have the same product with it
         self.variables = level.arrays.variables
         self.pairs = len(level.left)
@@ -81,11 +81,11 @@ class Tableau:
     def basis(self) -> ComplementaryBasis:
         """The present basis. The first is made when needed, which a large game with no leader never does."""
         try:
-            basis = factorise(self.layout, self._first_active_set(), self._callbacks.poll)
+            basis = factorise(self.lcp, self._first_active_set(), self._callbacks.poll)
         except SolverError:
             if self.pairs <= _MOST_VIOLATED or (active := self._active_set_near_zero()) is None:
                 raise
-            basis = factorise(self.layout, active, self._callbacks.poll)
+            basis = factorise(self.lcp, active, self._callbacks.poll)
         self._least_growth = max(1.0, basis.growth)
         return basis
 
@@ -138,7 +138,7 @@ class Tableau:
     def column(self, pair: int) -> Floats:
         """The effect of raising the pair's nonbasic side by one unit."""
         if pair not in self._columns:
-            nonbasic = self.basis.nonbasic[self.layout.paired[pair : pair + 1]]
+            nonbasic = self.basis.nonbasic[self.lcp.paired[pair : pair + 1]]
             self._remember(pair, Shifts(nonbasic, -np.ones((1, 1))))
         return self._columns[pair][:, 0]
 
@@ -183,10 +183,6 @@ class Tableau:
         active = self.basis.active.copy()
         active[self.pivots] ^= True
         return active
-
-    def tight(self) -> bytes:
-        """The active set of the last solution, as a key."""
-        return self.active_set().tobytes()
 
     def is_consistent(self, columns: Floats) -> bool:
         """Whether the equations can be met at all: pinning a variable must not have hidden a residual."""
@@ -234,7 +230,7 @@ class Tableau:
         except NoSolutionError:
             return None
         if active is not None:
-            basis = factorise(self.layout, active, self._callbacks.poll)
+            basis = factorise(self.lcp, active, self._callbacks.poll)
             self._rebase(basis, basis.active)
         return self._solution(z, may_guess=False)
 
@@ -245,7 +241,7 @@ class Tableau:
         self.pivots, self._solved = pivots, _NOTHING
         if len(pivots) > self._most_pivots:
             active = self.active_set()
-            basis = factorise(self.layout, active, self._callbacks.poll)
+            basis = factorise(self.lcp, active, self._callbacks.poll)
             if basis.growth < tolerances.STEEP * self._least_growth:
                 self._rebase(basis, active)
             self._most_pivots = len(self.pivots) + _MOST_PIVOTS
@@ -293,7 +289,7 @@ class Tableau:
 
     def _first_active_set(self) -> Mask:
         """Every constraint inactive, but for one bound on each variable that no curvature holds in place."""
-        lcp = self.layout
+        lcp = self.lcp
         inside = lcp.column >= 0
         lengths = np.bincount(lcp.row[inside], minlength=lcp.height)
         variable = np.zeros(lcp.height, dtype=np.intp)

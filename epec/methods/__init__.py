@@ -9,7 +9,7 @@
     several           the search for several equilibria (`--all`), and for the extent of a continuum
     starts            starting points, and feasible points for given strategies
     best_point        keeps the best of the points at which the methods end
-    record            what is special to a lone leader, whose game is an optimisation problem
+    lone_leader       what is special to a lone leader, whose game is an optimisation problem
 
 A point z has the shape (variables,). It holds every variable of the scaled problem: the leaders' strategies,
 and the followers' variables and multipliers. Every objective is minimised.

@@ -16,13 +16,13 @@ import numpy as np
 from epec import tolerances
 from epec.errors import SolverError
 from epec.methods.best_point import BestPoint
-from epec.methods.diagonalisation import PATIENCE, Diagonalisation, Run
+from epec.methods.diagonalisation import PATIENCE, Diagonalisation, SearchEnd
 from epec.methods.linear_quadratic.closest import ClosestPoint
 from epec.methods.linear_quadratic.local_optima import LocalOptima
 from epec.methods.linear_quadratic.newton import Newton
 from epec.methods.linear_quadratic.regions import ReducedGame
+from epec.methods.lone_leader import is_alone
 from epec.methods.penalty import Penalty, penalty_size
-from epec.methods.record import is_alone
 from epec.methods.starts import other_points, starts
 from epec.numeric.arrays import Floats
 from epec.response.local import PENALTY, RELAXATION
@@ -130,7 +130,7 @@ def _search_alone(responder: Responder, best_point: BestPoint, start: Floats) ->
         found = responder.exact(leader, start if best.point is None else best.point)
         best = found if found.value < best.value and not found.unbounded else best
     if best.point is not None:
-        best_point.offer(Run(best.point, Stopped.CONVERGED))
+        best_point.offer(SearchEnd(best.point, Stopped.CONVERGED))
     budget.spent()  # which records it, if the time is up
     if best_point.run is None:
         _try_penalty(responder, best_point, start)

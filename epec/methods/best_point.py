@@ -6,8 +6,8 @@ from typing import NamedTuple
 from epec import tolerances
 from epec.certify.gains import Gains, measure
 from epec.certify.verdict import stationarity_at
-from epec.methods.diagonalisation import Run
-from epec.methods.record import improves
+from epec.methods.diagonalisation import SearchEnd
+from epec.methods.lone_leader import improves
 from epec.methods.starts import feasible_at
 from epec.numeric.arrays import Floats
 from epec.numeric.polish import polish
@@ -33,7 +33,7 @@ class BestPoint:
 
     def __init__(self, responder: Responder) -> None:
         self._responder = responder
-        self.run: Run | None = None
+        self.run: SearchEnd | None = None
         self.gains: Gains | None = None
         self._rank: _Rank | None = None
         self.lone_best: Floats | None = None  # a lone leader's best confirmed point, wherever it was met
@@ -58,7 +58,9 @@ class BestPoint:
         if z is not None and improves(self._responder, z, self.lone_best):
             self.lone_best = z
 
-    def offer(self, run: Run, *, approximate: bool = False, stationary_first: bool = False) -> Gains | None:
+    def offer(
+        self, run: SearchEnd, *, approximate: bool = False, stationary_first: bool = False
+    ) -> Gains | None:
         """Measure the gains at the run's end, and keep it if it is the best. None if they are not measured.
 
         An `approximate` point is polished first. With `stationary_first`, a B-stationary point ranks above
@@ -77,7 +79,7 @@ class BestPoint:
             self.remember(gains.responses[0].point)
         if gains is None or responder.budget.spent():
             if self._rank is None:
-                self.run = Run(z, run.stopped)
+                self.run = SearchEnd(z, run.stopped)
             return None
         converged = run.stopped == Stopped.CONVERGED
         refuted = gains.largest > responder.options.tolerance
@@ -91,7 +93,7 @@ class BestPoint:
         unbounded, unconverged = gains.is_unbounded or diverged, not (converged or refuted)
         rank = _Rank(unbounded, refuted, not stationary, unconverged, gains.largest)
         if self._rank is None or rank < self._rank:
-            self.run, self.gains, self._rank = Run(gains.z, run.stopped), gains, rank
+            self.run, self.gains, self._rank = SearchEnd(gains.z, run.stopped), gains, rank
             self.is_equilibrium = converged and self.is_unrefuted
         return gains
 

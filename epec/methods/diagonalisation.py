@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from epec import tolerances
-from epec.methods.record import improves, is_alone
+from epec.methods.lone_leader import improves, is_alone
 from epec.methods.starts import step_towards
 from epec.numeric.arrays import Floats
 from epec.reformulation.problem import Leader
@@ -30,7 +30,7 @@ PATIENCE = 4
 
 
 @dataclass(frozen=True)
-class Run:
+class SearchEnd:
     """The point at which a method ended from one start, and why it ended."""
 
     z: Floats
@@ -79,7 +79,7 @@ class Diagonalisation:
             responder, limit, respond=responder.local, step_tolerance=tolerances.LOCAL_STEP, patience=PATIENCE
         )
 
-    def run(self, z: Floats, newton: Callable[[Floats], Floats] | None = None) -> Run:
+    def run(self, z: Floats, newton: Callable[[Floats], Floats] | None = None) -> SearchEnd:
         """Iterate from z. Before each iteration, `newton` may propose a stationary point to start it from."""
         compiled, budget = self.responder.compiled, self.responder.budget
         path, moves = [], []
@@ -91,21 +91,23 @@ class Diagonalisation:
             done = self.iterate(start, is_costly * tolerances.OPEN_GAP * self.responder.options.tolerance)
             if done.stopped is not None:
                 # Half an iteration is no better than Newton's point, where the first responses are known.
-                return Run(done.z if start is z or done.stopped == Stopped.FAILED else start, done.stopped)
+                return SearchEnd(
+                    done.z if start is z or done.stopped == Stopped.FAILED else start, done.stopped
+                )
             z = done.z
             moves.append(done.moves)
             budget.count("jacobi" if self.jacobi else "gauss-seidel", done.relative_gain)
             if done.step <= self.step_tolerance:
-                return Run(
+                return SearchEnd(
                     z, Stopped.CONVERGED if done.responded == len(compiled.leaders) else Stopped.FAILED
                 )
             if budget.spent():
-                return Run(z, budget.stopped or Stopped.TIME_LIMIT)
+                return SearchEnd(z, budget.stopped or Stopped.TIME_LIMIT)
             if (first := self._start_of_cycle([*path, z[compiled.strategies]], done.step)) is not None:
-                return Run(z, Stopped.CYCLE, tuple(move for lap in moves[first:] for move in lap))
+                return SearchEnd(z, Stopped.CYCLE, tuple(move for lap in moves[first:] for move in lap))
             if budget.nodes > self.max_nodes or budget.regions > self.max_regions:
                 break
-        return Run(z, Stopped.ITERATION_LIMIT)
+        return SearchEnd(z, Stopped.ITERATION_LIMIT)
 
     def iterate(self, z: Floats, negligible: float = 0.0) -> Iteration:
         """Every leader responds once. One whose relative gain is below `negligible` stays where it is."""

@@ -25,13 +25,13 @@ import numpy as np
 
 from epec import tolerances
 from epec.errors import SolverError
-from epec.methods.diagonalisation import Run
+from epec.methods.diagonalisation import SearchEnd
 from epec.numeric.arrays import Floats, indices
 from epec.numeric.compiled import Compiled
 from epec.numeric.rows import Rows
 from epec.numeric.terms import Terms
 from epec.reformulation.penalty import penalty_nlp
-from epec.reformulation.problem import Problem
+from epec.reformulation.problem import KktGame
 from epec.response.far import far_rows, keeps_to, near_bounds, without
 from epec.response.nlp import IpoptForm
 from epec.response.responder import Responder
@@ -77,7 +77,7 @@ class _Iterate:
 class _PenaltyProgram:
     """The NLP in numeric form, for the scaled game less its far bounds and rows."""
 
-    def __init__(self, responder: Responder, problem: Problem) -> None:
+    def __init__(self, responder: Responder, problem: KktGame) -> None:
         compiled, consistent = responder.compiled, responder.options.price_consistent
         sizes = compiled.scaling.sizes[[leader.objective for leader in compiled.leaders]]
         weights = (sizes / sizes.max()).tolist() if consistent else None
@@ -141,21 +141,21 @@ class Penalty:
             return None
         return cls(responder, max(1, _WORK // (size + _OVERHEAD)))
 
-    def run(self, z: Floats) -> Run:
+    def run(self, z: Floats) -> SearchEnd:
         """Minimise the penalty from z. `converged` means that it reached zero, which proves nothing."""
         budget = self._responder.budget
         try:
             found = self._without_far_rows(z)
         except SolverError as error:
             budget.warn(f"In the penalty NLP, {error}.")
-            return Run(z, Stopped.FAILED)
+            return SearchEnd(z, Stopped.FAILED)
         z = found.x[: len(z)]
         budget.count("penalty")
         if budget.spent():
-            return Run(z, budget.stopped or Stopped.TIME_LIMIT)
+            return SearchEnd(z, budget.stopped or Stopped.TIME_LIMIT)
         if found.failure is not None:
             budget.warn(f"From one start of the penalty NLP, Ipopt ended with {found.failure}.")
-        return Run(z, Stopped.CONVERGED if found.is_solution else Stopped.FAILED)
+        return SearchEnd(z, Stopped.CONVERGED if found.is_solution else Stopped.FAILED)
 
     @property
     def is_spent(self) -> bool:

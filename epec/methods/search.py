@@ -5,20 +5,20 @@ from dataclasses import replace
 from epec.errors import SolverError
 from epec.methods.auto import search_automatically
 from epec.methods.best_point import BestPoint
-from epec.methods.diagonalisation import Diagonalisation, Run
+from epec.methods.diagonalisation import Diagonalisation, SearchEnd
+from epec.methods.lone_leader import improves, is_alone, measure_at_best
 from epec.methods.penalty import Penalty
-from epec.methods.record import improves, is_alone, measure_at_best
 from epec.methods.starts import feasible_at, feasible_start, first_point, starts
 from epec.numeric.arrays import Floats
 from epec.response.responder import Responder
 from epec.result import Stopped
 
 
-def search(responder: Responder, z: Floats) -> Run:
+def search(responder: Responder, z: Floats) -> SearchEnd:
     """The best feasible point that the method finds from z, and why the search ended there."""
     compiled, budget, method = responder.compiled, responder.budget, responder.options.method
     if not compiled.leaders:
-        return Run(feasible_start(responder, z), Stopped.CONVERGED)
+        return SearchEnd(feasible_start(responder, z), Stopped.CONVERGED)
     best, start = BestPoint(responder), first_point(responder, z)
     best.remember(z)
     try:
@@ -36,8 +36,8 @@ def search(responder: Responder, z: Floats) -> Run:
             met = measure_at_best(responder, met).z
         if run is not None and method in _METHODS:
             budget.warn("The method ended at a worse point than this, which was met on the way.")
-        run = Run(met, Stopped.FAILED if run is None else run.stopped)
-    return replace(run or Run(feasible_start(responder, start), Stopped.FAILED), cycle=best.cycle)
+        run = SearchEnd(met, Stopped.FAILED if run is None else run.stopped)
+    return replace(run or SearchEnd(feasible_start(responder, start), Stopped.FAILED), cycle=best.cycle)
 
 
 def _penalty(responder: Responder, best: BestPoint, start: Floats) -> None:

@@ -11,7 +11,7 @@ from epec.game import Game
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.response.existence import NoPointError, find_point, relaxed_point
-from epec.response.followers import Feasibility
+from epec.response.followers import FeasibilitySearch
 from epec.response.responder import Responder
 from epec.result import Status
 
@@ -62,7 +62,7 @@ def feasible_start(responder: Responder, z: Floats) -> Floats:
         if responder.is_linear_quadratic:
             found = responder.followers.respond(compiled.clipped(relaxed))
         if found is None or not compiled.holds(everything, found):
-            found = Feasibility(compiled, everything, responder.budget).solve(compiled.clipped(z))
+            found = FeasibilitySearch(compiled, everything, responder.budget).solve(compiled.clipped(z))
         if found is not None and compiled.holds(everything, found):
             return found
         if responder.options.local:

@@ -16,14 +16,14 @@ from epec.numeric.arrays import Floats, Indices, indices
 from epec.numeric.rows import Rows
 from epec.numeric.scaling import Scaling, fit_scaling
 from epec.numeric.terms import Terms
-from epec.reformulation.problem import Conditions, Leader, Level, Problem
+from epec.reformulation.problem import Conditions, KktGame, Leader, Level
 from epec.runtime.budget import Budget
 
 _LARGE = 3000  # variables, beyond which a factorisation or a verification takes a noticeable time
 
 
 class Compiled:
-    """A `Problem` with its scaling, its rows as numeric functions, and the tests of a point against them.
+    """A `KktGame` with its scaling, its rows as numeric functions, and the tests of a point against them.
 
     `strategies` numbers the leaders' variables, and `declared` adds the followers' own, but no multipliers.
     `everything` holds the conditions of the whole game, and `mpecs` each leader's MPEC.
@@ -31,7 +31,7 @@ class Compiled:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: KktGame,
         scaling: Scaling | None = None,
         terms: Terms | None = None,
         budget: Budget | None = None,
@@ -67,7 +67,7 @@ class Compiled:
         return (values - self.offsets) / self.scaling.units
 
     @cached_property
-    def scaled(self) -> Problem:
+    def scaled(self) -> KktGame:
         """The problem in z, for what is built from its algebra."""
         return self.problem.scaled(self.scaling.units.tolist(), self.scaling.sizes.tolist())
 

@@ -16,13 +16,13 @@ from epec.numeric.arrays import Floats, Indices, Mask, indices, places
 from epec.numeric.compiled import Compiled
 from epec.numeric.scaling import IDLE_WEIGHT, LogFit, lone_terms, power_of_two, tightest_bounds
 from epec.numeric.terms import Terms
-from epec.reformulation.problem import Problem
+from epec.reformulation.problem import KktGame
 
 _SLACK_WEIGHT = 0.1  # beside the Jacobian, which ties the lengths together
 _TELLING = 30.0  # a slack so many times its row's terms may be a placeholder
 
 
-def from_bounds(problem: Problem, terms: Terms) -> dict[int, float]:
+def from_bounds(problem: KktGame, terms: Terms) -> dict[int, float]:
     """The bound nearest to zero, where the range is narrow beside it, or where the data cancel it."""
     lower, upper = tightest_bounds(problem, terms, lone_terms(problem, terms))
     nearest, width = np.clip(0.0, lower, upper), upper - lower
@@ -47,7 +47,7 @@ def _is_cancelled(terms: Terms, point: Floats) -> Mask:
     return np.bincount(variable, cancelled, one + 1)[:one] > 0
 
 
-def from_big_m(problem: Problem, terms: Terms) -> dict[int, float]:
+def from_big_m(problem: KktGame, terms: Terms) -> dict[int, float]:
     """Multiplied out, 5 + M · (1 − b) loses the 5. Measured from 1, b keeps it."""
     big_m, is_cancelled = _big_m(problem, terms)
     constants = terms.constants(len(problem.rows))[big_m.row]
@@ -65,7 +65,7 @@ def swamped_row(compiled: Compiled, terms: Terms) -> int | None:
     return next(iter(big_m.row[is_cancelled & lost & ~is_exact].tolist()), None)
 
 
-def _big_m(problem: Problem, terms: Terms) -> tuple[Terms, Mask]:
+def _big_m(problem: KktGame, terms: Terms) -> tuple[Terms, Mask]:
     """The large terms in integers, and whether those of a row cancel its constant when all are 1."""
     is_large = terms.is_linear & (np.abs(terms.coefficient) >= tolerances.SUSPECT)
     big_m = terms.where(is_large & np.isin(terms.first, list(problem.integer)))
@@ -104,7 +104,7 @@ def _is_anchored(compiled: Compiled, z: Floats) -> Mask:
     return found
 
 
-def _offsets(problem: Problem, far: Indices, values: Floats) -> dict[int, float]:
+def _offsets(problem: KktGame, far: Indices, values: Floats) -> dict[int, float]:
     """Multipliers, and other variables that are a side of a pair, have their origin at zero."""
     if not len(far):
         return {}

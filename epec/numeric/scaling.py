@@ -23,7 +23,7 @@ from epec.numeric.arrays import Floats, Indices, Mask, indices, places
 from epec.numeric.factors import OrderedFactors
 from epec.numeric.monomials import monomials
 from epec.numeric.terms import Terms
-from epec.reformulation.problem import Problem
+from epec.reformulation.problem import KktGame
 
 _BOUND_WEIGHT = 0.02  # a bound is often just "large", so it decides only where nothing else does
 _CURVATURE_WEIGHT = 0.1  # a slope is often just "small"
@@ -91,7 +91,7 @@ class LogFit:
         return x, misfit
 
 
-def fit_scaling(problem: Problem, terms: Terms, point: Floats | None = None) -> Scaling:
+def fit_scaling(problem: KktGame, terms: Terms, point: Floats | None = None) -> Scaling:
     """The scaling of a problem. `point` holds values that the game really takes, which count as terms."""
     count, height = terms.one, len(problem.rows)
     terms = _without_rounding_errors(problem, terms)
@@ -154,7 +154,7 @@ def _placeholders(fit: LogFit, weights: Floats, limits: Floats, misfit: Floats, 
     return excess > height
 
 
-def _deterring_costs(problem: Problem, terms: Terms, box: Floats) -> Indices:
+def _deterring_costs(problem: KktGame, terms: Terms, box: Floats) -> Indices:
     """For the optimality row of a variable whose cost pushes it to a bound, that variable; else −1."""
     found, constants = np.full(len(problem.rows), -1), terms.constants(len(problem.rows))
     for level in problem.levels:
@@ -165,7 +165,7 @@ def _deterring_costs(problem: Problem, terms: Terms, box: Floats) -> Indices:
     return found
 
 
-def _multipliers(problem: Problem, rows: set[int]) -> list[int]:
+def _multipliers(problem: KktGame, rows: set[int]) -> list[int]:
     primal = {j for level in problem.levels for j in level.primal}
     conjugate = (pair for level in problem.levels for pair in level.conjugate.items())
     return [j for j, row in conjugate if row in rows and j not in primal]
@@ -188,7 +188,7 @@ def _without_outliers(
     return x, float(np.abs(misfit[weights > _BOUND_WEIGHT]).max(initial=0.0))
 
 
-def _without_rounding_errors(problem: Problem, terms: Terms) -> Terms:
+def _without_rounding_errors(problem: KktGame, terms: Terms) -> Terms:
     """Where an offset cancels a constant or a slope, what is left may be noise."""
     if not problem.offsets:
         return terms
@@ -202,13 +202,13 @@ def _without_rounding_errors(problem: Problem, terms: Terms) -> Terms:
     return terms.where((terms.second < terms.one) | (sizes > tolerances.NOISE * noise))
 
 
-def _offset_sizes(problem: Problem) -> Floats:
+def _offset_sizes(problem: KktGame) -> Floats:
     sizes = np.zeros(len(problem.lower))
     sizes[list(problem.offsets)] = np.abs(list(problem.offsets.values()))
     return sizes
 
 
-def lone_terms(problem: Problem, terms: Terms) -> Terms:
+def lone_terms(problem: KktGame, terms: Terms) -> Terms:
     """The term a · z_j of each row that is a · z_j + c."""
     count = terms.one
     degrees = np.bincount(terms.row, (terms.first < count) + 2.0 * (terms.second < count), len(problem.rows))
@@ -216,17 +216,17 @@ def lone_terms(problem: Problem, terms: Terms) -> Terms:
     return terms.where((degrees[terms.row] == 1) & (terms.first < count))
 
 
-def _roots(problem: Problem, terms: Terms, lone: Terms) -> Floats:
+def _roots(problem: KktGame, terms: Terms, lone: Terms) -> Floats:
     return -terms.constants(len(problem.rows))[lone.row] / lone.coefficient
 
 
-def is_inequality(problem: Problem) -> Mask:
+def is_inequality(problem: KktGame) -> Mask:
     conditions, found = problem.all_conditions(), np.zeros(len(problem.rows), dtype=bool)
     found[conditions.inequalities + conditions.left + conditions.right] = True
     return found
 
 
-def tightest_bounds(problem: Problem, terms: Terms, lone: Terms) -> Floats:
+def tightest_bounds(problem: KktGame, terms: Terms, lone: Terms) -> Floats:
     """Lower and upper bounds, whether they were written as such or as rows."""
     box = np.array([problem.lower, problem.upper], dtype=float).reshape(2, terms.one)
     roots, bounding = _roots(problem, terms, lone), is_inequality(problem)[lone.row]
@@ -236,7 +236,7 @@ def tightest_bounds(problem: Problem, terms: Terms, lone: Terms) -> Floats:
     return box
 
 
-def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices) -> tuple[Indices, Terms]:
+def _add_terms(fit: LogFit, problem: KktGame, terms: Terms, size_of: Indices) -> tuple[Indices, Terms]:
     """`size_of` is each row's place in x, or below `terms.one`. Gives equations, and their terms."""
     count = terms.one
     is_objective = np.zeros(len(size_of), dtype=bool)
@@ -261,7 +261,7 @@ def _add_terms(fit: LogFit, problem: Problem, terms: Terms, size_of: Indices) ->
 
 
 def _add_bounds(
-    fit: LogFit, problem: Problem, terms: Terms, lone: Terms, box: Floats
+    fit: LogFit, problem: KktGame, terms: Terms, lone: Terms, box: Floats
 ) -> tuple[Indices, Indices]:
     """Gives the equations of limits, and of those bounds that give a variable's whole range."""
     fixing = ~is_inequality(problem)[lone.row]

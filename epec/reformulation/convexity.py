@@ -16,7 +16,7 @@ from epec import tolerances
 from epec.errors import ModelError
 from epec.reformulation.curvature import Box, shape_of
 from epec.reformulation.function import Function, subtract_gradient
-from epec.reformulation.problem import Problem, Program, describe
+from epec.reformulation.problem import KktGame, Program, describe
 from epec.reformulation.symmetric import Symmetric
 
 _MOST_CURVED = 30  # variables in a Hessian that is bounded over boxes
@@ -27,7 +27,7 @@ _SAMPLE_REACH = 10.0  # where a variable has no bound
 _Hessian = list[list[Function]]
 
 
-def judge_follower(problem: Problem, name: str) -> None:
+def judge_follower(problem: KktGame, name: str) -> None:
     """Refuse a non-convex follower, and record on the problem what is unproved."""
     program = problem.follower_problems[name]
     own = set(program.conditions.variables)
@@ -55,7 +55,7 @@ def judge_follower(problem: Problem, name: str) -> None:
             )
 
 
-def _curved_rows(problem: Problem, program: Program, own: set[int]) -> Iterator[tuple[int, float]]:
+def _curved_rows(problem: KktGame, program: Program, own: set[int]) -> Iterator[tuple[int, float]]:
     """Each row that is not affine, with each sign under which it must be convex."""
     conditions = program.conditions
     for rows, signs in (
@@ -84,7 +84,7 @@ def _is_convex_quadratic(function: Function, own: set[int]) -> bool | None:
     return None if hessian.is_semidefinite() else False
 
 
-def _is_convex_where_feasible(problem: Problem, program: Program, function: Function) -> bool | None:
+def _is_convex_where_feasible(problem: KktGame, program: Program, function: Function) -> bool | None:
     """Price × quantity is indefinite, yet convex along a demand curve that is one of the equations."""
     own = program.conditions.variables
     equations = [problem.rows[row] for row in program.conditions.equations]
@@ -106,7 +106,7 @@ def _is_convex_where_feasible(problem: Problem, program: Program, function: Func
     return False if len(constant) == len(equations) else None
 
 
-def _box(problem: Problem, program: Program) -> dict[int, tuple[float, float]]:
+def _box(problem: KktGame, program: Program) -> dict[int, tuple[float, float]]:
     """The variables' bounds, and the follower's constraints that amount to bounds."""
     box = dict(enumerate(zip(problem.lower, problem.upper, strict=True)))
     for row in program.conditions.inequalities:
@@ -117,7 +117,7 @@ def _box(problem: Problem, program: Program) -> dict[int, tuple[float, float]]:
     return box
 
 
-def _is_convex(problem: Problem, program: Program, function: Function, box: Box) -> bool | None:
+def _is_convex(problem: KktGame, program: Program, function: Function, box: Box) -> bool | None:
     """None if it is neither proved nor refuted."""
     own = set(program.conditions.variables)
     if _is_convex_quadratic(function, own) and shape_of(Function(rest=function.rest), own, box).convex:
@@ -132,7 +132,7 @@ def _is_convex(problem: Problem, program: Program, function: Function, box: Box)
     return False if _curves_down(problem, program, hessian, box) else None
 
 
-def _gradient(problem: Problem, function: Function, variables: list[int]) -> list[Function]:
+def _gradient(problem: KktGame, function: Function, variables: list[int]) -> list[Function]:
     gradient = {j: Function() for j in variables}
     subtract_gradient(gradient, function, (), problem.symbols, factor=-1.0)
     return list(gradient.values())
@@ -164,7 +164,7 @@ def _is_semidefinite_throughout(hessian: _Hessian, box: Box) -> bool:
     return False
 
 
-def _curves_down(problem: Problem, program: Program, hessian: _Hessian, box: Box) -> bool:
+def _curves_down(problem: KktGame, program: Program, hessian: _Hessian, box: Box) -> bool:
     """Whether some sampled point inside the follower's feasible set has negative curvature.
 
     The Hessian is bounded over a tiny box, so that terms which cancel leave a width and not a sign.

@@ -1,4 +1,4 @@
-"""From a declared game to a `Problem`, in which each follower is replaced by its KKT conditions.
+"""From a declared game to a `KktGame`, in which each follower is replaced by its KKT conditions.
 
 Leader i's problem is then an MPEC in its own variables x_i and the followers' variables and multipliers v:
 
@@ -26,13 +26,13 @@ from epec.reformulation.convexity import judge_follower
 from epec.reformulation.equilibrium import add_bounds, add_complementarity
 from epec.reformulation.function import Function, subtract_gradient
 from epec.reformulation.kkt import Side, add_kkt, add_multipliers, sides
-from epec.reformulation.problem import Conditions, Leader, Level, Problem, Program, describe
+from epec.reformulation.problem import Conditions, KktGame, Leader, Level, Program, describe
 from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
 
 _Bounded = tuple[Any, Any, list[Side]]  # constraint, its Pyomo body, its sides
 
 
-def derive(game: Game, offsets: Mapping[int, float] | None = None, *, keep_rows: bool = False) -> Problem:
+def derive(game: Game, offsets: Mapping[int, float] | None = None, *, keep_rows: bool = False) -> KktGame:
     """Read the game at its parameters' present values, with some variables measured from an offset.
 
     A leader's constraint on one of its own variables becomes a bound. With `keep_rows` it stays a row too.
@@ -40,7 +40,7 @@ def derive(game: Game, offsets: Mapping[int, float] | None = None, *, keep_rows:
     if not (game.leaders or game.followers or game.equilibria):
         raise ModelError("The game has no players. Call add_leader or add_follower first.")
     require_owned_constraints(game)
-    problem = Problem(game=game, offsets=dict(offsets or {}))
+    problem = KktGame(game=game, offsets=dict(offsets or {}))
     reader = Reader(problem)
     roles: dict[str, Any] = {
         "leader": game.leaders,
@@ -75,7 +75,7 @@ def _claim(reader: Reader, player: Player | Equilibrium, role: str) -> list[int]
     return [number for number in numbers if number is not None]
 
 
-def _level(problem: Problem, follower: Follower) -> Level:
+def _level(problem: KktGame, follower: Follower) -> Level:
     return problem.anticipated if follower.anticipated else problem.simultaneous
 
 
@@ -88,7 +88,7 @@ def _active_constraints(constraints: list[Any]) -> Iterator[tuple[Any, Any, floa
             raise undefined(constraint, error) from error
 
 
-def _define_duals(problem: Problem, reader: Reader, follower: Follower) -> list[_Bounded]:
+def _define_duals(problem: KktGame, reader: Reader, follower: Follower) -> list[_Bounded]:
     """Give each constraint its multipliers, and define its dual as their sum, signed as the user expects."""
     sense = -1.0 if follower.maximizes else 1.0
     bounded, duals = [], {}
@@ -102,14 +102,14 @@ def _define_duals(problem: Problem, reader: Reader, follower: Follower) -> list[
     return bounded
 
 
-def _objective(problem: Problem, reader: Reader, player: Player, expression: Any) -> int:
+def _objective(problem: KktGame, reader: Reader, player: Player, expression: Any) -> int:
     origin = f"the objective of {player.name!r}"
     function = reader.read(expression, origin)
     return problem.add_row(function.shifted(0.0, -1.0) if player.maximizes else function, origin)
 
 
 def _add_follower(
-    problem: Problem, reader: Reader, follower: Follower, variables: list[int], bounded: list[_Bounded]
+    problem: KktGame, reader: Reader, follower: Follower, variables: list[int], bounded: list[_Bounded]
 ) -> None:
     """Add the follower's KKT conditions to its level.
 
@@ -148,7 +148,7 @@ def _add_follower(
 
 
 def _add_equilibrium(
-    problem: Problem, reader: Reader, equilibrium: Equilibrium, variables: list[int]
+    problem: KktGame, reader: Reader, equilibrium: Equilibrium, variables: list[int]
 ) -> None:
     level, unmatched = problem.anticipated, set(variables)
     for j in problem.integer.intersection(variables):
@@ -166,7 +166,7 @@ def _add_equilibrium(
 
 
 def _add_constraints(
-    problem: Problem, reader: Reader, conditions: Conditions, constraints: list[Any]
+    problem: KktGame, reader: Reader, conditions: Conditions, constraints: list[Any]
 ) -> None:
     for constraint, body, lower, upper in _active_constraints(constraints):
         function = reader.read(body, constraint)
@@ -175,7 +175,7 @@ def _add_constraints(
             (conditions.equations if side.equality else conditions.inequalities).append(row)
 
 
-def _tighten_bounds(problem: Problem, own: Conditions, keep_rows: bool) -> None:
+def _tighten_bounds(problem: KktGame, own: Conditions, keep_rows: bool) -> None:
     """Turn each of a leader's inequalities in just one of its variables into a bound."""
     variables, bounds = set(own.variables), set()
     for row in own.inequalities:
@@ -195,7 +195,7 @@ def _tighten_bounds(problem: Problem, own: Conditions, keep_rows: bool) -> None:
         own.inequalities = [row for row in own.inequalities if row not in bounds]
 
 
-def _require_order(problem: Problem) -> None:
+def _require_order(problem: KktGame) -> None:
     """Refuse a game in which a follower who is not anticipated depends on one who is."""
     later = set(problem.anticipated.variables)
     for row in problem.simultaneous.rows:

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 from epec import tolerances
 from epec.reformulation.function import Function
-from epec.reformulation.problem import Leader, Problem
+from epec.reformulation.problem import KktGame, Leader
 
 
-def without_bilinear_terms(problem: Problem, leader: Leader, weights: Sequence[float]) -> Function:
+def without_bilinear_terms(problem: KktGame, leader: Leader, weights: Sequence[float]) -> Function:
     """The leader's objective, free of products of its own and followers' variables if duality allows."""
     objective, level = problem.rows[leader.objective], problem.anticipated
     own, followers = set(leader.conditions.variables), set(level.variables)

@@ -18,14 +18,14 @@ from pyomo.core.expr.numvalue import is_fixed
 from epec.errors import ModelError
 from epec.reformulation.function import Function
 from epec.reformulation.kkt import add_multipliers, add_side, sides
-from epec.reformulation.problem import Level, Problem
+from epec.reformulation.problem import KktGame, Level
 from epec.reformulation.reader import DATA_ERRORS, Reader, interval, undefined
 
 _Ranged = tuple[float, Function, float]
 
 
 def add_complementarity(
-    problem: Problem, reader: Reader, level: Level, condition: Any, unmatched: set[int]
+    problem: KktGame, reader: Reader, level: Level, condition: Any, unmatched: set[int]
 ) -> None:
     """`unmatched` holds the level's variables that have no condition yet."""
     (written, first), (_, second) = sorted(
@@ -65,7 +65,7 @@ def add_complementarity(
         level.conjugate[j] = level.equations[-1]
 
 
-def add_bounds(problem: Problem, level: Level, variables: list[int]) -> None:
+def add_bounds(problem: KktGame, level: Level, variables: list[int]) -> None:
     """Bounds on an equilibrium's variables restrict it. Those that a pair already implies need no row."""
     implied = set()
     for row in level.left + level.right:

@@ -13,7 +13,7 @@ from epec.reformulation.derive import derive
 from epec.reformulation.expressions import pyomo_function
 from epec.reformulation.function import translator
 from epec.reformulation.penalty import penalty_nlp
-from epec.reformulation.problem import Conditions, Leader, Problem, System, describe
+from epec.reformulation.problem import Conditions, KktGame, Leader, System, describe
 
 
 def reformulate(
@@ -46,7 +46,7 @@ def reformulate(
     return model
 
 
-def _leader(problem: Problem, name: str | None) -> Leader:
+def _leader(problem: KktGame, name: str | None) -> Leader:
     leaders = {leader.name: leader for leader in problem.leaders}
     if name is None and len(leaders) == 1:
         return problem.leaders[0]

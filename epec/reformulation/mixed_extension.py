@@ -12,7 +12,7 @@ from math import prod
 
 from epec.reformulation.expressions import Translator, pyomo_function
 from epec.reformulation.function import Function, translator
-from epec.reformulation.problem import Conditions, Leader, Problem
+from epec.reformulation.problem import Conditions, KktGame, Leader
 
 Choice = tuple[int, ...]  # one support point of each leader
 
@@ -21,16 +21,16 @@ Choice = tuple[int, ...]  # one support point of each leader
 class MixedExtension:
     """The extended problem, and the game's variable or row from which each of its own was copied."""
 
-    problem: Problem
+    problem: KktGame
     agents: list[list[Leader]]  # by leader and support point
     copies: dict[Choice, dict[int, int]]  # in each profile, the number of each of the game's variables
     variable_sources: list[int]
     row_sources: list[int]
 
 
-def mixed_extension(game: Problem, probabilities: Sequence[Sequence[float]]) -> MixedExtension:
+def mixed_extension(game: KktGame, probabilities: Sequence[Sequence[float]]) -> MixedExtension:
     """Leaders' constraints must involve their own variables alone."""
-    found = MixedExtension(Problem(game.symbols), [], {}, [], [])
+    found = MixedExtension(KktGame(game.symbols), [], {}, [], [])
     problem, level, copied = found.problem, game.anticipated, found.problem.anticipated
     owns = [
         [_copy_variables(found, game, leader.conditions.variables) for _ in weights]
@@ -62,7 +62,7 @@ def mixed_extension(game: Problem, probabilities: Sequence[Sequence[float]]) -> 
     return found
 
 
-def _copy_variables(found: MixedExtension, game: Problem, variables: list[int]) -> dict[int, int]:
+def _copy_variables(found: MixedExtension, game: KktGame, variables: list[int]) -> dict[int, int]:
     found.variable_sources += variables
     add = found.problem.add_variable
     numbers = {j: add(game.variable_origins[j], game.lower[j], game.upper[j]) for j in variables}
@@ -71,7 +71,7 @@ def _copy_variables(found: MixedExtension, game: Problem, variables: list[int]) 
 
 
 def _copy_rows(
-    found: MixedExtension, game: Problem, rows: list[int], numbers: dict[int, int]
+    found: MixedExtension, game: KktGame, rows: list[int], numbers: dict[int, int]
 ) -> dict[int, int]:
     found.row_sources += rows
     renumber = _renumbering(game, numbers)
@@ -81,7 +81,7 @@ def _copy_rows(
     }
 
 
-def _renumbering(game: Problem, numbers: dict[int, int]) -> Translator:
+def _renumbering(game: KktGame, numbers: dict[int, int]) -> Translator:
     return translator(lambda j: game.symbols[numbers[j]], pyomo_function)
 
 

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from epec.reformulation.function import Function, subtract_gradient
-from epec.reformulation.problem import Conditions, Leader, Problem, Program, System
+from epec.reformulation.problem import Conditions, KktGame, Leader, Program, System
 
 
 @dataclass
@@ -31,7 +31,7 @@ class PenaltyNlp:
 
 
 def penalty_nlp(
-    problem: Problem,
+    problem: KktGame,
     price_consistent: bool,
     weights: Sequence[float] | None = None,
     followers_weight: float = 1.0,
@@ -74,7 +74,7 @@ def _slack(nlp: PenaltyNlp, row: int) -> int:
     return nlp.slacks[row]
 
 
-def _add_stationarity(nlp: PenaltyNlp, problem: Problem, leader: Leader, weight: float) -> None:
+def _add_stationarity(nlp: PenaltyNlp, problem: KktGame, leader: Leader, weight: float) -> None:
     """Add one leader's multipliers, its stationarity rows, and its products in the penalty."""
     system, symbols = nlp.system, problem.symbols
     conditions = problem.mpec(leader).conditions

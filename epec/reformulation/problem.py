@@ -137,7 +137,7 @@ class Leader(Program):
 
 
 @dataclass(eq=False)
-class Problem(System):
+class KktGame(System):
     """The whole game."""
 
     game: Any = None  # as the user wrote it

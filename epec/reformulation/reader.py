@@ -14,7 +14,7 @@ from pyomo.core.expr.visitor import identify_variables
 from epec.errors import ModelError
 from epec.reformulation.expressions import FUNCTIONS, Translator, UnsupportedError, pyomo_function
 from epec.reformulation.function import Function, Monomial, Symbols
-from epec.reformulation.problem import Problem, describe
+from epec.reformulation.problem import KktGame, describe
 
 DATA_ERRORS = (ValueError, ArithmeticError, TypeError)
 
@@ -25,7 +25,7 @@ class Reader:
     An offset goes in before anything is multiplied out, so that (x − 1e8)² loses no digits.
     """
 
-    def __init__(self, system: Problem) -> None:
+    def __init__(self, system: KktGame) -> None:
         self.system = system
         self._meaning: dict[int, dict[int, float]] = {}
         self._owner: dict[int, str] = {}

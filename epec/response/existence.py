@@ -58,7 +58,7 @@ def _is_solvable_if_feasible(responder: Responder, conditions: Conditions) -> bo
 
 def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Floats:
     """A point of the conditions, by branch and bound. Raises NoPointError if none is found."""
-    from epec.backends.scip import Limits, minimise_globally
+    from epec.backends.scip import ScipLimits, minimise_globally
 
     compiled, budget = responder.compiled, responder.budget
     doubt = None
@@ -66,7 +66,9 @@ def find_point(responder: Responder, conditions: Conditions, z: Floats) -> Float
         proved = relaxed_point(responder, conditions, z) is None
         if not proved and not budget.spent():
             nodes, options = node_limit(conditions), budget.options.scip_options
-            limits = Limits(0.0, 0.0, nodes, budget.remaining, floor=-1.0, stop=budget.spent, options=options)
+            limits = ScipLimits(
+                0.0, 0.0, nodes, budget.remaining, floor=-1.0, stop=budget.spent, options=options
+            )
             found = minimise_globally(compiled.scaled, Function(), conditions, z, limits)
             for point in found.points:
                 if (projected := project(compiled, conditions, point)) is not None:

@@ -24,7 +24,7 @@ from epec.runtime.budget import Budget
 _MANY_PAIRS = 200  # with fewer, pivoting is as quick as a guess, and more precise
 
 
-class Feasibility:
+class FeasibilitySearch:
     """Looks for a point at which some conditions hold, by Newton's method and then by Ipopt."""
 
     def __init__(self, compiled: Compiled, conditions: Conditions, budget: Budget) -> None:
@@ -58,7 +58,7 @@ class LevelSolver:
     def __init__(self, compiled: Compiled, level: Level, budget: Budget) -> None:
         self._compiled, self._budget = compiled, budget
         self.level = level
-        self._general = Feasibility(compiled, level, budget)
+        self._general = FeasibilitySearch(compiled, level, budget)
         self._weights = compiled.conjugate_weights(level)
         self._is_direct = not compiled.leaders and len(level.left) > _MANY_PAIRS
         self._guessed: tuple[bytes, Guess | None] = b"-", None
@@ -91,7 +91,7 @@ class LevelSolver:
     def active_set(self, offsets: Floats) -> Mask | None:
         assert self.tableau is not None
         if not self._simplex.is_linear:
-            offsets = with_ties_broken(self.tableau.layout, offsets)
+            offsets = with_ties_broken(self.tableau.lcp, offsets)
         return None if (guess := self._guess(offsets)) is None else guess.active
 
     def poll(self, is_brief: bool = True) -> None:
@@ -103,7 +103,7 @@ class LevelSolver:
     def _simplex(self) -> Simplex:
         assert self.tableau is not None
         is_primal = np.isin(self.tableau.variables, self.level.primal)
-        return Simplex(self.tableau.layout, is_primal, self._weights, self._budget)
+        return Simplex(self.tableau.lcp, is_primal, self._weights, self._budget)
 
     def _directly(self, tableau: Tableau, z: Floats) -> Floats | None:
         """Another method's solution, projected onto the conditions, with no pivoting."""
@@ -121,7 +121,7 @@ class LevelSolver:
             try:
                 if simplex.is_linear:
                     guess = simplex.vertex(offsets)
-                elif not (guess := follow_central_path(self.tableau.layout, offsets, budget.is_overdue)):
+                elif not (guess := follow_central_path(self.tableau.lcp, offsets, budget.is_overdue)):
                     self._compiled.require_time("the interior-point method")
                     if not budget.is_overdue():
                         simplex.require_feasible(offsets)

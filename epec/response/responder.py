@@ -205,7 +205,7 @@ class Responder:
         """The global response of a cheap leader, and the local response of any other."""
         return self.exact(leader, z) if self.is_cheap(leader) else self.local(leader, z)
 
-    def uphill(self, leader: Leader, z: Floats) -> Response:
+    def descend(self, leader: Leader, z: Floats) -> Response:
         """A local response by descent through the followers' active sets, if that applies."""
         if self.options.local:
             return Response()

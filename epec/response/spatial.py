@@ -128,7 +128,7 @@ def _solve(
     budget: Budget,
 ) -> Response:
     """One run of SCIP from z. The result has `best`'s point unless a better one is verified."""
-    from epec.backends.scip import Limits, minimise_globally
+    from epec.backends.scip import ScipLimits, minimise_globally
 
     problem, conditions = compiled.scaled, compiled.mpecs[leader].conditions
     weights = compiled.conjugate_weights(problem.anticipated).tolist()
@@ -136,7 +136,7 @@ def _solve(
     # SCIP's tolerances are absolute, so the objective is brought to a size that meets them.
     reference = _reference(compiled, leader, best)
     size, gap = max(min(1.0, reference), reference / _LARGEST), tolerances.OPEN_GAP * budget.options.tolerance
-    limits = Limits(
+    limits = ScipLimits(
         gap=gap * compiled.floor(leader) / size,
         relative_gap=gap,
         nodes=node_limit(conditions),

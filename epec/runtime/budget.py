@@ -87,7 +87,7 @@ class Budget:
             self._deadline = min(self._deadline, self.seconds + _GRACE_SECONDS)
 
     def favour_certificate(self) -> None:
-        """It needs a bound for every leader at one point, which is then worth more than further sweeps."""
+        """It needs a bound for every leader at one point, which is then worth more than more searching."""
         if self._is_searching:
             self._deadline = min(self._deadline, _HARD_SEARCH_SHARE * self._limit)
 

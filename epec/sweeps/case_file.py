@@ -17,7 +17,7 @@ from epec.instance.numbers import settle_numbers
 from epec.instance.schema import MOST_FAULTS
 from epec.instance.tables import DELIMITERS, Table, drop_totals, read_csv, squeezed
 from epec.instance.text import decode
-from epec.sweeps.cases import SCENARIO, Axis, Level, shown
+from epec.sweeps.cases import SCENARIO, Axis, AxisLevel, shown
 
 LABELS = ("case", "label", "hour", "day", "date", "time")  # columns that set nothing, and are carried along
 
@@ -48,10 +48,10 @@ def listed_axis(instance: Instance, given: Any) -> Axis:
     return Axis(header, [_level(place, cells, keys) for place, cells in rows.items()], remarks)
 
 
-def _level(place: str, cells: dict[str, Any], keys: list[str]) -> Level:
+def _level(place: str, cells: dict[str, Any], keys: list[str]) -> AxisLevel:
     scenario = str(cells[SCENARIO]) if SCENARIO in cells else None
     labels = {title: scenario if title == SCENARIO else shown(cell) for title, cell in cells.items()}
-    return Level(place, labels, {key: cells[key] for key in keys if key in cells}, scenario)
+    return AxisLevel(place, labels, {key: cells[key] for key in keys if key in cells}, scenario)
 
 
 def _keys(header: Iterable[str]) -> list[str]:

@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9]\d{0,17})(?:\.\d*)?|\.\d+)(?:[eE][+-]?\
 
 
 @dataclass(frozen=True)
-class Level:
+class AxisLevel:
     """One value along an axis of a sweep."""
 
     place: str  # how a message names it
@@ -37,7 +37,7 @@ class Axis:
     """One thing that is varied, and its columns in the table."""
 
     columns: list[str]
-    levels: list[Level]
+    levels: list[AxisLevel]
     remarks: Sequence[str] = ()
 
 
@@ -45,7 +45,7 @@ class Axis:
 class Case:
     """One level of each axis."""
 
-    levels: tuple[Level, ...]
+    levels: tuple[AxisLevel, ...]
 
     @property
     def place(self) -> str:
@@ -82,12 +82,14 @@ def scenario_axis(instance: Instance, names: str | Iterable[str | None]) -> Axis
         chosen = [*instance.scenarios]
     if not chosen:
         raise OptionError(f"There is no scenario of {instance.name} to run. Vary a key instead.")
-    levels = [Level(f"scenario {name}", {SCENARIO: name or instance.scenario}, {}, name) for name in chosen]
+    levels = [
+        AxisLevel(f"scenario {name}", {SCENARIO: name or instance.scenario}, {}, name) for name in chosen
+    ]
     return Axis([SCENARIO], levels)
 
 
 def key_axis(key: str, given: Any) -> Axis:
-    levels = [Level(f"{key}={shown(x)}", {key: shown(x)}, {key: x}) for x in values_of(key, given)]
+    levels = [AxisLevel(f"{key}={shown(x)}", {key: shown(x)}, {key: x}) for x in values_of(key, given)]
     return Axis([key], levels)
 
 

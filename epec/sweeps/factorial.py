@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from epec import tolerances
 from epec.errors import OptionError
-from epec.sweeps.cases import Axis, Level, shown, values_of
+from epec.sweeps.cases import Axis, AxisLevel, shown, values_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,7 @@ class Design:
             name = "".join(letter.lower() for letter in self.keys if high[letter]) or "(1)"
             values = {key: self._levels[letter][high[letter]] for letter, key in self.keys.items()}
             levels.append(
-                Level(f"run {name}", {"run": name} | {k: shown(x) for k, x in values.items()}, values)
+                AxisLevel(f"run {name}", {"run": name} | {k: shown(x) for k, x in values.items()}, values)
             )
         return Axis(["run", *self.keys.values()], levels)
 

@@ -16,10 +16,10 @@ from pytest import approx
 
 import epec
 from epec.backends import scip
-from epec.backends.scip import Limits, minimise_globally
+from epec.backends.scip import ScipLimits, minimise_globally
 from epec.backends.scip.model import parameters
 from epec.reformulation.function import Function
-from epec.reformulation.problem import Conditions, Problem
+from epec.reformulation.problem import Conditions, KktGame
 from epec.reformulation.reader import Reader
 
 
@@ -27,7 +27,7 @@ def minimum(
     bounds, objective, rows=lambda *_: [], pairs=lambda *_: [], integer=(), options=None, ceiling=math.inf
 ):
     """The back end alone, unscaled and with no local search to hide a false bound. Rows are ≥ 0."""
-    model, system = pyo.ConcreteModel(), Problem()
+    model, system = pyo.ConcreteModel(), KktGame()
     model.x = pyo.Var(range(len(bounds)), bounds=dict(enumerate(bounds)))
     reader, x = Reader(system), list(model.x.values())
     conditions = Conditions([reader.claim(variable, "owner") for variable in x])
@@ -40,7 +40,7 @@ def minimum(
     for left, right in pairs(*x):
         conditions.left.append(add(left))
         conditions.right.append(add(right))
-    limits = Limits(1e-7, 1e-6, 2000, math.inf, -1e5, lambda: False, options or {}, ceiling)
+    limits = ScipLimits(1e-7, 1e-6, 2000, math.inf, -1e5, lambda: False, options or {}, ceiling)
     function = reader.read(objective(*x), "objective") if objective else Function()
     return minimise_globally(system, function, conditions, np.zeros(len(x)), limits)
 

@@ -7,7 +7,7 @@ import pytest
 
 from epec.bench.baseline import regressions
 from epec.bench.profile import ratios, solve_times
-from epec.bench.record import Row
+from epec.bench.record import CaseRow
 from epec.bench.suite import Expect
 
 TOWNS = '[[cases]]\nsource = "two-towns"\n'
@@ -70,7 +70,7 @@ def test_a_known_miss_passes_and_a_new_one_fails(bench, baseline):
 )
 def test_what_counts_as_a_regression(before, now, words):
     usual = {"case": "a", "method": "m", "outcome": "ok", "status": "nash", "seconds": 1, "values": {"x": 1}}
-    found = list(regressions([Row(**usual | now)], [Row(**usual | before)], {("a", "m"): Expect()}))
+    found = list(regressions([CaseRow(**usual | now)], [CaseRow(**usual | before)], {("a", "m"): Expect()}))
     assert [words in text for text in found] == ([True] if words else [])
 
 
@@ -108,7 +108,8 @@ def test_the_profile_counts_only_what_is_proved_and_right():
         ("c", "y", "not_nash", "ok", 1),
     ]
     rows = [
-        Row(**dict(zip(("case", "method", "status", "outcome", "seconds"), run, strict=True))) for run in runs
+        CaseRow(**dict(zip(("case", "method", "status", "outcome", "seconds"), run, strict=True)))
+        for run in runs
     ]
     assert ratios(solve_times(rows)) == {
         "x": {"a": 1, "b": math.inf, "c": math.inf},

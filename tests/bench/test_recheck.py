@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import epec
-from epec.bench.cases import Case
+from epec.bench.cases import SuiteCase
 from epec.bench.suite import Expect
 from epec.bench.trial import judge
 from epec.cli.bench import _build
@@ -19,7 +19,7 @@ WIDE, THIN = (partial(epec.load, "two-towns", scenario) for scenario in (None, "
 
 
 def judged(subject, result, **options):
-    return judge(Case("case", "auto", subject, epec.Options(**options), Expect(), []), result)
+    return judge(SuiteCase("case", "auto", subject, epec.Options(**options), Expect(), []), result)
 
 
 def changed(result, status=None, **fields):

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from epec import Options
-from epec.finite.learning import Learned, StochasticGame, assess, learn, running
+from epec.finite.learning import Learned, StochasticGame, assess, learn
+from epec.instance import Budget
 
 
 def run(game, steps, seed=0):
-    with running(Options()) as budget:
+    with Budget(Options()) as budget:
         learned = learn(game, steps, seed, budget)
         return learned, assess(game, learned, 10, budget)
 
@@ -34,7 +35,7 @@ def test_forgoes_todays_reward(seed):
 
 
 def test_gain_against_myopic_policies():
-    with running(Options()) as budget:
+    with Budget(Options()) as budget:
         assessment = assess(INVEST, Learned((2, 2)), 10, budget)
     assert assessment.average_reward == pytest.approx([1, 1])
     assert assessment.gain == pytest.approx([4 / 1.4 - 1] * 2)

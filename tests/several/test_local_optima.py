@@ -10,8 +10,8 @@ from pytest import approx
 
 import epec
 from epec.backends.minimax import minimise_largest
-from epec.driver.instances import Posed
 from epec.driver.preparation import prepare
+from epec.driver.subject import Subject
 from epec.methods.linear_quadratic import regions
 from epec.methods.linear_quadratic.local_optima import LocalOptima
 from epec.methods.linear_quadratic.regions import ReducedGame
@@ -20,7 +20,9 @@ from epec.runtime.budget import Budget
 
 class Towns:
     def __init__(self):
-        responder, _, _ = prepare(Posed(epec.load("two-towns", "thin")).game, Budget(epec.Options()))
+        responder, _, _ = prepare(
+            Subject.of_instance(epec.load("two-towns", "thin")).game, Budget(epec.Options())
+        )
         compiled = responder.compiled
         self.optima = LocalOptima(ReducedGame.of(responder))
         self.north, self.regions = self.optima.searches[0], self.optima.regions

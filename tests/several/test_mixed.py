@@ -8,8 +8,8 @@ from pytest import approx
 
 import epec
 from epec.certify.mixture import MixedProfile
-from epec.driver.instances import Posed
 from epec.driver.preparation import prepare
+from epec.driver.subject import Subject
 from epec.methods.mixed.expected import ExpectedObjective
 from epec.methods.mixed.restricted import RestrictedGame
 from epec.runtime.budget import Budget
@@ -43,7 +43,7 @@ def test_thin_line_has_a_mixed_equilibrium(thin):
 
 @pytest.mark.parametrize("start", [0.5, 3.0, 4.9, 5.3, 9.0])
 def test_a_search_through_the_regions_ends_at_a_local_maximum_of_the_expected_profit(start):
-    responder, *_ = prepare(Posed(epec.load("two-towns", "thin")).game, Budget(epec.Options()))
+    responder, *_ = prepare(Subject.of_instance(epec.load("two-towns", "thin")).game, Budget(epec.Options()))
     compiled, rivals, chances = responder.compiled, np.array([2.0, 4.75, 7.0]), np.array([0.2, 0.5, 0.3])
     units = compiled.scaling.units[compiled.strategies]
     strategy, value = ExpectedObjective.of(responder).optimise(

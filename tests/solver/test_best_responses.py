@@ -8,7 +8,7 @@ import pytest
 
 import epec
 import oracle
-from epec.certify import face, support
+from epec.certify import optimal_face, support
 from epec.lcp import basis, tableau
 from epec.response.walk import regions
 from oracle.instance_file import as_toml
@@ -147,7 +147,7 @@ def test_rounding_in_a_leaders_constraint_does_not_decide_the_followers_tie(resi
 
 def test_a_supporting_response_that_lost_digits_refutes_nothing(monkeypatch):
     def blurred(tableau, *arguments, **options):
-        found = face.least_largest(tableau, *arguments, **options)
+        found = optimal_face.least_largest(tableau, *arguments, **options)
         found[tableau.variables] += 1e-8
         return found
 

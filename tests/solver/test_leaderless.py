@@ -104,7 +104,7 @@ def test_with_a_leader_highs_gives_an_active_set_that_needs_no_repair(monkeypatc
     solver = responder.followers.anticipated
     monkeypatch.setattr(basis, "_null_vectors", never)
     active = solver.active_set(solver.tableau.offsets(z))
-    assert (basis.factorise(solver.tableau.layout, active).active == active).all()
+    assert (basis.factorise(solver.tableau.lcp, active).active == active).all()
     assert np.count_nonzero(active) == UNITS - 1  # at a vertex, one unit is off its bounds
 
 
@@ -140,7 +140,7 @@ def test_past_the_limit_a_large_game_takes_no_newton_step_and_no_repair(monkeypa
     with pytest.raises(TimeLimitError, match="Newton"):
         project(responder.compiled, solver.level, z)
     with pytest.raises(TimeLimitError):
-        basis.factorise(solver.tableau.layout, np.zeros(2 * UNITS, dtype=bool), solver.poll)
+        basis.factorise(solver.tableau.lcp, np.zeros(2 * UNITS, dtype=bool), solver.poll)
 
 
 def test_a_deviation_that_time_leaves_unverified_voids_its_bound(monkeypatch, large):

@@ -198,7 +198,7 @@ def test_a_local_response_ends_on_the_nearest_peak_and_claims_no_bound():
     game.model.own.set_values(dict.fromkeys(game.model.own, 2.0))
     solver, z, _ = prepare(game, Budget(epec.Options()))
     (firm,) = solver.compiled.leaders
-    found = solver.uphill(firm, feasible_start(solver, z))
+    found = solver.descend(firm, feasible_start(solver, z))
     assert -found.value * solver.compiled.scaling.sizes[firm.objective] == approx(2 * 3 * 14)
     assert found.bound == -np.inf
 

@@ -50,7 +50,7 @@ _CANCELLING = "two large coefficients differ by too little for SCIP to tell them
 
 
 @dataclass(frozen=True)
-class Limits:
+class ScipLimits:
     """When SCIP is to stop, and what is known of the objective."""
 
     gap: float  # absolute
@@ -75,7 +75,7 @@ class GlobalSolution:
 
 
 def minimise_globally(
-    system: System, objective: Function, conditions: Conditions, z: Floats, limits: Limits
+    system: System, objective: Function, conditions: Conditions, z: Floats, limits: ScipLimits
 ) -> GlobalSolution:
     """Minimise over the conditions' variables. The others are fixed at z, which is also the first guess."""
     try:
@@ -92,7 +92,7 @@ def minimise_globally(
     return found
 
 
-def _minimise(given: FactorableProgram, z: Floats, limits: Limits) -> GlobalSolution:
+def _minimise(given: FactorableProgram, z: Floats, limits: ScipLimits) -> GlobalSolution:
     ceiling = limits.ceiling + tolerances.SCIP_CUT * max(1.0, abs(limits.ceiling))
     propagator = Propagator(given, limits.stop)
     ranges = propagator.feasible(ceiling) or propagator.box()  # SCIP is to confirm that there is no point
@@ -135,7 +135,7 @@ def _tighten(propagator: Propagator, ranges: Ranges) -> None:
             bounds[j] = max(low, least - room), min(high, most + room)
 
 
-def _solve(program: FactorableProgram, limits: Limits) -> tuple[list[dict[int, float]], GlobalSolution]:
+def _solve(program: FactorableProgram, limits: ScipLimits) -> tuple[list[dict[int, float]], GlobalSolution]:
     sums = [node for node in nodes_of(program.sums) if isinstance(node, Sum)]
     largest = max(max(node.largest, abs(node.constant) / tolerances.SCIP_FAR) for node in sums)
     if not largest <= tolerances.SCIP_LARGEST:

@@ -1,6 +1,6 @@
 """Feasibility-based bound tightening, and bisection on top of it, to prove that a region holds no point.
 
-Each sum and atom has an interval. A sweep narrows wholes from their parts, then parts from their wholes.
+Each sum and atom has an interval. A pass narrows wholes from their parts, then parts from their wholes.
 Every result is widened by its rounding error, and every row by the residual that a confirmed point may have.
 """
 
@@ -17,7 +17,7 @@ from epec.reformulation.intervals import EVERYTHING, Interval
 
 Ranges = dict[Node, Interval]
 _SWEEPS = 40
-_PROGRESS = 0.02  # share of its width by which a variable's range must shrink, for another sweep to follow
+_PROGRESS = 0.02  # share of its width by which a variable's range must shrink, for another pass to follow
 _MOST_BOXES = 400
 _WORK = 400_000  # terms visited: a limit that gives the same answer in every run
 _LARGEST = sys.float_info.max / 1e9  # so that a sum of finite ends is finite

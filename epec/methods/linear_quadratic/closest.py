@@ -28,7 +28,7 @@ from epec.backends.minimax import minimise_largest
 from epec.backends.trial_qp import try_minimum
 from epec.errors import SolverError
 from epec.methods.best_point import BestPoint
-from epec.methods.diagonalisation import Run
+from epec.methods.diagonalisation import SearchEnd
 from epec.methods.linear_quadratic.local_optima import LocalOptima, RegionOptimum
 from epec.methods.linear_quadratic.regions import CriticalRegion
 from epec.methods.starts import feasible_at
@@ -278,7 +278,7 @@ class TrustRegion:
 class ClosestPoint:
     """The search over many local minima. It offers its points to `best_point`, as ends of `run`."""
 
-    def __init__(self, optima: LocalOptima, best_point: BestPoint, run: Run) -> None:
+    def __init__(self, optima: LocalOptima, best_point: BestPoint, run: SearchEnd) -> None:
         self._optima, self._best_point, self._run = optima, best_point, run
         self._trust_region, self._responder = TrustRegion(optima), optima.reduced.responder
         self._patience = self._responder.options.starts

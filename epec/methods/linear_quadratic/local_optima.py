@@ -211,7 +211,7 @@ class LocalSearch:
 
     def _by_responder(self, u: Floats) -> RegionOptimum | None:
         self._irregular += 1
-        response = self._responder.uphill(self.leader, self._regions.point(u))
+        response = self._responder.descend(self.leader, self._regions.point(u))
         if response.point is None:
             return None
         u = self._regions.parameters(response.point)

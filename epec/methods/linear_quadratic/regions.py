@@ -106,7 +106,7 @@ class ReducedGame:
         return found
 
     def active_set(self) -> bytes:
-        return b"".join(tableau.tight() for tableau in self._tableaus)
+        return b"".join(tableau.active_set().tobytes() for tableau in self._tableaus)
 
     def jacobians(self) -> Jacobians:
         if (key := self.active_set()) not in self._jacobians:
@@ -198,7 +198,7 @@ class CriticalRegions:
         try:
             if tableau is not None and tableau.solve(self.point(u)) is None:
                 return None
-            if (key := b"" if tableau is None else tableau.tight()) not in self._known:
+            if (key := b"" if tableau is None else tableau.active_set().tobytes()) not in self._known:
                 region = self._of_last_solution()
                 self.remember(region.facets.size + region.solution.size)
                 self._known[key] = region
@@ -228,7 +228,7 @@ class CriticalRegions:
             return False
         is_flat = ~tableau.is_curved & np.isin(tableau.variables, tableau.level.primal)
         columns = tableau.rows.columns(leader.conditions.arrays.variables)
-        return bool(columns[tableau.layout.conjugate[is_flat]].any())
+        return bool(columns[tableau.lcp.conjugate[is_flat]].any())
 
     def remember(self, numbers: int) -> None:
         """Make room for so many numbers in the regions or their programs."""

@@ -68,7 +68,7 @@ class RestrictedGame:
             return
         for place, pair in enumerate(zip(profile.extension.agents, profile.objectives(), strict=True)):
             for agent, objective in zip(*pair, strict=True):
-                if (response := profile.responder.uphill(agent, profile.z)).point is not None:
+                if (response := profile.responder.descend(agent, profile.z)).point is not None:
                     yield place, response.point[agent.conditions.variables], objective, response.value
 
     def add(self, place: int, strategy: Floats) -> int:

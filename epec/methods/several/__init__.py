@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from epec.errors import SolverError
 from epec.methods.best_point import BestPoint
-from epec.methods.diagonalisation import PATIENCE, Diagonalisation, Run
+from epec.methods.diagonalisation import PATIENCE, Diagonalisation, SearchEnd
 from epec.methods.linear_quadratic.local_optima import LocalOptima
 from epec.methods.linear_quadratic.newton import Newton
 from epec.methods.linear_quadratic.regions import ReducedGame
@@ -27,18 +27,18 @@ _NODES = 100_000  # ... or this many of SCIP's nodes
 
 
 @dataclass
-class Found:
+class EquilibriaFound:
     """The components of equilibria that a search found, and how it ended."""
 
-    pieces: list[EquilibriumComponent] = field(default_factory=list)
+    components: list[EquilibriumComponent] = field(default_factory=list)
     others: list[Floats] = field(default_factory=list)  # where a method converged, without a proof
     starts: int = 0
     stopped: Stopped = Stopped.CONVERGED
 
 
-def search_several(responder: Responder, first: Floats) -> Found:
+def search_several(responder: Responder, first: Floats) -> EquilibriaFound:
     """Search from every start. A solver's failure ends the search, and keeps what was found."""
-    found, budget, tolerance = Found(), responder.budget, responder.options.tolerance
+    found, budget, tolerance = EquilibriaFound(), responder.budget, responder.options.tolerance
     met: list[Floats] = []
     try:
         for run, approximate in _runs(responder, first, found):
@@ -49,7 +49,7 @@ def search_several(responder: Responder, first: Floats) -> Found:
                 continue
             met.append(gains.z)
             if all(bound <= tolerance for bound in gains.bounds):
-                add_equilibrium(responder, found.pieces, gains.z)
+                add_equilibrium(responder, found.components, gains.z)
             else:
                 found.others.append(gains.z)
             if budget.spent():
@@ -76,7 +76,7 @@ def add_equilibrium(responder: Responder, components: list[EquilibriumComponent]
     components[:] = [*(one for one in components if one not in (new, *joined)), united]
 
 
-def _runs(responder: Responder, first: Floats, found: Found) -> Iterator[tuple[Run, bool]]:
+def _runs(responder: Responder, first: Floats, found: EquilibriaFound) -> Iterator[tuple[SearchEnd, bool]]:
     """Each run, and whether its point is only approximate.
 
     Best responses reach only stable equilibria. Newton's method and the penalty NLP reach others too.
@@ -94,6 +94,6 @@ def _runs(responder: Responder, first: Floats, found: Found) -> Iterator[tuple[R
         found.starts += 1
         yield seidel.run(z), not responder.is_linear_quadratic
         if newton is not None and (stationary := newton.propose(z)) is not z:
-            yield Run(stationary, Stopped.CONVERGED), False
+            yield SearchEnd(stationary, Stopped.CONVERGED), False
         if penalty is not None and not penalty.is_spent:
             yield penalty.run(z), True

@@ -18,7 +18,7 @@ _ROUNDS = 8
 _PROBES = (1e-3, 0.5)  # shares of a segment, at one of which the score must rise
 
 
-def climb(
+def select(
     responder: Responder, component: EquilibriumComponent, score: Callable[[Floats], float]
 ) -> Floats | None:
     """A fixed point that beats all the listed ones, or None. The score is −inf where it is undefined."""

@@ -214,7 +214,7 @@ def points_without_leader(
     """
     z = _decoupled(compiled, leader, z)
     for floor in tolerances.INTERIOR:
-        if (found := follow_central_path(tableau.layout, tableau.offsets(z), stop, floor)) is None:
+        if (found := follow_central_path(tableau.lcp, tableau.offsets(z), stop, floor)) is None:
             return
         z[tableau.variables] = found.point
         yield z.copy()

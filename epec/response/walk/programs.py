@@ -80,7 +80,7 @@ def _directions(tableau: Tableau, own: Indices, coupled: Indices) -> tuple[Shift
     have several values gets a direction on its conjugate row, which the leader cannot move. Walking a little
     way along it passes through all those values, so that the leader can pick its favourite.
     """
-    curvature, conjugate = tableau.curvature, tableau.layout.conjugate
+    curvature, conjugate = tableau.curvature, tableau.lcp.conjugate
     alone = np.bincount(curvature.row, minlength=curvature.size) == 1
     ambiguous = coupled[~(alone & tableau.is_curved)[coupled]]
     columns = np.zeros((len(own) + len(ambiguous), len(conjugate)))

@@ -80,7 +80,7 @@ class RegionEnumeration:
         self._given = np.zeros((count + 2, len(self._kept)))
         self._given[:count], self._given[count] = directions[self._kept].T, constant[self._kept]
         self._given[-1, :pairs] = tolerances.PERTURBATION * tableau.covering_vector()
-        self._far = tableau.layout.far_right | tableau.layout.far_left
+        self._far = tableau.lcp.far_right | tableau.lcp.far_left
         self._columns: dict[int, Floats] = {}
         self._largest: dict[int, float] = {}
         self._box = np.concatenate([box.clip(-_FAR, _FAR), ((1.0, 0.0), (1.0, 1.0))], axis=1)  # of (θ, 1, ε)

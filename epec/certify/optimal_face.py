@@ -34,7 +34,7 @@ from epec.numeric.arrays import Floats, irregular
 from epec.numeric.compiled import Compiled
 from epec.reformulation.curvature import shape_of
 from epec.reformulation.function import Function
-from epec.reformulation.problem import Conditions, Level, Problem, System
+from epec.reformulation.problem import Conditions, KktGame, Level, System
 from epec.response.followers import LevelSolver
 from epec.response.responder import Responder
 from epec.response.spatial import node_limit
@@ -175,7 +175,7 @@ def _is_convex_and_smooth(compiled: Compiled, level: Level, z: Floats) -> bool:
     )
 
 
-def _is_separate_programs(problem: Problem, level: Level) -> bool:
+def _is_separate_programs(problem: KktGame, level: Level) -> bool:
     """Followers who play against each other may have several equilibria, each of them isolated."""
     game, inside = problem.game, set(level.variables)
     if problem.kkt_not_sufficient or not level.conjugate:
@@ -248,7 +248,7 @@ def least_largest_globally(
 
     `system` is an extensible copy of the scaled problem, and z meets `conditions` in it.
     """
-    from epec.backends.scip import Limits, minimise_globally
+    from epec.backends.scip import ScipLimits, minimise_globally
 
     budget, t = responder.budget, system.add_variable("the largest term", 0.0)
     below = []
@@ -257,7 +257,7 @@ def least_largest_globally(
         slack.add_term((t,), 1.0, system.symbols)
         below.append(system.add_row(slack, "a term"))
     conditions = conditions + Conditions([t], inequalities=below)
-    limits = Limits(
+    limits = ScipLimits(
         gap=tolerances.OPEN_GAP * threshold,
         relative_gap=tolerances.SUPPORT_GAP,
         nodes=_FIRST_NODES,

@@ -1,3 +1,0 @@
-from epec.driver.subject import Subject
-
-Posed = Subject.of_instance
