@@ -48,15 +48,36 @@ def prices_are_open(result):
 
 TIE = [line("a", "b", limit=10)]
 TRIANGLE = [line("a", "b", limit=10), line("b", "c"), line("a", "c")]
+SENSITIVITIES = (0.2629, 0.3685, 0.3209)  # as Gupte prints them: on line E-D, of E→B, A→D and E→C
+
+
+def assert_gupte(result, limit, e_to_b, a_to_d, e_to_c):
+    """The closed form for one limit, from the flow on it of a unit on each path.
+
+    Ranked by price ÷ flow, the bid on E→B is filled, the right on E→C is sold, and the bid at 5 on A→D takes
+    what is left beside the 10 that are held there. So that bid prices the limit.
+    """
+    award, shadow_price = (limit - 10 * e_to_b) / a_to_d - 10, 5 / a_to_d
+    prices = [shadow_price * flow for flow in (e_to_b, a_to_d, e_to_c)]
+    assert column(result, "bids", "award") == approx([10, award, 0, 0], rel=1e-8)
+    assert column(result, "offers", "award") == approx([10, 0])
+    assert column(result, "paths", "price") == approx(prices, rel=1e-8)
+    assert column(result, "limits", "shadow_price") == approx([shadow_price], rel=1e-8)
+    assert result.summary["value"] == approx(4 * 10 + 5 * award - 2 * 10)
+    assert result.summary["revenue"] == approx(shadow_price * (limit - 10 * e_to_c - 10 * a_to_d))
+    assert np.round(column(result, "paths", "price"), 2).tolist() == [3.57, 5, 4.35], "as Gupte prints them"
 
 
 def test_gupte():
+    reactances = {"AB": 0.0281, "AD": 0.0304, "AE": 0.0064, "BC": 0.0108, "CD": 0.0297, "ED": 0.0297}
+    number = "ABCDE".index
+    lines = [line(*map(number, ends), x, limit=0, reverse_limit=0) for ends, x in reactances.items()]
+    paths = [right(*map(number, ends), 1, kind="obligation") for ends in ("EB", "AD", "EC")]
+    flows = dense_limits(5, lines, paths, outages=False)[0][5]  # forward on E-D
+    assert flows == approx(SENSITIVITIES, abs=5e-5)
     result = epec.solve("gupte-auction")
     assert result.status == "optimal" and not prices_are_open(result)
-    assert column(result, "bids", "award") == approx([10, 28.711735, 0, 0], abs=1e-5)
-    assert column(result, "offers", "award") == approx([10, 0])
-    assert column(result, "paths", "price") == approx([3.567209, 5, 4.354381], abs=1e-6)
-    assert column(result, "limits", "shadow_price") == approx([13.568695], abs=1e-6)
+    assert_gupte(result, epec.load("gupte-auction").data.lines[5].limit, *flows)
     json.dumps(result.to_dict(), allow_nan=False)
 
 
@@ -76,12 +97,12 @@ def test_the_host_still_chooses_its_own_number_of_threads():
 
 
 def test_gupte_with_the_printed_sensitivities():
-    factors = {"E": 0, "B": -0.2629, "C": -0.3209, "A": 0.3685, "D": 0}
-    gate = {"name": "E-D", "limit": 10 + 3.209 + 3.685, "factors": factors}
+    e_to_b, a_to_d, e_to_c = SENSITIVITIES
+    factors = {"E": 0, "B": -e_to_b, "C": -e_to_c, "A": a_to_d, "D": 0}
+    limit = 10 + 10 * e_to_c + 10 * a_to_d  # 10 to spare, beside the existing rights
+    gate = {"name": "E-D", "limit": limit, "factors": factors}
     result = epec.solve(epec.load("gupte-auction", overrides={"lines": [], "flowgates": [gate]}))
-    assert column(result, "bids", "award") == approx([10, 28.710991, 0, 0], abs=1e-6)
-    assert column(result, "paths", "price") == approx([3.567164, 5, 4.354138], abs=1e-6)
-    assert (result.summary["value"], result.summary["revenue"]) == approx((163.554953, 135.685210))
+    assert_gupte(result, limit, *SENSITIVITIES)
 
 
 @pytest.mark.parametrize(("kind", "award", "price"), [("obligation", 14, -5), ("option", 10, 0)])

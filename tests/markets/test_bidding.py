@@ -70,9 +70,13 @@ def test_an_equilibrium_without_trade_says_so():
 
 
 def test_three_buses_give_the_published_bids():
+    # Each firm offers q = 5 (p - a) and demand is 10 (4 - p), so p = 2 + (a0 + a1) / 4. A firm's residual
+    # demand falls by 15 for a unit of price, so at its best q / 15 = p - cost - q / 5 = a - cost.
+    # Together these give 15 a0 - a1 = 32 and 15 a1 - a0 = 20.
     result = epec.solve("hu-ralph-3bus")
     assert result.status == "nash"
-    assert bids(result) == approx([2.2321, 1.4821], abs=5e-5)
+    assert bids(result) == approx([125 / 56, 83 / 56])
+    assert bids(result) == approx([2.2321, 1.4821], abs=5e-5), "as Hu and Ralph print them"
 
 
 def test_the_congested_triangle_is_refuted_by_a_deviation_that_pays():

@@ -11,7 +11,21 @@ from epec_markets.accounts import settle_accounts
 from epec_markets.learning.energy import Energy
 from epec_markets.learning.rights import Rights
 
-LINE = 300 / 0.669811  # the rights from 1 to 2 that line 1-2 can carry
+
+def shares_of_line():
+    """The flow on line 1-2 of a unit sent from each bus to bus 2.
+
+    The lines make one loop. Its far side is 1-3-4, and then 4-2 in parallel with 4-5-2. A unit splits between
+    the two ways round in inverse proportion to their reactances.
+    """
+    line, to_3, to_4, direct, to_5, last = 0.0281, 0.0108, 0.0297, 0.0304, 0.0297, 0.0064
+    parallel = 1 / (1 / direct + 1 / (to_5 + last))
+    to_bus_2 = [to_3 + to_4 + parallel, 0, to_4 + parallel, parallel, parallel * last / (to_5 + last)]
+    return np.array(to_bus_2) / (line + to_bus_2[0])
+
+
+SHARES = shares_of_line()
+LINE = 300 / SHARES[0]  # the rights from 1 to 2 that line 1-2 can carry
 SMALL = {
     "learning.epochs": 400,
     "learning.days": 100,
@@ -26,20 +40,20 @@ def small(scenario=None, **overrides):
     return epec.load("gupte-5bus", scenario=scenario, overrides=SMALL | overrides)
 
 
-@pytest.mark.parametrize(
-    ("scenario", "outputs"), [("ideal-a", [927.83, 452.66]), ("ideal-b", [752.56, 127.93])]
-)
-def test_ideal_market(scenario, outputs):
-    """Line 1-2 binds and carries 0.669811 of a transfer from 1 to 2, which fixes all of these."""
+@pytest.mark.parametrize(("scenario", "bases"), [("ideal-a", [450, 500, 600]), ("ideal-b", [300, 350, 400])])
+def test_ideal_market(scenario, bases):
+    """Line 1-2 is full, and the costs of 18.75 and 25 set the prices at its ends. That fixes all the rest."""
+    spread = 25 - 18.75
+    prices = 25 - spread * SHARES / SHARES[0]
+    demands = bases - 2.5 * prices[2:]
+    first = (300 + SHARES[2:] @ demands) / SHARES[0]  # the output that fills the line
     result = epec.solve(small(scenario))
     assert (result.status, result.convention) == ("simulated", "tie_rules")
-    prices = [18.75, 25, 19.9342, 23.1906, 24.6792]
-    assert result.tables["buses"]["price"].tolist() == pytest.approx(prices, abs=1e-4)
-    assert result.tables["firms"]["output"].tolist() == pytest.approx(outputs, abs=0.01)
+    assert result.tables["buses"]["price"].tolist() == pytest.approx(prices)
+    assert result.tables["firms"]["output"].tolist() == pytest.approx([first, demands.sum() - first])
     # The line is sold out, and its rent goes to the suppliers or to the auction.
-    path = result.tables["paths"].iloc[0]
-    assert path["award"] == pytest.approx(LINE, rel=1e-5)
-    assert result.summary["profit"] + result.summary["auction_revenue"] == pytest.approx(2799.30, abs=0.01)
+    assert result.tables["paths"].iloc[0]["award"] == pytest.approx(LINE)
+    assert result.summary["profit"] + result.summary["auction_revenue"] == pytest.approx(spread * LINE)
 
 
 def test_settlement_with_contracts_and_rights():
