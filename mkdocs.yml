@@ -41,6 +41,7 @@ nav:
       - guide/embedding.md
       - guide/regression.md
   - Markets:
+      - markets/description.md
       - markets/cournot.md
       - markets/matpower.md
       - markets/benelux.md

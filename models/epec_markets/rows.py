@@ -55,7 +55,7 @@ class CurveBidding(BidRange):
     bid_slope: NonNegative | None = None
     """The slope of the declared curve, by default the true one. 0 gives a flat bid."""
     bid: Number | None = None
-    """Imposes this bid, in place of the best one."""
+    """A bid that is imposed, in place of the best one."""
     belief_mean: Number | None = None
     """Rivals expect a normal bid with this mean before truncation, by default the truth."""
     belief_sd: NonNegative | None = None
@@ -80,11 +80,11 @@ class Demand(CurveBidding, Row):
     elasticity: Number | None = None
     """The elasticity at that point, as a positive number."""
     min: Extended = 0.0
-    """The least demand on a curve. Below zero the curve is competitive supply."""
+    """The least demand on a curve. It may be negative or `-inf`, and below zero the curve supplies."""
     max: Extended = math.inf
     """The greatest demand on a curve."""
     owner: Owner = None
-    """The player who bids this curve. It may own generators too."""
+    """The player who bids this curve. It may own both generators and demands."""
     variance: NonNegative = 0.0
     """The variance of normal noise in the real-time quantity, at every price."""
 
@@ -140,7 +140,7 @@ class Generator(CurveBidding, Row):
     owner: Owner = None
     """The firm. With no owner, the generator is a price taker."""
     unit: Name | None = None
-    """Groups the cost segments of one plant."""
+    """The plant, if this row is one segment of its cost."""
     cost: Number
     """The marginal cost at zero output."""
     cost_slope: Number = 0.0

@@ -26,13 +26,13 @@ class Rules(BidRange):
     """The `[market]` table. Each family adds its `design`."""
 
     price_cap: Number | None = None
-    """Unlimited backstop supply at this price at every bus, transit buses too."""
+    """The price of unlimited backstop supply at every bus, even one with no demand or generator."""
     price_floor: Number | None = None
-    """Unlimited disposal at this price at every bus."""
+    """The price of unlimited disposal at every bus. It must be below the cap."""
     reading: Literal["P", "D"] = "P"
     """Whether the operator takes price spreads as given (P), or differentiates through them (D)."""
     order: Literal["simultaneous", "in-turn"] = "simultaneous"
-    """In turn, owners move as first listed, and a line's owner last."""
+    """Whether owners move at once, or in turn as they are first listed, with a line's owner last."""
     stages: int = 25
     """The stages that are played, counted from 0."""
     belief_sd: NonNegative | None = None
@@ -69,9 +69,9 @@ class CaseLink(CaseFile):
     """The `[network]` table: a MATPOWER case, and what a market needs beyond it."""
 
     owners: dict[Name, list[Name]] = Field(default_factory=dict)
-    """Each firm's generators or units, by name."""
+    """Each firm's generators or units, by name. A row's own `owner` prevails."""
     elasticity: Number | None = None
-    """Puts each load on a demand curve with this elasticity."""
+    """It puts each positive fixed load on a straight demand curve, with this elasticity at `price`."""
     price: Number | None = None
     """The price at which demand is the case's load."""
 
@@ -131,7 +131,7 @@ class Market(Grid):
     market: Rules = Rules()
     """The market's rules."""
     case: CaseLink | None = Field(default=None, alias="network")
-    """Takes buses, lines, loads and generators from a MATPOWER case."""
+    """A MATPOWER case, which gives the buses, lines, demands and generators that the file does not."""
     bids: list[SpreadBid] = Field(default_factory=list)
     """Bids for rights, in the model `traders`."""
     cartels: list[Cartel] = Field(default_factory=list)

@@ -45,9 +45,9 @@ class AuctionMarket(Grid):
     rights: list[Right] = Field(default_factory=list)
     """The rights that are held before the auction."""
     bids: list[Quote] = Field(default_factory=list)
-    """Each buys up to `quantity`, at `price` or less."""
+    """Quotes that each buy up to `quantity`, at `price` or less."""
     offers: list[Quote] = Field(default_factory=list)
-    """Each sells up to `quantity`, at `price` or more."""
+    """Quotes that each sell up to `quantity`, at `price` or more."""
     paths: list[Path] = Field(default_factory=list)
     """Further paths to price."""
     market: AuctionRules = AuctionRules()

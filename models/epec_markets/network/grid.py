@@ -30,7 +30,7 @@ class CaseFile(Section):
     """The `[network]` table."""
 
     matpower: str
-    """The path of a MATPOWER case, which gives the tables that the instance does not."""
+    """The path of a MATPOWER case, relative to the instance. It cannot be overridden."""
 
 
 class Grid(Schema):
@@ -43,7 +43,7 @@ class Grid(Schema):
     buses: list[Name] = Field(default_factory=list)
     """Every bus, in the order of the results. By default, those that the rows name."""
     lines: list[Line] = Field(default_factory=list)
-    """The lines."""
+    """The lines that join the buses."""
     flowgates: list[Flowgate] = Field(default_factory=list)
     """Limits on weighted sums of exports."""
     case: CaseFile | None = Field(default=None, alias="network")

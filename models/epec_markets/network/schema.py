@@ -51,7 +51,7 @@ class Line(BidRange, Corridor):
     end: Name = Field(alias="to")
     """The bus at which it ends."""
     reactance: Number
-    """It may be negative, and zero only with a MATPOWER case."""
+    """The angle across it for a unit of flow. It may be negative, and 0 only with a MATPOWER case."""
     shift: Number = 0.0
     """The phase shift. With MW and per-unit reactances, it is base MVA × radians."""
     angle_min: Extended = -math.inf
@@ -126,7 +126,7 @@ class Flowgate(Corridor):
     limit: Limit
     """The greatest flow. 0 allows none."""
     factors: dict[Name, Number]
-    """The share of each bus's export that flows here. In a CSV file, each bus is a column."""
+    """The share of each bus's export that flows here, by default 0. In a CSV file, each bus is a column."""
 
     @field_validator("factors")
     @classmethod
