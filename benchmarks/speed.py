@@ -123,7 +123,7 @@ def search_seconds(instance: epec.Instance) -> float:
 
     def respond() -> None:
         responder = Responder(compiled, budget.options, budget)
-        response = responder.exact(compiled.leaders[0], responder.followers.respond(start))
+        response = responder.global_response(compiled.leaders[0], responder.followers.respond(start))
         if not math.isclose(response.value, response.bound, rel_tol=AGREEMENT):
             sys.exit(f"{instance.name}: the response is not proved")
 

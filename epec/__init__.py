@@ -1,4 +1,14 @@
-"""Solve MPECs and EPECs, and prove whether the answer is a Nash equilibrium."""
+"""Solve MPECs and EPECs, and prove whether the answer is a Nash equilibrium.
+
+The verbs are in `api`, and `help(epec.solve)` shows their options. The mathematics is here:
+
+    the KKT transformation                   reformulation/kkt.py
+    the penalty NLP of Leyffer and Munson    reformulation/penalty.py, which methods/penalty.py solves
+    Gauss-Seidel and Jacobi                  methods/diagonalisation.py
+    a leader's global best response          response/__init__.py
+    the verdict                              certify/__init__.py
+    the ISO's clearing of a market           clearing/model.py, in the package epec_markets
+"""
 
 from __future__ import annotations
 

@@ -203,7 +203,7 @@ def checked_options(options: dict[str, Any]) -> Options:
 
 
 def _subject(given: Any) -> Subject:
-    """The command line passes the subject of a Python file as it is."""
+    """What the driver is to solve. For a Python file, the command line has made that already."""
     instance = as_instance(given) if _is_source(given) else None  # bad input need not wait for the imports
     from epec.driver.subject import OwnGame, Subject
     from epec.game import as_game

@@ -28,7 +28,7 @@ class Displayed:
         return resolve_name("epec.report.page:fragment")(self)
 
 
-class Source(Protocol):
+class SolvedInstance(Protocol):
     """The instance that a result is for."""
 
     @property
@@ -167,7 +167,7 @@ class Result(Displayed):
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     history: tuple[Progress, ...] = field(default=(), repr=False)  # each iteration of a game's search
     # What figures are drawn from later: the instance, and all the solver's variables in the user's units.
-    _source: Source | None = field(default=None, repr=False, compare=False)
+    _source: SolvedInstance | None = field(default=None, repr=False, compare=False)
     _vector: NDArray[Any] | None = field(default=None, repr=False, compare=False)
 
     @property

@@ -50,7 +50,7 @@ def measure(responder: Responder, z: Floats, kept: Sequence[int] | None = None) 
     is set unless it is proved that no response supports the point.
     """
     compiled, budget, is_open = responder.compiled, responder.budget, kept is not None
-    responses, kept = responder.all_exact(z), list(kept or ())
+    responses, kept = responder.global_responses(z), list(kept or ())
     gains = _gains(compiled, z, responses)
     if gains.is_unbounded or (gains.largest <= tolerances.CONFIRMATION and not is_open):
         return gains

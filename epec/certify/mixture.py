@@ -95,7 +95,7 @@ class MixedProfile:
         """
         assert self.z is not None
         compiled = self.responder.compiled
-        responses = [self.responder.exact(agents[0], self.z) for agents in self.extension.agents]
+        responses = [self.responder.global_response(agents[0], self.z) for agents in self.extension.agents]
         gains = self._gains(self.z, responses)
         if gains.largest > tolerances.CONFIRMATION and not gains.is_unbounded:
             other = self._supporting(gains)

@@ -41,6 +41,11 @@ class Certificate:
     stationarity: list[Stationarity]
     lengths: Floats | None = None  # if units and offsets fitted to these at this point may say more
 
+    @property
+    def z(self) -> Floats:
+        """The point, or a mixture's likeliest outcome."""
+        return self.outcomes[0][1]
+
 
 def certify(
     responder: Responder, gains: Gains, doubt: str | None = None, precision: float = tolerances.VERIFICATION

@@ -16,14 +16,14 @@ from epec import api
 from epec.cli.exits import INTERRUPTED, SUCCESS, WEAK_VERDICT
 from epec.cli.flags import (
     Full,
+    GameArgument,
+    InstanceArgument,
     Json,
     Out,
     Overrides,
     Report,
     RequireProof,
     Scenario,
-    Source,
-    Subject,
     is_script,
     read_names,
     read_overrides,
@@ -67,7 +67,7 @@ def _epec(
 @app.command()
 @solver_flags()
 def solve(
-    source: Subject,
+    source: GameArgument,
     scenario: Scenario = None,
     overrides: Overrides = None,
     as_json: Json = False,
@@ -95,7 +95,7 @@ def solve(
 @app.command()
 @solver_flags("time_limit", "tolerance", "seed", "ipopt", "ipopt_options", "scip_options")
 def check(
-    source: Subject,
+    source: GameArgument,
     point: Annotated[
         str | None,
         typer.Option(
@@ -130,7 +130,7 @@ def check(
 @app.command()
 @solver_flags()
 def compare(
-    source: Source,
+    source: InstanceArgument,
     designs: Annotated[
         list[str] | None,
         typer.Option("--design", "--designs", metavar="NAMES", help="Designs, with commas between, or all."),
@@ -187,7 +187,7 @@ def list_bundled(as_json: Json = False) -> None:
 
 
 @app.command()
-def show(source: Source) -> None:
+def show(source: InstanceArgument) -> None:
     """Print a bundled file, to start your own from."""
     typer.echo(read_text(find(source)), nl=False)
 

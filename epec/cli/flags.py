@@ -15,10 +15,10 @@ from epec.errors import OptionError
 from epec.options import Options
 from epec.report.files import require_folder, require_page
 
-Source = Annotated[
+InstanceArgument = Annotated[
     str, typer.Argument(metavar="INSTANCE", help="An instance file, or a name from `epec list`.")
 ]
-Subject = Annotated[
+GameArgument = Annotated[
     str,
     typer.Argument(
         metavar="INSTANCE",

@@ -13,10 +13,10 @@ from epec.cli.commands import app, exit_status
 from epec.cli.exits import INTERRUPTED, WEAK_VERDICT
 from epec.cli.flags import (
     Full,
+    InstanceArgument,
     Json,
     Overrides,
     RequireProof,
-    Source,
     is_script,
     read_names,
     read_overrides,
@@ -42,7 +42,7 @@ def _several(flag: str, metavar: str, text: str) -> Any:
 @app.command()
 @solver_flags()
 def sweep(
-    source: Source,
+    source: InstanceArgument,
     scenarios: Annotated[
         list[str] | None,
         _several("--scenario --scenarios", "NAMES", "Scenarios, with commas between, or all."),

@@ -9,7 +9,7 @@ from typing import Self
 from epec import tolerances
 from epec.certify.mixture import Mixture
 from epec.certify.verdict import Certificate
-from epec.driver.preparation import Attempt, Rescaling
+from epec.driver.preparation import Rescalable, Rescaling
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.reformulation.problem import Leader
@@ -22,11 +22,11 @@ class Strength(IntEnum):
     NO_POINT = 0
     OPEN = 1  # it has a point, and a better one may exist
     REFUTED = 2  # it refutes the point that was given to `check`
-    SETTLED = 3
+    FINAL = 3
 
 
 @dataclass(frozen=True)
-class Answer(Attempt):
+class Answer(Rescalable):
     """A verdict, and the certificate of its point if it has one."""
 
     compiled: Compiled
@@ -48,8 +48,8 @@ class Answer(Attempt):
     ) -> Self:
         status, lengths = certificate.status, certificate.lengths
         is_open = status in (Status.UNKNOWN, Status.STATIONARY, Status.NOT_NASH)
-        strength = Strength.OPEN if is_open else Strength.SETTLED
-        rescaling = None if lengths is None else Rescaling(certificate.outcomes[0][1], lengths)
+        strength = Strength.OPEN if is_open else Strength.FINAL
+        rescaling = None if lengths is None else Rescaling(certificate.z, lengths)
         return cls(
             compiled, status, certificate.reason, stopped, strength, certificate, mixture, rescaling=rescaling
         )
@@ -57,7 +57,7 @@ class Answer(Attempt):
     @property
     def z(self) -> Floats | None:
         """The point, or a mixture's likeliest outcome."""
-        return self.certificate.outcomes[0][1] if self.certificate else None
+        return self.certificate.z if self.certificate else None
 
     @property
     def outcomes(self) -> Sequence[tuple[float | None, Floats]]:
@@ -67,7 +67,7 @@ class Answer(Attempt):
         return [(None, z) for _, z in self.cycle]
 
     @property
-    def cost(self) -> float:
+    def lone_objective(self) -> float:
         """A lone leader's objective, as it is minimised. Other games have nothing to rank points by."""
         leaders = self.compiled.leaders
         if not self.certificate or len(leaders) != 1 or self.compiled.problem.simultaneous.variables:
@@ -78,6 +78,7 @@ class Answer(Attempt):
         if self.strength != earlier.strength:
             return self.strength > earlier.strength
         is_open = self.strength == Strength.OPEN
-        if is_open and not math.isclose(self.cost, earlier.cost, rel_tol=tolerances.GAIN):
-            return self.cost < earlier.cost
+        if is_open and not math.isclose(self.lone_objective, earlier.lone_objective, rel_tol=tolerances.GAIN):
+            return self.lone_objective < earlier.lone_objective
+        # The later one wins a tie, unless it turns `stationary` into `unknown`.
         return (self.status, earlier.status) != (Status.UNKNOWN, Status.STATIONARY)

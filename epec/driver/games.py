@@ -10,7 +10,7 @@ from epec.certify.gains import measure
 from epec.certify.verdict import certify, certify_mixture
 from epec.certify.verification import UnverifiedError, Verification, require_unmoved
 from epec.driver.answer import Answer, Strength
-from epec.driver.preparation import Rescaling, attempts
+from epec.driver.preparation import Prepared, Rescaling, with_rescaling
 from epec.errors import ModelError, OptionError, SolverError, TimeLimitError
 from epec.game import Game
 from epec.methods.diagonalisation import SearchEnd
@@ -24,28 +24,27 @@ from epec.response.responder import Responder
 from epec.result import Status, Stopped
 from epec.runtime.budget import Budget
 
-_Task = Callable[[Responder, Floats, dict[int, float]], Answer]  # of a start, and the values that were given
-
 
 def solve_game(game: Game, budget: Budget, start: Mapping[int, float] | None = None) -> Answer:
     """Search from the variables' present values, or from those that `start` gives by id, and judge."""
     task = _solve_mixed if budget.options.method == "mixed" else _solve
-    return attempts(game, budget, partial(_attempt, task), resume=True, start=start)
+    return with_rescaling(game, budget, partial(_catch_failure, task), resume=True, start=start)
 
 
 def check_game(game: Game, budget: Budget) -> Answer:
     """Judge the variables' present values."""
-    return attempts(game, budget, partial(_attempt, _check), resume=False)
+    return with_rescaling(game, budget, partial(_catch_failure, _check), resume=False)
 
 
-def _attempt(task: _Task, responder: Responder, z: Floats, given: dict[int, float]) -> Answer:
-    """A solver's failure becomes a weak verdict."""
+def _catch_failure(task: Callable[[Prepared], Answer], prepared: Prepared) -> Answer:
+    """The task's answer, or a weak verdict if a solver fails."""
+    responder = prepared.responder
     try:
-        return task(responder, z, given)
+        return task(prepared)
     except NoPointError as error:
         if error.status == Status.UNKNOWN:
             return Answer(responder.compiled, error.status, error.reason, Stopped.FAILED)
-        return Answer(responder.compiled, error.status, error.reason, Stopped.CONVERGED, Strength.SETTLED)
+        return Answer(responder.compiled, error.status, error.reason, Stopped.CONVERGED, Strength.FINAL)
     except SolverError as error:
         reason = f"The solve broke down: {error}."
         if responder.budget.spent() or isinstance(error, TimeLimitError):
@@ -55,7 +54,8 @@ def _attempt(task: _Task, responder: Responder, z: Floats, given: dict[int, floa
         return Answer(responder.compiled, Status.UNKNOWN, reason, Stopped.FAILED, rescaling=rescaling)
 
 
-def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> Answer:
+def _solve(prepared: Prepared) -> Answer:
+    responder, z, _ = prepared
     run = search(responder, z)
     try:
         return _judge(responder, run)
@@ -65,7 +65,7 @@ def _solve(responder: Responder, z: Floats, _: dict[int, float]) -> Answer:
         if not answers:
             raise
         responder.budget.warn(f"Another point is returned, because {error}.")
-        return replace(min(answers, key=lambda one: one.cost), rescaling=Rescaling(error.z))
+        return replace(min(answers, key=lambda one: one.lone_objective), rescaling=Rescaling(error.z))
 
 
 def _with_own_response(responder: Responder, z: Floats) -> Answer | None:
@@ -81,9 +81,10 @@ def _with_own_response(responder: Responder, z: Floats) -> Answer | None:
 
 
 def _judge(responder: Responder, run: SearchEnd) -> Answer:
+    """Certify the point at which a search ended. If it is refuted, the answer also has the search's cycle."""
     compiled, budget = responder.compiled, responder.budget
     budget.begin_certificate()
-    gains = measure_at_best(responder, run.z)
+    gains = measure_at_best(responder, run.z)  # at run.z, unless a lone leader finds a better point
     answer = Answer.of(compiled, certify(responder, gains), run.stopped)
     is_inexact = run.stopped == Stopped.CYCLE and gains.largest > tolerances.LEAST_GAIN
     if answer.status == Status.NASH and is_inexact:
@@ -102,8 +103,9 @@ def _judge(responder: Responder, run: SearchEnd) -> Answer:
     return replace(answer, cycle=cycle)
 
 
-def _solve_mixed(responder: Responder, z: Floats, _: dict[int, float]) -> Answer:
-    """A pure equilibrium is reported as one."""
+def _solve_mixed(prepared: Prepared) -> Answer:
+    """Search for a pure equilibrium, and only if that fails for a mixed one."""
+    responder, z, _ = prepared
     compiled, budget = responder.compiled, responder.budget
     _require_independent_choices(compiled.problem)
     run = search(responder, z)
@@ -138,7 +140,8 @@ def _require_independent_choices(problem: KktGame) -> None:
                 )
 
 
-def _check(responder: Responder, z: Floats, given: dict[int, float]) -> Answer:
+def _check(prepared: Prepared) -> Answer:
+    responder, z, given = prepared
     compiled = responder.compiled
     strategies = compiled.strategies.tolist()
     for j in strategies:
@@ -152,6 +155,6 @@ def _check(responder: Responder, z: Floats, given: dict[int, float]) -> Answer:
     completed = complete(responder, z, stated)
     gains = measure(responder, completed.z, stated)
     certificate = certify(responder, gains, completed.doubt or gains.doubt, tolerances.FEASIBILITY)
-    require_unmoved(compiled, certificate.outcomes[0][1], given)
+    require_unmoved(compiled, certificate.z, given)
     answer = Answer.of(compiled, certificate)
     return replace(answer, strength=Strength.REFUTED) if answer.status == Status.NOT_NASH else answer

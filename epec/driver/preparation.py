@@ -26,7 +26,13 @@ from epec.runtime.budget import Budget
 
 _RESCALINGS = 2
 
-Prepared = tuple[Responder, Floats, dict[int, float]]  # and a start, and the values in it that the user gave
+
+class Prepared(NamedTuple):
+    """A compiled game, ready for a search or a check."""
+
+    responder: Responder
+    start: Floats  # a value for every scaled variable
+    given: dict[int, float]  # those of them that the user gave
 
 
 def prepare(game: Game, budget: Budget, start: Mapping[int, float] | None = None) -> Prepared:
@@ -85,11 +91,11 @@ def _started(compiled: Compiled, budget: Budget, start: Mapping[int, float]) -> 
             if not math.isfinite(value):
                 raise ModelError(f"Variable {variable.name} has the value {value}. Give it a number or None.")
             z[j] = given[j] = (value - compiled.offsets[j]) / compiled.scaling.units[j]
-    return Responder(compiled, budget.options, budget), z, given
+    return Prepared(Responder(compiled, budget.options, budget), z, given)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Attempt(ABC):
+class Rescalable(ABC):
     """What a task gives on one compilation. With `rescaling`, it asks for another."""
 
     rescaling: Rescaling | None = None
@@ -99,27 +105,32 @@ class Attempt(ABC):
         """Whether it says at least as much."""
 
 
-_Answer = TypeVar("_Answer", bound=Attempt)
+_Answer = TypeVar("_Answer", bound=Rescalable)
 
 
-def attempts(
+def with_rescaling(
     game: Game,
     budget: Budget,
-    task: Callable[[Responder, Floats, dict[int, float]], _Answer],
+    task: Callable[[Prepared], _Answer],
     resume: bool,
     start: Mapping[int, float] | None = None,
 ) -> _Answer:
-    """The strongest answer. Each is sound by itself. With `resume`, a search starts where the last ended."""
-    responder, z, given = prepare(game, budget, start)
-    best = answer = task(responder, z, given)
+    """Compile the game and run the task, and do both again while its answer asks for other units.
+
+    Each answer is sound by itself, and the strongest is returned. With `resume`, a search starts where the
+    last one ended.
+    """
+    prepared = prepare(game, budget, start)
+    best = answer = task(prepared)
     for _ in range(_RESCALINGS):
         if answer.rescaling is None or budget.spent():
             break
-        earlier = responder.compiled
-        responder, z, given = prepare_again(earlier, answer.rescaling, budget, start)
+        earlier = prepared.responder.compiled
+        prepared = prepare_again(earlier, answer.rescaling, budget, start)
         if resume:
-            z = responder.compiled.from_user_units(earlier.in_user_units(answer.rescaling.z))
+            z = prepared.responder.compiled.from_user_units(earlier.in_user_units(answer.rescaling.z))
+            prepared = prepared._replace(start=z)
         budget.resume_search()
-        answer = task(responder, z, given)
+        answer = task(prepared)
         best = answer if answer.replaces(best) else best
     return best

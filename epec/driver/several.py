@@ -16,7 +16,7 @@ from epec.certify.verification import UnverifiedError
 from epec.driver.answer import Answer
 from epec.driver.comparison import spread
 from epec.driver.games import solve_game
-from epec.driver.preparation import Attempt, Rescaling, attempts
+from epec.driver.preparation import Prepared, Rescalable, Rescaling, with_rescaling
 from epec.driver.subject import Subject
 from epec.driver.values import outcome_at, solution_at
 from epec.errors import OptionError, SolverError
@@ -35,7 +35,7 @@ Proved = tuple[list[Answer], int]  # the proved points of one set of equilibria,
 
 
 @dataclass(frozen=True)
-class _Listing(Attempt):
+class _Listing(Rescalable):
     """What one search found."""
 
     responder: Responder
@@ -48,11 +48,11 @@ class _Listing(Attempt):
 
 
 def equilibria_of(subject: Subject, options: Options, best: Any, worst: Any) -> Equilibria:
-    """The selected equilibrium, or else the first, is loaded into a model of the user's own."""
+    """Search, prove and list. The selected point, or else the first, is loaded into a user's own model."""
     game, budget = subject.game, Budget(options)
     score = _score(subject, budget, best, worst)
     with budget:
-        listing = attempts(game, budget, partial(_search, score), resume=False)
+        listing = with_rescaling(game, budget, partial(_search, score), resume=False)
     sets, closest = listing.sets, None
     if not sets and budget.stopped != Stopped.INTERRUPTED:
         sets, closest = _by_auto(subject, listing, score)
@@ -81,7 +81,7 @@ def equilibria_of(subject: Subject, options: Options, best: Any, worst: Any) -> 
 
 
 def _result(subject: Subject, budget: Budget, answer: Answer) -> Result:
-    """It holds its point as its one outcome, and leaves the story of the search to the list."""
+    """The result at one listed point, which is its one outcome. The search's warnings stay with the list."""
     assert answer.z is not None
     alone: dict[str, Any] = {"stopped": Stopped.CONVERGED, "iterations": 0, "history": (), "warnings": ()}
     return subject.result(
@@ -89,7 +89,8 @@ def _result(subject: Subject, budget: Budget, answer: Answer) -> Result:
     )
 
 
-def _search(score: Score | None, responder: Responder, start: Floats, _: dict[int, float]) -> _Listing:
+def _search(score: Score | None, prepared: Prepared) -> _Listing:
+    responder, start, _ = prepared
     compiled, found = responder.compiled, EquilibriaFound()
     rescalings: list[Rescaling] = []
     try:
@@ -106,7 +107,7 @@ def _search(score: Score | None, responder: Responder, start: Floats, _: dict[in
 
 
 def _by_auto(subject: Subject, listing: _Listing, score: Score | None) -> tuple[list[Proved], Result | None]:
-    """`auto` has means that the search lacks, such as damping. It gives a set, or else the closest point."""
+    """One set of equilibria or else the closest point, by `auto`, which has more means, such as damping."""
     responder, found, budget = listing.responder, listing.found, listing.responder.budget
     limit = budget.options.time_limit
     left = limit and max(limit - budget.seconds, limit / 10)
@@ -135,7 +136,10 @@ def _by_auto(subject: Subject, listing: _Listing, score: Score | None) -> tuple[
 def _proved_sets(
     responder: Responder, found: EquilibriaFound, score: Score | None, rescalings: list[Rescaling]
 ) -> list[Proved]:
-    """A continuum also lists the highest point found inside it. One with no proof joins `found.others`."""
+    """Certify each component's points. A component with no proved point joins `found.others` instead.
+
+    With a score, a continuum first gains the highest point that is found inside it.
+    """
     for component in found.components:
         if score and component.dimension:
             try:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 from epec.driver.answer import Answer
@@ -22,18 +22,26 @@ from epec.instance.problem import defines
 from epec.numeric.arrays import Floats
 from epec.numeric.compiled import Compiled
 from epec.options import Options
-from epec.result import Outcome, Result, Source, Status
+from epec.result import Outcome, Result, SolvedInstance, Status
 from epec.runtime.budget import Budget
 
 _MOST_KEPT = 4  # models, so that a long list of results does not hold one each
-_recent: WeakKeyDictionary[Source, Built] = WeakKeyDictionary()
-
-Built = tuple[Problem, Compiled | None, Budget | None]  # with the budget that the compiled game polls
 
 
-def model_of(source: Source) -> Built:
+class BuiltModel(NamedTuple):
+    """An instance's problem and, if the driver solved it, the compiled game with the budget that it polls."""
+
+    problem: Problem
+    compiled: Compiled | None = None
+    budget: Budget | None = None
+
+
+_recent: WeakKeyDictionary[SolvedInstance, BuiltModel] = WeakKeyDictionary()
+
+
+def model_of(source: SolvedInstance) -> BuiltModel:
     """For a report: the model that solved this instance. One from long ago or from a pickle is built anew."""
-    return _recent.get(source) or (source.family.problem()(source.data), None, None)
+    return _recent.get(source) or BuiltModel(source.family.problem()(source.data))
 
 
 class OwnGame(Problem):
@@ -90,55 +98,65 @@ class Subject:
         return self.result(answer, budget, "check", remarks)
 
     def load(self, answer: Answer) -> None:
-        """Only a model of the user's own is written to. Nobody sees that of an instance."""
+        """Put the answer's point into the model, if that is the user's own. An instance's is never seen."""
         if self.instance is None and answer.z is not None:
             solution_at(answer.compiled, answer.z).load()
 
     def result(
-        self, answer: Answer, budget: Budget, method: str, remarks: Iterable[str] = (), **run: Any
+        self, answer: Answer, budget: Budget, method: str, remarks: Iterable[str] = (), **given: Any
     ) -> Result:
-        """The result of a game. `run` replaces fields that would be taken from the budget."""
-        problem, compiled, z = self.problem, answer.compiled, answer.z
-        leaders = leader_results(answer, problem, budget.options.tolerance)
+        """The result of a game. The fields in `given` replace those that the answer and the budget imply."""
+        compiled, points = answer.compiled, answer.outcomes
+        outcomes = tuple(outcome_at(compiled, z, chance) for chance, z in points)
         fields = {
+            "status": answer.status,
+            "reason": answer.reason,
             "stopped": budget.stopped or answer.stopped,
+            "method": method,
+            "leaders": leader_results(answer, self.problem, budget.options.tolerance),
+            "cycle": moves_of(answer, self.problem),
+            "outcomes": outcomes,
             "seconds": self._seconds_to_build + budget.seconds,
+            "warnings": budget.warnings,
             "options": budget.options.record(),
             **self._provenance(),
-            **run,
+        } | given
+        self._keep(BuiltModel(self.problem, compiled, budget))
+        elsewhere = (self._tabulated(budget, fields | {"outcomes": ()}, compiled, z, {}) for _, z in points)
+        return self._tabulated(budget, fields, compiled, answer.z, self._spread(outcomes, elsewhere), remarks)
+
+    def _tabulated(
+        self,
+        budget: Budget,
+        fields: dict[str, Any],
+        compiled: Compiled,
+        z: Floats | None,
+        extra_tables: dict[str, Any],
+        remarks: Iterable[str] = (),
+    ) -> Result:
+        """A result with these fields, and with the problem's tables and advice at z."""
+        status, leaders = fields["status"], fields["leaders"]
+        solution = None if z is None else solution_at(compiled, z)
+        has_point = leaders or status == Status.OPTIMAL
+        found = self.problem.tabulate(solution) if solution and has_point else Tables()
+        advice = self.problem.advice(status, leaders, found)
+        own: dict[str, Any] = {
+            "summary": found.summary,
+            "tables": extra_tables | found.tables,
+            "warnings": (*self._data_remarks(), *fields["warnings"], *advice, *found.remarks, *remarks),
+            "_vector": None if z is None else compiled.in_user_units(z),
         }
-        warnings = (*self._data_remarks(), *fields.pop("warnings", budget.warnings))
-        build = partial(budget.result, answer.status, answer.reason, method=method, leaders=leaders, **fields)
-
-        def at(point: Floats | None, first: dict[str, Any], **more: Any) -> Result:
-            has_point = point is not None and (leaders or answer.status == Status.OPTIMAL)
-            solution = None if point is None else solution_at(compiled, point)
-            found = problem.tabulate(solution) if solution and has_point else Tables()
-            advice = problem.advice(answer.status, leaders, found)
-            result = build(
-                summary=found.summary,
-                tables=first | found.tables,
-                warnings=(*warnings, *advice, *found.remarks, *remarks),
-                _vector=None if point is None else compiled.in_user_units(point),
-                **more,
-            )
-            return self._described(result, solution.load if solution else None)
-
-        points = answer.outcomes
-        outcomes = tuple(outcome_at(compiled, point, chance) for chance, point in points)
-        ranges = self._spread(outcomes, (at(point, {}) for _, point in points))
-        self._keep((problem, compiled, budget))
-        return at(z, ranges, cycle=moves_of(answer, problem), **({"outcomes": outcomes} if points else {}))
+        return self._described(budget.result(**fields | own), solution.load if solution else None)
 
     def _adopted(self, result: Result, options: Options, remarks: Iterable[str] = ()) -> Result:
-        """The result of a problem that runs by itself, with the facts of its instance added."""
+        """The result of a problem's own `solve` or `check`, with the facts of its instance added."""
         described = self.problem.describe(result)  # first, while its point is in the model
 
         def at(outcome: Outcome) -> Result:
             load = partial(load_outcome, self.game, outcome)
             return self._described(replace(result, outcomes=(), _vector=outcome._vector), load)
 
-        self._keep((self.problem, None, None))
+        self._keep(BuiltModel(self.problem))
         return replace(
             described,
             tables=self._spread(result.outcomes, map(at, result.outcomes)) | described.tables,
@@ -149,7 +167,7 @@ class Subject:
         )
 
     def _described(self, result: Result, load: Callable[[], None] | None) -> Result:
-        """A problem with `describe` reads the point from its variables, and may replace any table."""
+        """The result as it is, unless the problem has `describe`, for which the point is first loaded."""
         if not defines(self.problem, "describe"):
             return result
         if load:
@@ -173,7 +191,7 @@ class Subject:
     def _data_remarks(self) -> Iterable[str]:
         return self.instance.data.remarks() if self.instance else ()
 
-    def _keep(self, built: Built) -> None:
+    def _keep(self, built: BuiltModel) -> None:
         if self.instance is not None:
             _recent.pop(self.instance, None)
             _recent[self.instance] = built

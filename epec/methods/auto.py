@@ -4,7 +4,8 @@
     otherwise, one leader   local solves from several starts, then a global response
     otherwise, several      Gauss-Seidel with local responses, then with global ones
 
-The penalty NLP is the last resort in each case. All limits here count work and not time, so that runs repeat.
+The penalty NLP is the last resort in each case. The limits here count work and not time, so that runs repeat.
+The one exception is that no new start begins once half of the time is gone.
 """
 
 import math
@@ -127,7 +128,7 @@ def _search_alone(responder: Responder, best_point: BestPoint, start: Floats) ->
     (leader,), budget = responder.compiled.leaders, responder.budget
     best = _multistart(responder, best_point, start)
     if not best.unbounded:
-        found = responder.exact(leader, start if best.point is None else best.point)
+        found = responder.global_response(leader, start if best.point is None else best.point)
         best = found if found.value < best.value and not found.unbounded else best
     if best.point is not None:
         best_point.offer(SearchEnd(best.point, Stopped.CONVERGED))

@@ -8,6 +8,9 @@ is, for i = 1, ..., n,
 
 With a damping δ, a leader moves only the share 1 − δ of the way. The followers respond after every move. A
 fixed point of global responses is a Nash equilibrium, but the iteration need not converge, and often cycles.
+
+`Diagonalisation.iterate` is one such iteration. A leader who is indifferent stays where it is, and a lone
+leader takes its whole step. `run` repeats it, perhaps from Newton's stationary point, and watches for cycles.
 """
 
 import math
@@ -69,7 +72,9 @@ class Diagonalisation:
     def exact(cls, responder: Responder, limit: int, **changes: Any) -> Self:
         """With global responses, the user's damping, and at most `limit` iterations."""
         options = responder.options
-        method = cls(responder, responder.exact, min(limit, options.max_iterations), options.damping)
+        method = cls(
+            responder, responder.global_response, min(limit, options.max_iterations), options.damping
+        )
         return replace(method, **changes)
 
     @classmethod

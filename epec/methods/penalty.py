@@ -4,7 +4,8 @@
     subject to   the game's rows, with slacks t, G, H ≥ 0, and each leader's stationarity in ν, λ, ψ, σ, ξ.
 
 `epec.reformulation.penalty` derives this NLP, and here Ipopt solves it. Its vector x holds the game's point z
-first, and then the slacks and the leaders' multipliers.
+first, and then the slacks and the leaders' multipliers. To steady Ipopt, G·H has a weight above 1, and every
+multiplier has a bound.
 
 The NLP has local minima above zero at kinks, and most of this module leads Ipopt off them. A pair
 0 ≤ G ⊥ H ≥ 0 gives G the multiplier ψ − H·ξ. At a kink, where both sides are zero, that may not be negative,

@@ -99,10 +99,11 @@ def _add_stationarity(nlp: PenaltyNlp, problem: KktGame, leader: Leader, weight:
         subtract_gradient(gradient, system.rows[row], (multiplier(row, "nu", -math.inf),), symbols)
     own = leader.conditions.variables
     bounds = [system.add_bound_row(j, *end) for j in own for end in system.finite_bounds(j)]
+    # λ on g, ψ on G and σ on H enter alike, and the exported model calls them all lambda.
     for row in conditions.inequalities + bounds + conditions.left + conditions.right:
-        price = multiplier(row, "lambda", 0.0)
-        subtract_gradient(gradient, system.rows[row], (price,), symbols)
-        nlp.products.append((_slack(nlp, row), price))
+        sign_multiplier = multiplier(row, "lambda", 0.0)
+        subtract_gradient(gradient, system.rows[row], (sign_multiplier,), symbols)
+        nlp.products.append((_slack(nlp, row), sign_multiplier))
     for left, right in zip(conditions.left, conditions.right, strict=True):
         xi = multiplier(right, "xi", 0.0)
         nlp.pairs[xi] = (nlp.slacks[left], nlp.slacks[right])

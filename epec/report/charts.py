@@ -12,7 +12,7 @@ from epec.report.canvas import BLUE, GREY, RED, Drawing, label, legend, panels, 
 from epec.result import Comparison, Equilibria, Result
 
 if TYPE_CHECKING:
-    from epec.driver.curves import Curve
+    from epec.report.curves import Curve
 
 _BARS = 14  # rows of a comparison, beyond which it is drawn as sorted curves
 _MOST_PANELS = 12

@@ -89,8 +89,8 @@ def _drawings(result: Answer, game: Any) -> list[Drawing]:
 
 
 def _draw(result: Answer, game: Any) -> Iterator[Drawing]:
-    from epec.driver.curves import curves_of
     from epec.report import charts
+    from epec.report.curves import curves_of
 
     if isinstance(result, Comparison):
         yield from charts.comparison_drawings(result)

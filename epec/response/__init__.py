@@ -6,16 +6,18 @@ multipliers v:
     minimise f(x, v)   subject to   the leader's constraints,   the followers' KKT conditions in v.
 
 A *global response* is the best point found together with a proved lower bound on f. It is what a verdict of
-`nash` rests on. A *local response* is a stationary point, and proves nothing. All vectors z hold the scaled
-variables of the whole game, and all objectives are minimised.
+`nash` rests on. In a linear-quadratic game, strong duality turns the products of prices and quantities in f
+into convex terms. Without complementarity the MPEC is then a convex QP, whose value is a bound. Branching on
+a violated pair (its multiplier is zero, or its slack is) raises that bound until it meets the best point.
 
-Start with `responder`, which tries the global methods in turn:
+`Responder.global_response`, in `responder`, tries these methods in turn and remembers their answers:
 
-    pairs/      branch and bound on complementarity pairs, over a convex relaxation by strong duality
-    walk/       one small QP in each critical region of the followers' parametric LCP
+    pairs/      that branch and bound
+    walk/       one small QP in each critical region of the followers' parametric LCP, if those are few
     spatial     SCIP's spatial branch and bound, for everything else
-    method      the protocol of these three, their limits on work, and the checks that they share
-    outcome     `Response`, which every method returns
+
+Their protocol is in `method`, and what they return in `outcome`. A *local response* is a stationary point,
+and proves nothing. Every vector z holds the whole game's scaled variables, and every objective is minimised.
 
 The other modules serve the searches and the certificate too:
 

@@ -65,15 +65,18 @@ class Responder:
         self._walk = RegionWalk(compiled, tableau, budget)
         self._pairs = Pairs(compiled, self.followers.anticipated, budget)
         self._short = ShortWalk(self._walk, budget, self._pairs.work)
-        self._exact: list[Method] = [self._short, self._pairs, self._walk]
-        self.methods: list[Method] = [*self._exact, Spatial(compiled, self.locals, budget, self.is_cheap)]
+        self._structured: list[Method] = [self._short, self._pairs, self._walk]
+        self.methods: list[Method] = [
+            *self._structured,
+            Spatial(compiled, self.locals, budget, self.is_cheap),
+        ]
         self._known: dict[tuple[str, bytes], Response] = {}
         self._partial: dict[tuple[str, bytes], Response] = {}
         self._has_work_limit = False
 
     def is_cheap(self, leader: Leader) -> bool:
         """Whether branching on pairs or the region walk applies to this leader."""
-        return not self.options.local and any(method.declines(leader) is None for method in self._exact)
+        return not self.options.local and any(method.declines(leader) is None for method in self._structured)
 
     def is_piecewise_quadratic(self, leader: Leader) -> bool:
         """Whether the leader is cheap, and its problem is one QP in its own variables for each active set."""
@@ -104,22 +107,22 @@ class Responder:
         finally:
             self._has_work_limit = before
 
-    def all_exact(self, z: Floats) -> list[Response]:
+    def global_responses(self, z: Floats) -> list[Response]:
         """Every leader's global response. Quick ones come first, and the others share the time left."""
         leaders, found = self.compiled.leaders, {}
         with self.with_work_limit():
             for place, leader in enumerate(leaders):
                 share = _FIRST_ROUND / (len(leaders) - place) if self.is_cheap(leader) else 1.0
-                found[leader] = self.exact(leader, z, share)
+                found[leader] = self.global_response(leader, z, share)
         waiting = len(leaders) + 1
         # Those who finish leave time for another round.
         while len(unfinished := [one for one in leaders if self._key(one, z) in self._partial]) < waiting:
             waiting = len(unfinished)
             for place, leader in enumerate(unfinished):
-                found[leader] = self.exact(leader, z, 1 / (waiting - place))
+                found[leader] = self.global_response(leader, z, 1 / (waiting - place))
         return list(found.values())
 
-    def exact(self, leader: Leader, z: Floats, share: float = 1.0) -> Response:
+    def global_response(self, leader: Leader, z: Floats, share: float = 1.0) -> Response:
         """The leader's global response, as far as it is found and proved in this share of the time left."""
         if self.options.local:
             return self._unproved(leader, z)
@@ -203,7 +206,7 @@ class Responder:
 
     def cheapest(self, leader: Leader, z: Floats) -> Response:
         """The global response of a cheap leader, and the local response of any other."""
-        return self.exact(leader, z) if self.is_cheap(leader) else self.local(leader, z)
+        return self.global_response(leader, z) if self.is_cheap(leader) else self.local(leader, z)
 
     def descend(self, leader: Leader, z: Floats) -> Response:
         """A local response by descent through the followers' active sets, if that applies."""

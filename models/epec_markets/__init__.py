@@ -6,6 +6,7 @@ feasibility                 whether the network can carry a set of rights
 clearing                    the system operator's (ISO's) welfare-maximising dispatch and its prices
 settlement                  who pays and earns what, and the tables that every family returns
 registration, problem       what the families share in answering epec, with `drawings` for reports
+accounts, batch             public names: the settlement of plain data, and the batch clearing
 importers                   MATPOWER cases
 cournot, bidding, ...       only what is special to that game
 """

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from epec import InstanceError
 from epec.instance import Name, Number, Row, Section, suggest, to_name, to_number
 from epec_markets.instruments import Contract, Right
+from epec_markets.settlement.payments import prorated
 
 _Record = TypeVar("_Record", bound=Section)
 
@@ -54,14 +55,6 @@ class Statement:
     def surplus(self) -> float:
         """What the operator keeps."""
         return self.congestion_rent + self.real_time_rent - self.rights_paid
-
-
-def prorated(claims: Sequence[float], rent: float) -> tuple[list[float], float]:
-    """The payments on rights, and the funded share. Those who owe pay in full, which adds to the fund."""
-    due = math.fsum(claim for claim in claims if claim > 0)
-    fund = rent - math.fsum(claim for claim in claims if claim < 0)
-    share = min(max(fund / due, 0.0), 1.0) if due else 1.0
-    return [share * claim if claim > 0 else claim for claim in claims], share
 
 
 def settle_accounts(

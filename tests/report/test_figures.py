@@ -84,4 +84,4 @@ def test_the_history_is_what_the_callback_saw(towns):
 def test_a_solve_imports_nothing_that_draws():
     code = "import epec, sys; epec.solve('two-towns')._repr_html_(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"matplotlib", "epec.driver.curves"} & set(loaded.split())
+    assert not {"matplotlib", "epec.report.curves"} & set(loaded.split())

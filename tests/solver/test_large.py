@@ -98,9 +98,9 @@ def test_a_walk_that_used_up_its_share_of_the_time_is_tried_again(only_methods):
     (leader,) = responses.compiled.leaders
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(programs, "_FEW_REGIONS", 1)
-        assert responses.exact(leader, z, share=0.0).bound == -math.inf
+        assert responses.global_response(leader, z, share=0.0).bound == -math.inf
     assert budget.stopped == "time_limit"
-    again = responses.exact(leader, z)
+    again = responses.global_response(leader, z)
     assert again.bound * responses.compiled.scaling.sizes[leader.objective] == pytest.approx(-1)
 
 

@@ -300,7 +300,7 @@ class LocalOptima:
 
     def exact(self, leader: Leader, z: Floats) -> Response:
         """The global response, which is remembered."""
-        self._pending[leader].append(response := self.reduced.responder.exact(leader, z))
+        self._pending[leader].append(response := self.reduced.responder.global_response(leader, z))
         return response
 
     def learn(self, gains: Gains) -> None:

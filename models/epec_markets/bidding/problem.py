@@ -97,7 +97,7 @@ class Bidding(MarketGame):
                 bids,
                 cleared.quantity,
                 pool.sign * settled.receipts,
-                settled.profit - pool.fixed_cost,
+                settled.surplus - pool.fixed_cost,
             ]
         )
         rows = [

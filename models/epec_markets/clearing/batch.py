@@ -18,15 +18,16 @@ Every dispatch that is returned has passed, with its prices, the clearing's opti
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from epec import ModelError
-from epec_markets.clearing.pivoting import Floats, margin
+from epec_markets.clearing.cleared import Cleared, Floats
+from epec_markets.clearing.pivoting import margin
 from epec_markets.clearing.programs import UNCONFIRMED, BatchProgram, Solutions
 from epec_markets.network.factors import DistributionFactors, SingularNetworkError
 from epec_markets.network.topology import Network
@@ -37,7 +38,7 @@ _CHUNK = 8192  # clearings at a time, so that the work stays in the processor's 
 
 @dataclass(frozen=True)
 class Trader:
-    """Sign 1 supplies and -1 consumes. The marginal bid is intercept + sign × slope × quantity."""
+    """A seller (sign 1) or a buyer (sign -1). The marginal bid is intercept + sign × slope × quantity."""
 
     bus: str
     sign: int
@@ -46,23 +47,17 @@ class Trader:
     slope: float = 0.0
 
 
-@dataclass(frozen=True)
-class Cleared:
-    """One row for each clearing. A row that is not feasible holds NaN, as does a price with no trader."""
-
-    quantity: Floats  # by trader
-    price: Floats  # by bus
-    flow: Floats  # by line, then by flowgate
-    feasible: NDArray[np.bool_]
-    shadow_price: Floats = field(default_factory=lambda: np.zeros(0))  # by line, then by flowgate
-
-    def __getitem__(self, rows: Any) -> Self:
-        """Some of the clearings, or one."""
-        return type(self)(*(getattr(self, one.name)[rows] for one in fields(self)))
-
-
 class BatchClearing:
-    """A network and its traders. Keep it between calls: it remembers the optimal bases."""
+    """A network and its traders. Keep it between calls: it remembers the optimal bases.
+
+    Inside, each clearing is a column: bids and quantities are (traders, batch). The *network's rows* are each
+    island's balance, and then each limited flow divided by its largest factor.
+
+        _injection   (buses, traders)      each trader's sign, at its bus
+        _ptdf        (corridors, buses)    flows from net exports
+        _rows        (rows, buses)         the network's rows in net exports, within `_limits`, (rows, 2)
+        _matrix      (traders + rows, traders)   the identity, above the network's rows in quantities
+    """
 
     def __init__(self, network: Network, traders: Sequence[Trader], *, lowest_prices: bool = False) -> None:
         self.buses = list(network.buses)
@@ -76,7 +71,7 @@ class BatchClearing:
         islands = network.islands()
         reference = {bus: island[0] for island in islands for bus in island}
         try:
-            self._factors = DistributionFactors(network).ptdf([(bus, reference[bus]) for bus in self.buses])
+            self._ptdf = DistributionFactors(network).ptdf([(bus, reference[bus]) for bus in self.buses])
         except SingularNetworkError:
             raise ModelError(
                 "lines: the reactances cancel, so flows are not determined. Check their signs."
@@ -87,14 +82,14 @@ class BatchClearing:
         self._unpriced = members.T @ members @ np.abs(self._injection).sum(axis=1) == 0
 
         # The network's rows, on net exports by bus: each island's balance, then each limited flow.
-        largest = np.abs(self._factors[limited]).max(axis=1, keepdims=True)
+        largest = np.abs(self._ptdf[limited]).max(axis=1, keepdims=True)
         largest[largest == 0] = 1.0  # dividing by it takes a flowgate's own unit out of its row
-        self._network = np.vstack([members, self._factors[limited] / largest])
+        self._rows = np.vstack([members, self._ptdf[limited] / largest])
         self._limits = np.vstack([np.zeros((len(islands), 2)), bounds[limited] / largest])
         # From the multipliers of those rows to the shadow prices of all lines and flowgates.
         self._limited, self._row_sizes = limited, largest
         self._least_limit = _least(np.concatenate([self._limits.ravel(), self._low.ravel()]))
-        rows = self._network @ self._injection
+        rows = self._rows @ self._injection
         self._matrix = matrix = np.vstack([np.eye(len(traders)), rows])
         self._welfare = BatchProgram(np.diagflat(self._slope), matrix)
         self._volume = BatchProgram(np.zeros((len(traders),) * 2), matrix)
@@ -104,7 +99,7 @@ class BatchClearing:
         # Prices are posed in the multipliers of the network's rows.
         conditions = np.vstack([rows.T, np.eye(len(rows))])
         self._price_level = BatchProgram(np.zeros((len(rows),) * 2), conditions)
-        self._price_spread = BatchProgram(self._network @ self._network.T, conditions)
+        self._price_spread = BatchProgram(self._rows @ self._rows.T, conditions)
 
     def clear(
         self, intercepts: ArrayLike, loads: ArrayLike | None = None, high: ArrayLike | None = None
@@ -117,12 +112,14 @@ class BatchClearing:
         if bids.ndim != 2 or bids.shape[1] != traders:
             raise ModelError(f"intercepts has shape {bids.shape}. Give (batch, {traders}).")
         count = len(bids)
-        fixed = _rows("loads", np.zeros(len(self.buses)) if loads is None else loads, count, len(self.buses))
-        tops = _rows("high", self._high[:, 0] if high is None else high, count, traders)
+        fixed = _by_row(
+            "loads", np.zeros(len(self.buses)) if loads is None else loads, count, len(self.buses)
+        )
+        tops = _by_row("high", self._high[:, 0] if high is None else high, count, traders)
         if not (np.isfinite(bids).all() and np.isfinite(fixed).all() and (tops > -np.inf).all()):
             raise ModelError("intercepts and loads must be finite, and high must be a number or inf.")
         quantity, price = np.empty(bids.shape), np.empty(fixed.shape)
-        (flow, shadow), feasible = np.zeros((2, count, len(self._factors))), np.empty(count, dtype=bool)
+        (flow, shadow), feasible = np.zeros((2, count, len(self._ptdf))), np.empty(count, dtype=bool)
         for start in range(0, count, _CHUNK):
             part = slice(start, start + _CHUNK)
             amounts, prices, duals, feasible[part] = self._clear(bids[part].T, fixed[part].T, tops[part].T)
@@ -130,18 +127,18 @@ class BatchClearing:
             shadow[part, self._limited] = (
                 np.abs(duals[len(duals) - len(self._row_sizes) :]) / self._row_sizes
             ).T
-            flows = self._factors @ (self._injection @ amounts - fixed[part].T)
+            flows = self._ptdf @ (self._injection @ amounts - fixed[part].T)
             flow[part] = (flows * (np.abs(flows) > margin(amounts, 0.0))).T
         quantity[~feasible] = price[~feasible] = flow[~feasible] = shadow[~feasible] = np.nan
         price[:, self._unpriced] = np.nan
         return Cleared(quantity, price, flow, feasible, shadow)
 
     def _clear(self, bids: Floats, loads: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Any]:
-        """From here on, each clearing is a column."""
-        shift, low = self._network @ loads, np.broadcast_to(self._low, high.shape)
-        fixed = np.abs(self._network) @ np.abs(loads)
+        """The quantities, the prices, the multipliers of the network's rows, and whether each is feasible."""
+        shift, low = self._rows @ loads, np.broadcast_to(self._low, high.shape)
+        load_terms = np.abs(self._rows) @ np.abs(loads)
         lower, upper = (
-            np.vstack([own, _without_noise(limit[:, None] + shift, fixed)])
+            np.vstack([own, _without_noise(limit[:, None] + shift, load_terms)])
             for own, limit in zip((low, high), self._limits.T, strict=True)
         )
         found = self._welfare.solve(self._sign * bids, lower, upper, *self._units(bids, loads, high))
@@ -150,12 +147,12 @@ class BatchClearing:
         quantity, multipliers = found.point, found.multipliers[len(bids) :].copy()
         if (tied := np.flatnonzero(found.other_points)).size:
             quantity[:, tied] = self._break_ties(found, tied)
-        if (loose := np.flatnonzero(found.other_multipliers)).size:
-            multipliers[:, loose] = self._choose_prices(found, loose)
+        if (open_prices := np.flatnonzero(found.other_multipliers)).size:
+            multipliers[:, open_prices] = self._choose_prices(found, open_prices)
         near = margin(quantity, found.unit)  # so that an idle trader's quantity is exactly its limit
         quantity = quantity * (np.abs(quantity) > near)
         quantity = np.where(quantity <= low + near, low, np.where(quantity >= high - near, high, quantity))
-        return quantity, *self._confirmed_prices(found, quantity, multipliers, fixed), found.optimal
+        return quantity, *self._confirmed_prices(found, quantity, multipliers, load_terms), found.optimal
 
     def _units(self, bids: Floats, loads: Floats, high: Floats) -> tuple[Floats, Floats]:
         """A quantity and a price for each clearing. Each is a load or a least value, so no placeholder."""
@@ -168,20 +165,20 @@ class BatchClearing:
         return power, np.where(np.isinf(money), 1.0, money)
 
     def _confirmed_prices(
-        self, found: Solutions, quantity: Floats, multipliers: Floats, fixed: Floats
+        self, found: Solutions, quantity: Floats, multipliers: Floats, load_terms: Floats
     ) -> tuple[Floats, Floats]:
         """The prices and the rows' multipliers, if with this dispatch they meet the optimality conditions.
 
         Only a limit that is reached keeps its multiplier, so the duality gap closes once every trader is
-        content at its bus's price. `fixed` holds the loads' terms in the network's rows.
+        content at its bus's price. `load_terms` holds the loads' terms in the network's rows.
         """
         count = len(quantity)
         rows, lower, upper = self._matrix[count:], found.lower[count:], found.upper[count:]
-        values, allowed = rows @ quantity, BATCH_RESIDUAL * (np.abs(rows) @ np.abs(quantity) + fixed)
+        values, allowed = rows @ quantity, BATCH_RESIDUAL * (np.abs(rows) @ np.abs(quantity) + load_terms)
         above, below = values - lower, upper - values
         multipliers = multipliers * (np.where(multipliers > 0, above, below) <= allowed)
         largest = np.abs(multipliers).max(axis=0) + found.cost_unit
-        prices = _without_noise(self._network.T @ multipliers, largest)
+        prices = _without_noise(self._rows.T @ multipliers, largest)
 
         earned, rise = self._injection.T @ prices, self._slope * quantity
         surplus = earned - found.cost - rise
@@ -194,6 +191,7 @@ class BatchClearing:
         return prices, _without_noise(multipliers, largest)
 
     def _break_ties(self, found: Solutions, columns: Any) -> Floats:
+        """The dispatch in these columns: on the optimal face the most consumption, and then even shares."""
         quantity, (lower, upper) = found.point[:, columns], found.face(columns)
         sloped = np.flatnonzero(self._slope)
         lower[sloped] = upper[sloped] = quantity[sloped]
@@ -222,6 +220,7 @@ class BatchClearing:
         return quantity
 
     def _choose_prices(self, found: Solutions, columns: Any) -> Floats:
+        """The multipliers in these columns: of the valid ones the preferred sum, and then least squares."""
         quantity, traders = found.point[:, columns], len(self._sign)
         values, near = self._matrix @ quantity, margin(quantity, found.unit[columns])
         at_lower, at_upper = (
@@ -233,7 +232,7 @@ class BatchClearing:
         lower = np.vstack([marginal - most[:traders], least[traders:]])
         upper = np.vstack([marginal - least[:traders], most[traders:]])
 
-        total = np.repeat(self._network[:, ~self._unpriced].sum(axis=1)[:, None], len(columns), axis=1)
+        total = np.repeat(self._rows[:, ~self._unpriced].sum(axis=1)[:, None], len(columns), axis=1)
         unit = found.cost_unit[columns]
         preferred = self._price_level.solve(self._preference * total, lower, upper, unit, 1.0)
         lower, upper = preferred.face(slice(None))
@@ -267,7 +266,7 @@ def _narrowed(widths: ArrayLike) -> Floats:
     return (sizes / np.cumprod([1.0, *excess]))[place]
 
 
-def _rows(name: str, given: ArrayLike, count: int, width: int) -> Floats:
+def _by_row(name: str, given: ArrayLike, count: int, width: int) -> Floats:
     values = np.asarray(given, dtype=float)
     if values.shape not in ((width,), (count, width)):
         raise ModelError(f"{name} has shape {values.shape}. Give ({width},) or ({count}, {width}).")

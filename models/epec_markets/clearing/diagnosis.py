@@ -8,9 +8,10 @@ import pyomo.environ as pyo
 
 import epec
 from epec_markets import tolerances
+from epec_markets.clearing.cleared import Cleared
 from epec_markets.clearing.model import add_operator, build_clearing
 from epec_markets.clearing.pool import Pool
-from epec_markets.network.flows import add_flow_limits, add_flows
+from epec_markets.network.flows import Key, add_flow_limits, add_flows
 from epec_markets.network.grid import some
 from epec_markets.schema import Market, Rules
 
@@ -23,7 +24,10 @@ _MOST_ISLANDS = 5  # described in one message
 
 
 def why_not_cleared(data: Market) -> str:
-    """The places at fault, or general advice if some dispatch is feasible after all."""
+    """The places at fault, or general advice if some dispatch is feasible after all.
+
+    Finding the lines at fault takes a second solve, with a time limit of its own.
+    """
     islands = dict(_unbalanced_islands(data))
     causes = list(islands.values())[:_MOST_ISLANDS]
     if len(islands) > _MOST_ISLANDS:
@@ -102,15 +106,17 @@ def _bottlenecks(data: Market, explained: set[str]) -> list[str]:
         ]
     if result.status != epec.Status.OPTIMAL:
         return [f"The search for the lines at fault ended without an answer ({result.status})."]
-    cleared = clearing.read(pyo.value, operator)
-    unbalanced = {
-        kind: {}
-        if kind in data.market.last_resorts()
-        else dict(zip(pool.buses, cleared.quantity[pool.of_kind(kind)], strict=True))
+    return _limits_at_fault(data, pool, clearing.read(pyo.value, operator), list(flows.corridors))
+
+
+def _limits_at_fault(data: Market, pool: Pool, cleared: Cleared, corridors: list[Key]) -> list[str]:
+    """The elastic clearing in words. What the market's own backstop or disposal takes is no imbalance."""
+    allowed = data.market.last_resorts()
+    short, over = (
+        {} if kind in allowed else dict(zip(pool.buses, cleared.quantity[pool.of_kind(kind)], strict=True))
         for kind in ("backstop", "disposal")
-    }
-    short, over = unbalanced.values()
-    flow, shadow = (dict(zip(flows.corridors, x, strict=True)) for x in (cleared.flow, cleared.shadow_price))
+    )
+    flow, shadow = (dict(zip(corridors, x, strict=True)) for x in (cleared.flow, cleared.shadow_price))
     noise = tolerances.IMBALANCE * max([*short.values(), *over.values(), 0.0])
     gaps = _gap(short, noise, "is missing", "market.price_cap")
     gaps += _gap(over, noise, "is left over", "market.price_floor")

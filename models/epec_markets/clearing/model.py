@@ -1,13 +1,14 @@
 """The system operator's (ISO's) clearing of one hour, as a follower in a game.
 
-    max   - Σ cost_k(q_k)                                    declared welfare
+    max   - Σ cost_k(q_k)                           declared welfare, over the dispatched participants k
     s.t.  export_b - Σ_{k at b} sign_k × q_k = - load_b      balance at each bus b
-          low_k ≤ q_k ≤ high_k
+          low_k ≤ q_k ≤ high_k                               for the dispatched ones
           the exports are those of a flow within the network's limits
 
-Participant k is a generator, a demand curve, or the backstop or disposal at a bus, and a buyer's cost is
-minus its benefit (see pool.py). One more unit on the right of a balance is one more unit of free supply, so
-its dual is the bus's price.
+The operator dispatches generators, demand curves, backstop and disposal, and a buyer's cost is minus its
+benefit (see pool.py). The outputs of *strategic* generators, which Cournot firms choose, are parameters: they
+enter the balances alone. One more unit on the right of a balance is one more unit of free supply, so its dual
+is the bus's price.
 
 Each step writes on the Pyomo block that it is given. Several hours are several blocks, with one operator.
 """
@@ -21,7 +22,7 @@ import numpy as np
 
 import epec
 from epec_markets.algebra import Terms, Value, add_rows, add_variables, linear
-from epec_markets.clearing.batch import Cleared
+from epec_markets.clearing.cleared import Cleared
 from epec_markets.clearing.pool import Pool
 from epec_markets.network.flows import Flows, add_flow_limits, add_flows
 
@@ -39,7 +40,7 @@ class Clearing:
 
     pool: Pool
     dispatched: Quantities  # what the operator chooses
-    committed: Quantities  # what others choose
+    strategic: Quantities  # what others choose
     balance: Any
     welfare: Any
     flows: Flows
@@ -51,7 +52,7 @@ class Clearing:
     def read(self, value: Value, operator: epec.Follower) -> Cleared:
         """The clearing at one point of the game. A bus with no price has NaN."""
         quantity = np.where(self.pool.of_kind("load"), self.pool.low, 0.0)
-        for k, variable in (*self.dispatched.items(), *self.committed.items()):
+        for k, variable in (*self.dispatched.items(), *self.strategic.items()):
             quantity[k] = value(variable)
         prices = self.prices(operator)
         price = np.array([value(prices[bus]) if bus in prices else np.nan for bus in self.pool.buses])
@@ -62,19 +63,19 @@ class Clearing:
 def build_clearing(
     block: Any,
     pool: Pool,
-    committed: Quantities = _NONE,
+    strategic: Quantities = _NONE,
     declared: Curves = _NONE,
     flows: Flows | None = None,
 ) -> Clearing:
-    """The operator dispatches all but the `committed` participants, on their true or `declared` curves.
+    """The operator dispatches all but the `strategic` participants, on their true or `declared` curves.
 
     `flows` replaces the pool's own network. Buses that it leaves out take no part.
     """
     if flows is None:
         flows = add_network(block, pool)
-    dispatched = add_quantities(block, pool, flows, committed)
-    balance = add_balances(block, pool, flows, {**dispatched, **committed})
-    return Clearing(pool, dispatched, committed, balance, declared_welfare(pool, dispatched, declared), flows)
+    dispatched = add_quantities(block, pool, flows, strategic)
+    balance = add_balances(block, pool, flows, {**dispatched, **strategic})
+    return Clearing(pool, dispatched, strategic, balance, declared_welfare(pool, dispatched, declared), flows)
 
 
 def add_operator(game: epec.Game, name: str, *hours: Clearing, anticipated: bool = True) -> epec.Follower:
@@ -95,14 +96,14 @@ def add_network(block: Any, pool: Pool) -> Flows:
     return flows
 
 
-def add_quantities(block: Any, pool: Pool, flows: Flows, committed: Quantities) -> Quantities:
+def add_quantities(block: Any, pool: Pool, flows: Flows, strategic: Quantities) -> Quantities:
     """low ≤ q ≤ high, for each participant that the operator dispatches."""
     quantities: dict[int, Any] = {}
     for kind, component in _VARIABLES.items():
         chosen = {
             k: one
             for k, one in enumerate(pool.participants)
-            if one.kind == kind and one.bus in flows.exports and k not in committed
+            if one.kind == kind and one.bus in flows.exports and k not in strategic
         }
         variables = add_variables(
             block, component, {one.name: (one.low, one.high) for one in chosen.values()}

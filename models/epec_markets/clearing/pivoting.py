@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from epec_markets.clearing.cleared import Floats
 from epec_markets.tolerances import BATCH_TIE, PIVOT
 
-Floats = NDArray[np.float64]
 _STEPS_PER_ROW = 50
 
 

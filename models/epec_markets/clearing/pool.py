@@ -16,14 +16,18 @@ from typing import Any
 import numpy as np
 
 from epec_markets import tolerances
-from epec_markets.clearing.batch import BatchClearing, Cleared, Trader
-from epec_markets.clearing.pivoting import Floats
+from epec_markets.clearing.batch import BatchClearing, Trader
+from epec_markets.clearing.cleared import Cleared, Floats
 from epec_markets.network.topology import Network
 from epec_markets.schema import Market
 
 
 class Pool:
-    """The participants of one market, in the order of `Market.participants`, and its network."""
+    """The participants of one market, and its network.
+
+    They stand in a fixed order: generators, demand curves, backstop, disposal, and last the fixed loads. So
+    a generator's place in the pool is its place in the table of generators.
+    """
 
     def __init__(self, market: Market) -> None:
         self.market, self.network = market, market.network()

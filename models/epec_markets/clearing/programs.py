@@ -1,10 +1,10 @@
-"""Many convex programs that share their matrices, solved by reusing what settled earlier ones.
+"""Many convex programs that share their matrices, solved by reusing what solved earlier ones.
 
     minimise cost·x + x·Hx/2   subject to   lower ≤ A x ≤ upper
 
 Each program is one column of `cost`, `lower` and `upper`. On a basis, the point and the multipliers are
 linear in these data, so a few matrix products find all the columns for which that basis is optimal.
-Pivoting only proposes a proof. No column is settled until the proof has passed its test on that column.
+Pivoting only proposes a proof. No column counts as solved until the proof has passed its test on that column.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from epec_markets.clearing.pivoting import Floats, Subspace, descend, least_violation, margin
+from epec_markets.clearing.cleared import Floats
+from epec_markets.clearing.pivoting import Subspace, descend, least_violation, margin
 from epec_markets.tolerances import BATCH_TIE, PIVOT, WIDE_GAP
 
 UNCONFIRMED = "A clearing could not be confirmed. Bring the bids, and the limits, closer in size."
@@ -66,7 +67,7 @@ class _Basis:
         self._space = space = Subspace(hessian, matrix[sides.rows])
         self._by_bound = space.inverse - space.newton @ hessian @ space.inverse
 
-    def settle(self, found: Solutions, columns: Any) -> Any:
+    def try_solve(self, found: Solutions, columns: Any) -> Any:
         """Record the columns that it solves, and mark them."""
         space, sides, cost = self._space, self._sides, found.cost.take(columns, axis=1)
         held, opposite = sides.bounds(found, columns)
@@ -94,7 +95,7 @@ class _Basis:
         return fits
 
 
-class _Contradiction:
+class _FarkasCertificate:
     """Weights under which the rows cancel, so that their bounds must not add up to more than zero."""
 
     def __init__(self, matrix: Floats, sides: _Sides, weights: Floats) -> None:
@@ -102,7 +103,7 @@ class _Contradiction:
         terms = self._weights * matrix[sides.rows]
         self._cancels = np.abs(terms.sum(axis=0)).max() <= BATCH_TIE * np.abs(terms).max(initial=0.0)
 
-    def settle(self, found: Solutions, columns: Any) -> Any:
+    def try_solve(self, found: Solutions, columns: Any) -> Any:
         terms = self._weights * self._sides.bounds(found, columns)[0]
         return self._cancels & (terms.sum(axis=0) > margin(terms, found.unit[columns]))
 
@@ -114,7 +115,7 @@ class _Ray:
         rates, noise = matrix @ direction, PIVOT * np.linalg.norm(matrix, axis=1) * np.linalg.norm(direction)
         self._direction, self._falling, self._rising = direction, rates < -noise, rates > noise
 
-    def settle(self, found: Solutions, columns: Any) -> Any:
+    def try_solve(self, found: Solutions, columns: Any) -> Any:
         cost = found.cost[:, columns]
         fits = self._direction @ cost < -margin(cost[self._direction != 0], found.cost_unit[columns])
         fits &= np.isinf(found.lower[np.ix_(self._falling, columns)]).all(axis=0)
@@ -123,11 +124,11 @@ class _Ray:
         return fits
 
 
-_Proof = _Basis | _Contradiction | _Ray
+_Proof = _Basis | _FarkasCertificate | _Ray
 
 
 class BatchProgram:
-    """The shared matrices, and the proofs found so far with the number of columns that each has settled."""
+    """The shared matrices, and the proofs found so far with the number of columns that each has solved."""
 
     def __init__(self, hessian: Floats, matrix: Floats) -> None:
         self._hessian, self._matrix = hessian, matrix
@@ -142,13 +143,13 @@ class BatchProgram:
             if (proof := next(untried, None)) is None:
                 proof, pending = self._prove(found, pending[0]), pending[1:]
                 self._proofs[proof] = 1
-            settled = proof.settle(found, pending)
-            self._proofs[proof] += int(settled.sum())
-            pending = pending[~settled]
+            solved = proof.try_solve(found, pending)
+            self._proofs[proof] += int(solved.sum())
+            pending = pending[~solved]
         return found
 
     def _prove(self, found: Solutions, column: int) -> _Proof:
-        """Settle one column, by pivoting.
+        """Solve one column, by pivoting.
 
         A visit to a bound of 1e20, or a step priced at 1e20, would lose every other number to rounding. So
         far bounds are first left out, and variables with a far cost are held where that cost is least.
@@ -159,16 +160,16 @@ class BatchProgram:
         floor, index, signs = floor[sides], sides % size, np.where(sides < size, 1.0, -1.0)
         rows = signs[:, None] * self._matrix[index]
         unit, cost_unit = max(found.unit[column], floor.max(initial=0.0)), found.cost_unit[column]
-        pressure = np.where(np.count_nonzero(rows, axis=1) == 1, rows @ cost, 0.0)
-        for near, cheap in product(_within(-floor, unit), _within(pressure, cost_unit)):
+        bound_costs = np.where(np.count_nonzero(rows, axis=1) == 1, rows @ cost, 0.0)
+        for near, is_affordable in product(_within(-floor, unit), _within(bound_costs, cost_unit)):
             # A held variable's bound enters a second time, reversed.
-            used = np.concatenate([np.flatnonzero(near), np.flatnonzero(near & ~cheap)])
-            turn = np.where(np.arange(len(used)) < near.sum(), 1.0, -1.0)
-            relaxed = turn[:, None] * rows[used], turn * floor[used]
-            shifted = np.where(rows[near & ~cheap].any(axis=0), 0.0, cost)
+            used = np.concatenate([np.flatnonzero(near), np.flatnonzero(near & ~is_affordable)])
+            flip = np.where(np.arange(len(used)) < near.sum(), 1.0, -1.0)
+            relaxed = flip[:, None] * rows[used], flip * floor[used]
+            shifted = np.where(rows[near & ~is_affordable].any(axis=0), 0.0, cost)
             with suppress(ArithmeticError, np.linalg.LinAlgError):
                 for proof in self._proposals(shifted, cost_unit, *relaxed, index[used], signs[used, None]):
-                    if proof.settle(found, np.array([column])).all():
+                    if proof.try_solve(found, np.array([column])).all():
                         return proof
         raise ArithmeticError(UNCONFIRMED)
 
@@ -179,8 +180,8 @@ class BatchProgram:
         start = least_violation(rows, floor)
         weights, used = start.multipliers, np.array(start.held, dtype=int)
         weights, used = weights[weights > PIVOT], used[weights > PIVOT]
-        if len(rows) not in used:
-            yield _Contradiction(self._matrix, _Sides(index[used], signs[used]), weights)
+        if len(rows) not in used:  # that row is phase 1's "violation ≥ 0", so the least violation is positive
+            yield _FarkasCertificate(self._matrix, _Sides(index[used], signs[used]), weights)
         end = descend(self._hessian, cost, rows, floor, start.point[:-1], cost_unit)
         if end.ray is not None:
             yield _Ray(self._matrix, end.ray)

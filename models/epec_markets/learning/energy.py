@@ -60,7 +60,7 @@ class Energy:
                 return
             settled = self.settle(offer)
             prices, hedges = settled.prices, [settled.hedge_income(name) for name in data.players()]
-            self.profits[offer] = settled.profit[:, sells] @ self._owns[sells] + hedges
+            self.profits[offer] = settled.surplus[:, sells] @ self._owns[sells] + hedges
             self.outputs[offer] = settled.cleared.quantity @ self._owns
             self.spreads[offer] = [prices[path.end] - prices[path.start] for path in data.paths]
             if not (np.isfinite(self.profits[offer]).all() and np.isfinite(self.spreads[offer]).all()):

@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epec_markets.clearing.batch import Cleared
-from epec_markets.clearing.pivoting import Floats
+from epec_markets.clearing.cleared import Cleared, Floats
 from epec_markets.clearing.pool import BatchPool, Pool
 from epec_markets.repeated.schema import OPERATOR, GridBid, RepeatedMarket
 from epec_markets.settlement.payments import Settlement, settle

@@ -1,11 +1,12 @@
 """The money that follows from a clearing.
 
     receipts_k      = sign_k × price at k's bus × q_k, or the area under its declared curve if paid as bid
-    profit_k        = receipts_k - cost_k(q_k)
+    surplus_k       = receipts_k - cost_k(q_k)
     congestion rent = - Σ price × export
 
-So the profits, the congestion rent and what the operator saves by paying as bid add up to welfare. Rights and
-contracts for differences are transfers: they change a firm's profit, and none of those.
+So the surpluses, the congestion rent and what the operator saves by paying as bid add up to welfare before
+fixed costs. Rights and contracts for differences only move money between parties. A firm's objective is its
+participants' surplus plus that hedge income, and its `profit` in the tables is that less its fixed costs.
 
 Arrays have shape (..., participants), as in clearing/pool.py.
 """
@@ -17,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from epec_markets.clearing.batch import Cleared
-from epec_markets.clearing.pivoting import Floats
+from epec_markets.clearing.cleared import Cleared, Floats
 from epec_markets.clearing.pool import Pool
 from epec_markets.schema import Market
 
@@ -37,7 +37,7 @@ class Settlement:
         return Settlement(self.pool, self.cleared[row], self.receipts[row], self.cost[row])
 
     @property
-    def profit(self) -> Floats:
+    def surplus(self) -> Floats:
         return self.receipts - self.cost
 
     @property

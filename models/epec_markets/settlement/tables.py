@@ -62,7 +62,7 @@ def market_summary(settled: Settlement, with_margin: bool = False) -> Summary:
         "average_price": -math.fsum(settled.receipts[consumers]) / consumed if consumed else None,
         "demand": math.fsum(quantity[buyers]),
         "cost": math.fsum(cost[sellers]),
-        "consumer_surplus": math.fsum(settled.profit[buyers]),
+        "consumer_surplus": math.fsum(settled.surplus[buyers]),
         "producer_surplus": math.fsum((settled.receipts - cost)[sellers]),
         "congestion_rent": float(settled.congestion_rent),
         **({"operator_margin": float(settled.operator_margin)} if with_margin else {}),
@@ -112,14 +112,12 @@ def _buses(settled: Settlement) -> pd.DataFrame:
             },
         }
     )
-    rising = table["price"].dropna().sort_values(kind="stable").index.tolist()
-    extremes = dict.fromkeys(row for pair in zip(rising, reversed(rising), strict=True) for row in pair)
-    table.attrs["ranking"] = ("the lowest and highest prices", tuple(extremes))
-    return table
+    rank = table["price"].rank(method="first")
+    return ranked(table, "the lowest and highest prices", (rank - rank.mean()).abs())
 
 
 def _generators(settled: Settlement) -> pd.DataFrame:
-    profits = settled.profit - settled.pool.fixed_cost
+    profits = settled.surplus - settled.pool.fixed_cost
     rows = zip(settled.pool.market.generators, settled.cleared.quantity, profits, strict=False)
     table = pd.DataFrame(
         [
@@ -140,17 +138,17 @@ def _firms(settled: Settlement, income: Mapping[str, Sequence[float]]) -> pd.Dat
     def totals(values: Any) -> Any:
         return np.array([math.fsum(values[mask]) for mask in owned])
 
-    energy = totals(settled.profit - pool.fixed_cost)
-    parts: dict[str, Any] = {"energy_profit": energy, **income} if income else {}
+    energy, others = totals(settled.surplus - pool.fixed_cost), dict(income)
     if market.rights or market.contracts:
-        parts["hedge_income"] = [settled.hedge_income(player) for player in players]
+        others["hedge_income"] = [settled.hedge_income(player) for player in players]
     return pd.DataFrame(
         {
             "owner": players,
             "output": totals(np.where(sells, settled.cleared.quantity, 0.0)),
             "capacity": totals(np.where(sells, [one.high for one in pool.participants], 0.0)),
-            **parts,
-            "profit": np.sum(list(({"energy_profit": energy} | parts).values()), axis=0),
+            **({"energy_profit": energy} if income else {}),
+            **others,
+            "profit": sum(map(np.array, others.values()), energy),
         }
     )
 

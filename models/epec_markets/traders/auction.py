@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 
 import epec
 from epec_markets.algebra import FREE, Terms, Value, add_rows, add_variables, linear
-from epec_markets.clearing.batch import Cleared
+from epec_markets.clearing.cleared import Cleared
 from epec_markets.clearing.pool import Pool
 from epec_markets.network.flows import add_flows
 from epec_markets.traders.schema import TradersMarket

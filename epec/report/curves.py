@@ -1,4 +1,4 @@
-"""Each leader's objective along a slice of its strategies. Only figures ask for these."""
+"""Each leader's objective along a slice of its strategies. Only plots ask for these."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Curve:
 
 
 def curves_of(result: Result, game: Any = None) -> list[Curve]:
-    """Those who gain most come first, if there are too many to draw."""
+    """A curve for each leader, or for those who gain most if there are too many to draw."""
     names = [name for name, leader in result.leaders.items() if leader.strategy]
     if len(names) > _MOST_LEADERS:
         names = sorted(names, key=lambda name: -result.leaders[name].relative_gain)[:_MOST_LEADERS]
@@ -56,7 +56,7 @@ def curves_of(result: Result, game: Any = None) -> list[Curve]:
     if compiled is None or budget is None:
         route = {key: result.options[key] for key in ("ipopt", "ipopt_options") if key in result.options}
         budget = Budget(Options(time_limit=None, **route))
-        compiled = prepare(game, budget)[0].compiled
+        compiled = prepare(game, budget).responder.compiled
     budget.lift_limits()
     return _of_game(compiled, budget, result, names)
 
@@ -94,7 +94,7 @@ def _of_leader(
     result: Result,
     late: Callable[[], bool],
 ) -> Curve:
-    """Followers whom the leaders do not anticipate stay where they are, as in the verdict."""
+    """One leader's curve. Followers whom it does not anticipate stay where they are, as in the verdict."""
     own = leader.conditions.variables
     units, offsets = compiled.scaling.units[own], compiled.offsets[own]
     rivals = np.setdiff1d(compiled.strategies, own)
@@ -158,6 +158,12 @@ def _slice(
     value: Callable[[Floats], float],
     snap: Callable[[Floats], Floats] | None,
 ) -> Curve:
+    """Sample `value` along a path of strategies, on which the strategy `corners[k]` stands at x = `knots[k]`.
+
+    With one variable, x is that variable. With several, the path leads through the deviation if there is one,
+    and otherwise from all lower bounds through the present point to all upper bounds. `marks` are the x of
+    the present point and of the deviation, and the path goes on a little beyond both.
+    """
     leader = result.leaders[name]
     here = np.array(list(leader.strategy.values()))
     there = (
@@ -202,8 +208,8 @@ def _slice(
     height = value(here) if leader.support else leader.objective
     x, y = sample(knots[0], knots[-1])
     if not leader.deviation and result.model and abs(height) > leader.scale:
-        first, last = _telling(x, y, height)
-        if last - first < (x[-1] - x[0]) * 0.7:
+        first, last = _plot_range(x, y, height)
+        if last - first < (x[-1] - x[0]) * 0.7:  # it is worth sampling again
             closer = sample(first, last)
             x, y = closer if np.isfinite(closer[1]).sum() >= np.isfinite(y).sum() / 2 else (x, y)
     deviation = (float(marks[1]), leader.deviation.objective) if leader.deviation else None
@@ -213,7 +219,7 @@ def _slice(
     return Curve(name, variable, axis, x, y, (float(marks[0]), height), deviation, played, snap is not None)
 
 
-def _telling(x: Floats, y: Floats, profit: float) -> tuple[float, float]:
+def _plot_range(x: Floats, y: Floats, profit: float) -> tuple[float, float]:
     """The range without its far ends of deep loss or of no business, beside which the peak would vanish."""
     idle = np.abs(y) <= tolerances.GAIN * abs(profit) if profit > 0 else False
     kept = np.flatnonzero((y >= profit - 1.2 * abs(profit)) & ~np.asarray(idle))
