@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from epec.instance import Fault, Name, Number, Row, Section, suggest, to_number
 from epec_markets import tolerances
 from epec_markets.instruments import Contract, Path, Right, SpreadBid, path_faults
-from epec_markets.network.grid import BusUse, CaseFile, Grid, some
+from epec_markets.network.grid import BusUse, CaseFile, PowerSystem, some
 from epec_markets.network.topology import in_order
 from epec_markets.rows import BidRange, Demand, Generator, NonNegative, Participant
 
@@ -114,7 +114,7 @@ class LearningSettings(Section):
     """Draws of demand, from which each day takes one."""
 
 
-class Market(Grid):
+class Market(PowerSystem):
     """An energy market on a network."""
 
     has_cartels: ClassVar[bool] = False
@@ -258,7 +258,7 @@ class Market(Grid):
             elif row.owner in sellers:
                 yield Fault(
                     ("demands", index, "owner"),
-                    f"this model cannot add a demand's surplus to {row.owner!r}'s profit. Remove the key.",
+                    f"this model cannot add a demand's surplus to {row.owner!r}. Remove the key.",
                 )
 
     def _endless_grids(self) -> Iterator[Fault]:

@@ -117,6 +117,14 @@ def test_strategic_firms_balance_power_and_money(market, model):
         assert -buses["price"] @ buses["export"] == approx(lines["shadow_price"] @ lines["limit"], abs=1e-5)
 
 
+@pytest.mark.parametrize("model", sorted(AT_COST.keys() - {"traders"}))
+def test_an_angle_limit_holds_a_flow_as_a_rating_does(market, model):
+    # With a reactance of 0.1, an angle of 4 is the same flow of 40.
+    result = epec.solve(market(model, AT_COST[model] | {"lines.1-3.limit": 99, "lines.1-3.angle_max": 4}))
+    assert result.tables["lines"]["shadow_price"].tolist() == approx([0, 30, 0], abs=1e-6)
+    assert any(note.startswith("An angle limit holds the flow on 1-3") for note in result.warnings)
+
+
 def test_an_auction_takes_the_network_alone(market, write):
     market("cournot")
     bid = '{ from = 1, to = 3, owner = "T", quantity = 99, price = 2 }'

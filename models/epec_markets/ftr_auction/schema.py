@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from epec.instance import Fault, Name, Number, Section, suggest, to_name
 from epec_markets import tolerances
 from epec_markets.instruments import Path, Right, path_faults
-from epec_markets.network.grid import Grid, some
+from epec_markets.network.grid import PowerSystem, some
 
 Holding = tuple[str, str, str, str]  # owner, from, to, kind
 
@@ -37,7 +37,7 @@ class AuctionRules(Section):
         return value
 
 
-class AuctionMarket(Grid):
+class AuctionMarket(PowerSystem):
     """Quotes for rights on a network where some are held already."""
 
     strategy_keys = {"": {"bids", "paths"}}  # noqa: RUF012

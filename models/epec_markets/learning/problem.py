@@ -48,14 +48,16 @@ class Learning(NetworkProblem):
             reason = failure or "The run was cut short, so the policies were not assessed."
             tables = {"rights_learning": curve(data, learned, "epoch")} if learned and learned.curve else {}
             return result(epec.Status.UNKNOWN, reason, budget.stopped or epec.Stopped.FAILED, tables=tables)
-        summary, tables = tabulate(data, energy, rights, learned, assessment)
-        for remark in rights.remarks:
+        found = tabulate(data, energy, rights, learned, assessment)
+        for remark in found.remarks:
             budget.warn(remark)
-        markups, firms = data.markups(), tables["firms"]
+        markups, firms = data.markups(), found.tables["firms"]
         if len(markups) > 1 and (held := firms["owner"][np.isclose(firms["markup"], markups[-1])].tolist()):
             budget.warn(f"The greatest markup is always chosen by {some(held)}, so the grid caps the prices.")
         reason = "Learned policies are no proved equilibrium: see what each supplier could still gain."
-        return result(epec.Status.SIMULATED, reason, epec.Stopped.CONVERGED, summary=summary, tables=tables)
+        return result(
+            epec.Status.SIMULATED, reason, epec.Stopped.CONVERGED, summary=found.summary, tables=found.tables
+        )
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:

@@ -8,17 +8,18 @@ import pandas as pd
 
 from epec.finite.equilibria import joint
 from epec.finite.learning import Assessment, Learned
+from epec.instance import Tables
 from epec_markets.learning.energy import Energy
 from epec_markets.learning.rights import Rights
 from epec_markets.learning.schema import LearningMarket
 from epec_markets.settlement.payments import Settlement
-from epec_markets.settlement.tables import market_tables
+from epec_markets.settlement.tables import angle_remarks, market_tables
 
 
 def tabulate(
     data: LearningMarket, energy: Energy, rights: Rights, learned: Learned, assessment: Assessment
-) -> tuple[dict[str, float | None], dict[str, pd.DataFrame]]:
-    """The summary and the tables."""
+) -> Tables:
+    """The summary, the tables and the remarks on the run."""
     weights, outcomes = [], []
     for state, share in assessment.shares.items():
         chances = joint(learned.policy(state)).ravel()
@@ -32,8 +33,9 @@ def tabulate(
     offers = mean([outcome.epoch.chances for outcome in outcomes])
     awards = mean([outcome.awards for outcome in outcomes])
     energy_gain = mean([outcome.epoch.gain for outcome in outcomes])
-    pool, usual = energy.pool, market_tables(_mean_settlement(energy, offers))
-    firms = {
+    pool, settled = energy.pool, _mean_settlement(energy, offers)
+    usual = market_tables(settled)
+    firms: dict[Any, Any] = {
         "owner": data.players(),
         "markup": offers @ energy.markups,
         "output": offers @ energy.outputs,
@@ -42,8 +44,8 @@ def tabulate(
         - [pool.fixed_cost[pool.owned_by(name)].sum() for name in data.players()],
         "rights_gain": assessment.gain,
         "energy_gain": energy_gain,
-        "capacity": usual["firms"]["capacity"],
     }
+    firms |= {key: cells for key, cells in usual["firms"].items() if key not in firms}
     tables = {"firms": pd.DataFrame(firms), "buses": usual["buses"]}
     if data.paths:
         paths = {
@@ -63,7 +65,8 @@ def tabulate(
         "largest_rights_gain": float(assessment.gain.max()),
         "largest_energy_gain": float(energy_gain.max()),
     }
-    return summary, tables | {name: table for name, table in usual.items() if name not in tables}
+    tables |= {name: table for name, table in usual.items() if name not in tables}
+    return Tables(summary, tables, (*rights.remarks, *angle_remarks(settled)))
 
 
 def _mean_settlement(energy: Energy, chances: Any) -> Settlement:

@@ -33,7 +33,7 @@ class CaseFile(Section):
     """The path of a MATPOWER case, relative to the instance. It cannot be overridden."""
 
 
-class Grid(Schema):
+class PowerSystem(Schema):
     """An instance with a network."""
 
     # Such a family takes flows to be proportional to injections, and needs no flow at all to be allowed.

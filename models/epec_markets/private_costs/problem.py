@@ -17,6 +17,7 @@ from epec_markets.private_costs.scheme import Scheme
 from epec_markets.private_costs.tables import Period, settle_period, tabulate
 from epec_markets.problem import NetworkProblem
 from epec_markets.settlement.figures import column
+from epec_markets.settlement.tables import angle_remarks
 
 
 class PrivateCosts(NetworkProblem):
@@ -43,7 +44,10 @@ class PrivateCosts(NetworkProblem):
                 stopped, reason = epec.Stopped.FAILED, f"The clearing failed: {str(error).rstrip('.')}."
         if status == epec.Status.UNKNOWN:
             reason = f"{reason or ''} {len(periods)} of {self.data.market.periods} periods finished.".strip()
-        found = {"summary": periods[-1].summary, "tables": tabulate(periods)} if periods else {}
+        found: dict[str, Any] = {}
+        if periods:
+            found = {"summary": periods[-1].summary, "tables": tabulate(periods)}
+            found["warnings"] = tuple(angle_remarks(periods[-1].settled))
         method = self.data.market.expectation
         return budget.result(
             status,

@@ -19,7 +19,7 @@ from epec_markets.problem import NetworkProblem
 from epec_markets.repeated.schema import OPERATOR, RepeatedMarket
 from epec_markets.repeated.stage import Stage
 from epec_markets.settlement.figures import column
-from epec_markets.settlement.tables import market_tables
+from epec_markets.settlement.tables import angle_remarks, market_tables
 
 
 class Repeated(NetworkProblem):
@@ -106,7 +106,9 @@ class Repeated(NetworkProblem):
             "operator_surplus": float(rewards[OPERATOR].sum()),
             "welfare": float(rewards.to_numpy().sum()),
         }
-        return replace(result, summary=summary, tables=tables | market_tables(settled[-1], **income))
+        tables |= market_tables(settled[-1], **income)
+        warnings = (*result.warnings, *angle_remarks(settled[-1]))
+        return replace(result, summary=summary, tables=tables, warnings=warnings)
 
     @staticmethod
     def figures(result: epec.Result, benchmark: epec.Result | None) -> Figures:
