@@ -81,12 +81,11 @@ def equilibria_of(subject: Subject, options: Options, best: Any, worst: Any) -> 
 
 
 def _result(subject: Subject, budget: Budget, answer: Answer) -> Result:
-    """The result at one listed point, which is its one outcome. The search's warnings stay with the list."""
-    assert answer.z is not None
+    """The result at one listed point. The search's warnings stay with the list."""
     alone: dict[str, Any] = {"stopped": Stopped.CONVERGED, "iterations": 0, "history": (), "warnings": ()}
-    return subject.result(
-        answer, budget, "all", outcomes=(outcome_at(answer.compiled, answer.z, None),), **alone
-    )
+    if subject.instance is None and answer.z is not None:  # the user's model can hold only one of the points
+        alone["outcomes"] = (outcome_at(answer.compiled, answer.z, None),)
+    return subject.result(answer, budget, "all" if answer.compiled.leaders else "auto", **alone)
 
 
 def _search(score: Score | None, prepared: Prepared) -> _Listing:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
 
 from epec.errors import OptionError
@@ -84,8 +85,11 @@ class Problem(ABC):
 
     @staticmethod
     def drawings(result: Result, data: Any) -> Iterable[Any]:
-        """The family's own pictures for a report, each an `epec.report.canvas.Drawing`."""
-        return ()
+        """The family's own pictures for a report, each an `epec.report.canvas.Drawing`.
+
+        By default, they are whatever the functions under the entry points `epec.drawings` make of the result.
+        """
+        return [one for entry in entry_points(group="epec.drawings") for one in entry.load()(result, data)]
 
 
 def defines(problem: Problem, method: str) -> bool:

@@ -16,13 +16,22 @@ from scipy.spatial.distance import cdist
 from epec import Result
 from epec.report.canvas import BLUE, GREY, RED, Drawing, label, numbers, panels, plot_series
 from epec_markets import tolerances
-from epec_markets.network.schema import Line
+from epec_markets.network.schema import Flowgate, Line
+from epec_markets.network.topology import Network
 from epec_markets.settlement.figures import column
 
 _NAMED = 30  # buses, beyond which only the dearest and the cheapest are named
 _DRAWN = 1500  # buses, beyond which the layout takes too long
 _BARS = 15
 _LAYOUT_STEPS = 80
+
+
+def default_drawings(result: Result, data: Any) -> Iterator[Drawing]:
+    """For another package's model, if it has a table `buses` with prices, and perhaps `lines` like ours."""
+    rows = data.model_dump(by_alias=True, include={"lines", "flowgates"})
+    lines = [Line.model_construct(**row) for row in rows.get("lines", ()) if {"from", "to"} <= row.keys()]
+    gates = [Flowgate.model_construct(**row) for row in rows.get("flowgates", ())]
+    return network_drawings(result, Network((), lines, gates))
 
 
 def network_drawings(result: Result, market: Any, when: str = "") -> Iterator[Drawing]:

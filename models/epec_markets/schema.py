@@ -247,6 +247,7 @@ class Market(PowerSystem):
         if self.cartels and not self.has_cartels:
             yield Fault(("cartels",), "this model has no cartels. Give their generators one owner instead.")
         sellers = set() if "owner" in self.strategy_keys.get("demands", ()) else set(self.players())
+        sellers |= {row.name for row in self.cartels}
         for index, row in enumerate(self.demands):
             if row.variance and not self.has_random_demand:
                 yield Fault(

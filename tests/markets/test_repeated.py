@@ -126,3 +126,18 @@ def test_a_sweep_has_the_prices():
     assert [row[f"{kind}[{bus}]"] for kind in ("prices", "mean_prices") for bus in "AB"] == pytest.approx(
         [2.9] * 4
     )
+
+
+def test_segments_are_said_to_be_separate_plants():
+    plants = [
+        {"name": name, "bus": bus, "owner": bus, "unit": bus, "cost": cost, "capacity": 60}
+        for name, bus, cost in (("A1", "A", 2), ("A2", "A", 3), ("B1", "B", 3))
+    ]
+    (note,) = [one for one in minoia(generators=plants).data.remarks() if "segment" in one]
+    assert note.startswith("Each segment of A bids")
+
+
+@pytest.mark.parametrize(("design", "advises_a_cap"), [("active", False), ("nodal", True)])
+def test_advice_on_too_much_load_can_be_followed(design, advises_a_cap):
+    result = epec.solve(minoia(market__design=design, demands__B__quantity=126))
+    assert (result.status, "price_cap" in result.reason) == ("infeasible", advises_a_cap)

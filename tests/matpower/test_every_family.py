@@ -157,6 +157,7 @@ def test_another_familys_strategy_gives_a_note_and_changes_nothing(market, model
         ("cournot", {"demands.3.variance": 4}, "variance.*no random demand"),
         ("cournot", {"demands.3.owner": "A"}, "owner.*surplus to 'A'"),
         ("bidding", {"cartels": [{"name": "both", "members": ["A", "B"]}]}, "cartels.*one owner"),
+        ("traders", {"cartels": [{"name": "K", "members": ["A"]}], "demands.3.owner": "K"}, "surplus to 'K'"),
         ("traders", {"market.price_cap": 99}, "price_cap"),
         ("repeated", {"lines.1-3.shift": 1}, "no phase shifts"),
         ("repeated", {"market.bid_max": np.inf}, "bid_max.*finite"),

@@ -7,9 +7,11 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pydantic import Field
 from pytest import approx
 
 import epec
+from epec.instance import Problem, Row, Schema
 
 
 def profit(own, rival, limit):
@@ -85,3 +87,20 @@ def test_a_solve_imports_nothing_that_draws():
     code = "import epec, sys; epec.solve('two-towns')._repr_html_(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"matplotlib", "epec.report.curves"} & set(loaded.split())
+
+
+def test_another_packages_model_gets_its_network_drawn():
+    class Wire(Row):
+        start: str = Field(alias="from")
+        to: str
+        limit: float
+
+    class Theirs(Schema):
+        lines: list[Wire]
+
+    data = Theirs(
+        model="theirs", name="n", lines=[{"name": "tie", "from": "north", "to": "south", "limit": 1}]
+    )
+    result = epec.solve(epec.load("two-towns", overrides={"demands.south.intercept": 30}))
+    (drawing,) = Problem.drawings(result, data)
+    assert drawing.title == "Network" and "at their limit: 1 of 1" in drawing.caption

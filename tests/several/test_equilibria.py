@@ -87,3 +87,9 @@ def test_a_figure_without_a_value_at_one_point_keeps_its_range():
     (row,) = spread(figures, [0.5, 0.25, 0.25]).to_dict("records")
     assert (row["name"], row["low"], row["high"], row["undefined_points"]) == ("price", 1, 3, 1)
     assert np.isnan(row["expected"])
+
+
+@pytest.mark.parametrize(("design", "method"), [("integrated", "all"), ("competitive", "auto")])
+def test_the_points_of_an_instance_have_no_outcomes(design, method):
+    (result,) = epec.equilibria(epec.load("two-towns", overrides={"market.design": design}), starts=2).results
+    assert (result.outcomes, result.method) == ((), method)

@@ -21,6 +21,11 @@ from epec_markets.repeated.stage import Stage
 from epec_markets.settlement.figures import column
 from epec_markets.settlement.tables import angle_remarks, market_tables
 
+# The usual diagnosis would advise a price cap, which the active design does not take.
+_CANNOT_CLEAR = (
+    "The market cannot clear: compare loads and minimum outputs with capacities and the line's limit."
+)
+
 
 class Repeated(NetworkProblem):
     """Each owner chooses the bids of all its rows together."""
@@ -48,7 +53,8 @@ class Repeated(NetworkProblem):
         try:
             if self._stage.settle(np.array([[bid.cost for bid in self._bids]])).cleared.feasible[0]:
                 return None
-            verdict = epec.Status.INFEASIBLE, why_not_cleared(self._data), epec.Stopped.CONVERGED
+            why = _CANNOT_CLEAR if self._data.market.design == "active" else why_not_cleared(self._data)
+            verdict = epec.Status.INFEASIBLE, why, epec.Stopped.CONVERGED
         except ArithmeticError as error:
             verdict = epec.Status.UNKNOWN, str(error), epec.Stopped.FAILED
         return budget.result(*verdict, "clearing", convention="tie_rules")

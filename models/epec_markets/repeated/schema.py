@@ -1,10 +1,12 @@
 """What `model = "repeated"` makes of a market's keys."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from epec.instance import Fault
+from epec_markets.network.grid import some
 from epec_markets.network.schema import Line
 from epec_markets.rows import Generator
 from epec_markets.schema import Market, Rules
@@ -86,6 +88,15 @@ class RepeatedMarket(Market):
         yield from self._broken_grids()
         if self.market.design == "active":
             yield from self._beyond_two_buses()
+
+    def remarks(self) -> Iterator[str]:
+        yield from super().remarks()
+        segments = Counter(row.unit for row in self.generators if row.unit and row.owner)
+        if units := [unit for unit, count in segments.items() if count > 1]:
+            yield (
+                f"Each segment of {some(units)} bids and runs as a plant of its own, so a dearer one may run "
+                "first. Profits and the verdict are about those plants, and not about one cost curve."
+            )
 
     def _broken_grids(self) -> Iterator[Fault]:
         bidders = self.grid_bids()

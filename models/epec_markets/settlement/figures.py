@@ -29,7 +29,11 @@ def market_figures(result: epec.Result, competitive: epec.Result | None) -> Figu
 def column(result: epec.Result | None, table: str, key: str, values: str) -> dict[str, Any]:
     """One column of a table, by the column `key`. It is empty if the result has no such column."""
     rows = result.tables.get(table) if result else None
-    return {} if rows is None or values not in rows else dict(zip(rows[key], rows[values], strict=True))
+    return (
+        {}
+        if rows is None or not {key, values} <= set(rows)
+        else dict(zip(rows[key], rows[values], strict=True))
+    )
 
 
 def _prices(result: epec.Result | None) -> dict[str, float]:
