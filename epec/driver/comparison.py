@@ -1,14 +1,20 @@
 """An instance's figures at several points: side by side, or as the spread over a cycle, mixture or list."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
 
-import pandas as pd
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from epec.instance import Figures
+
+if TYPE_CHECKING:  # a game of the user's own has no tables, and need not wait for pandas
+    import pandas as pd
 
 
 def side_by_side(figures: Mapping[str, Figures]) -> dict[str, pd.DataFrame]:
     """Join each label's figures into tables. A figure that a column lacks is NaN."""
+    import pandas as pd
+
     tables = {}
     for name in dict.fromkeys(name for column in figures.values() for name in column):
         columns = {label: column.get(name, {}) for label, column in figures.items()}
@@ -23,6 +29,8 @@ def spread(figures: Sequence[Figures], probabilities: Sequence[float] | None = N
 
     The range is over the points at which the figure has a value. The other two need a value at all points.
     """
+    import pandas as pd
+
     rows = []
     for kind, table in side_by_side({str(k): column for k, column in enumerate(figures)}).items():
         for name, values in table.dropna(how="all").iterrows():

@@ -104,3 +104,10 @@ def test_another_packages_model_gets_its_network_drawn():
     result = epec.solve(epec.load("two-towns", overrides={"demands.south.intercept": 30}))
     (drawing,) = Problem.drawings(result, data)
     assert drawing.title == "Network" and "at their limit: 1 of 1" in drawing.caption
+
+
+def test_a_model_of_ones_own_is_solved_without_pandas():
+    model = "m = pyo.ConcreteModel(); m.x = pyo.Var(); m.cost = pyo.Objective(expr=m.x**2)"
+    code = f"import epec, sys, pyomo.environ as pyo; {model}; print(epec.solve(m).status, *sys.modules)"
+    words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert words.startswith("nash ") and "pandas" not in words.split()
