@@ -46,7 +46,8 @@ def measure(name: str, solves: int) -> bool:
     for count in range(1, solves + 1):
         if (status := CASES[name]().status) != "nash":
             sys.exit(f"{name}: solve {count} ended with {status}")
-        if count in (solves // 10, solves):
+        # Python puts off collecting old cycles, and memory that they once took is not given back.
+        if count % (solves // 10) == 0 or count == solves:
             marks.append(resident())
     print(f"{name:10} {marks[0]:6.1f} MB after {solves // 10} solves, {marks[-1]:6.1f} MB after {solves}")
     return marks[-1] - marks[0] <= FLAT
