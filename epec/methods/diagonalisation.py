@@ -6,11 +6,13 @@ is, for i = 1, ..., n,
     Gauss-Seidel:   x_i ← BR_i(x_1, ..., x_n)   with the rivals' newest strategies,
     Jacobi:         x_i ← BR_i(x_1, ..., x_n)   with their strategies from before the iteration.
 
-With a damping δ, a leader moves only the share 1 − δ of the way. The followers respond after every move. A
-fixed point of global responses is a Nash equilibrium, but the iteration need not converge, and often cycles.
+With a damping δ, a leader moves at most the share 1 − δ of the way, but its integer variables go all of it.
+The followers respond after every move. A fixed point of global responses is a Nash equilibrium, but the
+iteration need not converge, and often cycles.
 
 `Diagonalisation.iterate` is one such iteration. A leader who is indifferent stays where it is, and a lone
-leader takes its whole step. `run` repeats it, perhaps from Newton's stationary point, and watches for cycles.
+leader takes its whole step. `run` repeats it and watches for cycles. The method `auto` also lets Newton's
+method propose a point for each iteration to start from.
 """
 
 import math

@@ -5,14 +5,14 @@ With the other players' variables as parameters, the follower solves, in its own
     minimise f(y)   subject to   c_k(y) = 0  or  c_k(y) ≥ 0,
 
 where each finite side of a constraint or of a variable's bounds is one c_k. Each gets a multiplier λ_k, and
-these rows join the follower's level:
+these rows join the `Level`, which holds the conditions of all followers who move together:
 
     ∂f/∂y_j − Σ_k λ_k ∂c_k/∂y_j = 0      stationarity, one equation for each y_j,
     c_k = 0, with λ_k free                for an equation,
-    0 ≤ λ_k ⊥ c_k ≥ 0                     for an inequality: a *pair*, with λ_k left and c_k right.
+    0 ≤ λ_k ⊥ c_k ≥ 0                     for an inequality: a *pair*, whose sides are called left and right.
 
 The stationarity row is the *conjugate* row of y_j, and c_k is that of λ_k. `add_multipliers` makes the λ_k,
-and `add_kkt` the rows. `convexity` checks that they describe exactly the follower's optimal responses.
+and `add_kkt` the rows. convexity.py checks that they describe exactly the optimal responses.
 """
 
 import math

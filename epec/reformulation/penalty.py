@@ -1,12 +1,14 @@
 """The penalty NLP of Leyffer and Munson, "Solving multi-leader-common-follower games".
 
-Leader i minimises f_i subject to e = 0, g = t ≥ 0 and 0 ≤ G ⊥ H ≥ 0. Its strong stationarity is
+Leader i minimises f_i subject to equations e = 0, inequalities g = t ≥ 0 with slacks t, and the followers'
+pairs 0 ≤ G ⊥ H ≥ 0. Its strong stationarity is
 
     ∇f_i − ν_i·∇e − λ_i·∇g − (ψ_i − H∘ξ_i)·∇G − (σ_i − G∘ξ_i)·∇H = 0,      λ_i, ψ_i, σ_i, ξ_i ≥ 0,
 
-in its own and the followers' variables. The NLP keeps these rows and the primal ones, and minimises
-Σ_i (t·λ_i + G·ψ_i + H·σ_i) + G·H. In the price-consistent variant all leaders have the same multipliers on
-the rows that they share, which is a restriction and may have no solution.
+in its own continuous variables and the followers'. The NLP keeps these rows and the primal ones, and
+minimises Σ_i (t·λ_i + G·ψ_i + H·σ_i) + G·H. Where that is zero, every leader is strongly stationary. In the
+price-consistent variant all leaders have the same multipliers on the rows that they share, which is a
+restriction and may have no solution.
 """
 
 import math

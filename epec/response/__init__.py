@@ -6,14 +6,14 @@ multipliers v:
     minimise f(x, v)   subject to   the leader's constraints,   the followers' KKT conditions in v.
 
 A *global response* is the best point found together with a proved lower bound on f. It is what a verdict of
-`nash` rests on. In a linear-quadratic game, strong duality turns the products of prices and quantities in f
-into convex terms. Without complementarity the MPEC is then a convex QP, whose value is a bound. Branching on
-a violated pair (its multiplier is zero, or its slack is) raises that bound until it meets the best point.
+`nash` rests on. In most linear-quadratic games, strong duality lets convex terms stand for the products of
+prices and quantities in f. Without complementarity the MPEC is then a convex QP, whose value is a bound.
+Branching on a violated pair (its multiplier is zero, or its slack is) raises it to the best point's value.
 
-`Responder.global_response`, in `responder`, tries these methods in turn and remembers their answers:
+The code starts at `Responder.global_response` in responder.py. That tries a short walk, and then in turn:
 
     pairs/      that branch and bound
-    walk/       one small QP in each critical region of the followers' parametric LCP, if those are few
+    walk/       one small QP in each critical region of the followers' parametric LCP
     spatial     SCIP's spatial branch and bound, for everything else
 
 Their protocol is in `method`, and what they return in `outcome`. A *local response* is a stationary point,

@@ -9,7 +9,7 @@ leader:
     3. the whole region walk;
     4. SCIP.
 
-The best point and the best bound so far are kept, and the turn ends when the relative gap between them is
+The best point and the best bound so far are kept, and the search ends when the relative gap between them is
 within the tolerance. If it stays open, `gap_reason` says why, and why the other methods declined.
 """
 

@@ -3,8 +3,8 @@
 A library reads the pickles of its older versions, but not those of newer ones. So record with the oldest
 dependencies that the project allows:
 
-    EPEC_FLOORS_VENV=/tmp/floors .ci/floors tests/formats
-    /tmp/floors/bin/python tests/release_1/record.py
+    EPEC_FLOORS_VENV=build/floors .ci/floors tests/formats
+    build/floors/bin/python tests/release_1/record.py
 """
 
 import json

@@ -3,12 +3,12 @@
     max   - Σ cost_k(q_k)                           declared welfare, over the dispatched participants k
     s.t.  export_b - Σ_{k at b} sign_k × q_k = - load_b      balance at each bus b
           low_k ≤ q_k ≤ high_k                               for the dispatched ones
-          the exports are those of a flow within the network's limits
+          the exports are those of a lossless DC flow within the network's limits
 
-The operator dispatches generators, demand curves, backstop and disposal, and a buyer's cost is minus its
-benefit (see pool.py). The outputs of *strategic* generators, which Cournot firms choose, are parameters: they
-enter the balances alone. One more unit on the right of a balance is one more unit of free supply, so its dual
-is the bus's price.
+The operator dispatches generators (sign 1), demand curves (sign -1), and unlimited supply at a price cap
+(the backstop) or demand at a floor (disposal). A buyer's cost is minus its benefit: see pool.py. The outputs
+of *strategic* generators, which Cournot firms choose, are parameters: they enter the balances alone. One more
+unit on the right of a balance is one more unit of free supply, so its dual is the bus's price.
 
 Each step writes on the Pyomo block that it is given. Several hours are several blocks, with one operator.
 """
