@@ -76,3 +76,12 @@ def test_a_repeated_market_has_a_backstop():
     }
     buses = epec.solve(epec.load("minoia-2", overrides=overrides)).tables["buses"].set_index("bus")
     assert buses.loc["B", ["price", "backstop"]].tolist() == approx([7, 1])
+
+
+def test_loads_that_cancel_at_a_bus_with_no_price_pay_nothing():
+    # Each town buys 10 at a price of 0, for a surplus of 50. The isle has no generator and no line.
+    towns = [{"bus": bus, "intercept": 10, "slope": 1} for bus in ("north", "south")]
+    isle = [{"bus": "isle", "quantity": quantity} for quantity in (5, -5)]
+    changes = {"buses": ["north", "south", "isle"], "demands": towns + isle, "market.design": "competitive"}
+    summary = epec.solve(epec.load("two-towns", overrides=changes)).summary
+    assert (summary["consumer_surplus"], summary["average_price"]) == approx((100, 0))

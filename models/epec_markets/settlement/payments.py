@@ -80,8 +80,8 @@ def _at_prices(pool: Pool, quantity: Floats, cleared: Cleared) -> Floats:
 
 
 def _worth(quantity: Floats, price: Floats) -> Floats:
-    """No trade is worth nothing, even at a bus with no price."""
-    return quantity * np.where(quantity == 0, 0.0, price)
+    """Nothing is paid at a bus with no price, where only fixed loads that cancel can stand."""
+    return quantity * np.where(np.isnan(price), 0.0, price)
 
 
 def hedge_income(market: Market, owner: str, prices: Mapping[str, Any]) -> Any:
