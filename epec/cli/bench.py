@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -17,9 +17,6 @@ from epec.errors import InstanceError
 from epec.report.files import require_folder
 from epec.report.layout import plain
 from epec.result import versions
-
-if TYPE_CHECKING:
-    pass
 
 
 @app.command()

@@ -118,6 +118,7 @@ class Subject:
             "outcomes": outcomes,
             "seconds": self._seconds_to_build + budget.seconds,
             "warnings": budget.warnings,
+            "history": tuple(budget.history),
             "options": budget.options.record(),
             **self._provenance(),
         } | given
@@ -136,7 +137,8 @@ class Subject:
     ) -> Result:
         """A result with these fields, and with the problem's tables and advice at z."""
         status, leaders = fields["status"], fields["leaders"]
-        solution = None if z is None else solution_at(compiled, z)
+        reads_point = defines(self.problem, "tabulate") or defines(self.problem, "describe")
+        solution = solution_at(compiled, z) if z is not None and reads_point else None
         has_point = leaders or status == Status.OPTIMAL
         found = self.problem.tabulate(solution) if solution and has_point else Tables()
         advice = self.problem.advice(status, leaders, found)

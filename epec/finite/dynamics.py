@@ -158,7 +158,7 @@ def _result(
     method: str,
 ) -> Result:
     stopped = budget.stopped or ending
-    return budget.result(status, reason, stopped, method, leaders=leaders, convention="tie_rules", history=())
+    return budget.result(status, reason, stopped, method, leaders=leaders, convention="tie_rules")
 
 
 class _OutOfTime(Exception):

@@ -127,7 +127,6 @@ class Budget:
             "tolerance": self.options.tolerance,
             "iterations": self.iterations,
             "warnings": tuple(self.warnings),
-            "history": tuple(self.history),
         }
         return Result(status, reason, stopped, method, **run | fields)
 

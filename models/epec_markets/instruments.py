@@ -3,21 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from epec.instance import Fault, Name, Number, Row, suggest
 from epec_markets.network.topology import Network
+from epec_markets.rows import not_negative
 
 Kind = Literal["obligation", "option"]
 
 
-def _not_negative(value: float) -> float:
-    if value < 0:
-        raise ValueError("a quantity cannot be negative. For the opposite position, swap the two sides")
-    return value
-
-
-Quantity = Annotated[Number, AfterValidator(_not_negative)]
+Quantity = Annotated[
+    Number, not_negative("a quantity cannot be negative. For the opposite position, swap the two sides")
+]
 
 
 class Path(Row):

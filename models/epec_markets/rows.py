@@ -24,14 +24,19 @@ def _positive_step(value: float) -> float:
     return value
 
 
-def _not_negative(value: float) -> float:
-    if value < 0:
-        raise ValueError("it cannot be negative. Write 0 or more")
-    return value
+def not_negative(message: str) -> AfterValidator:
+    """A check for a field, which refuses a negative number with this message."""
+
+    def checked(value: float) -> float:
+        if value < 0:
+            raise ValueError(message)
+        return value
+
+    return AfterValidator(checked)
 
 
 Owner = Annotated[Name | None, BeforeValidator(_real_owner)]
-NonNegative = Annotated[Number, AfterValidator(_not_negative)]
+NonNegative = Annotated[Number, not_negative("it cannot be negative. Write 0 or more")]
 
 
 class BidRange(Section):

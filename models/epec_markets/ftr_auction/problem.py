@@ -58,9 +58,9 @@ class Auction(NetworkProblem):
         with Budget(options, has_certificate=False) as budget:
             stopped = self._clear_in_some_units(budget)
         if stopped != epec.Stopped.CONVERGED:
-            return budget.result(epec.Status.UNKNOWN, _REASONS[stopped], stopped, "simplex", history=())
+            return budget.result(epec.Status.UNKNOWN, _REASONS[stopped], stopped, "simplex")
         summary, tables = tabulate(self.data, self._test, self._priced_awards())
-        found = {"summary": summary, "tables": tables, "warnings": tuple(self._remarks()), "history": ()}
+        found = {"summary": summary, "tables": tables, "warnings": tuple(self._remarks())}
         return budget.result(epec.Status.OPTIMAL, None, stopped, "simplex", **found)
 
     def _clear_in_some_units(self, budget: Budget) -> epec.Stopped:

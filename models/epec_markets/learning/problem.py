@@ -41,9 +41,7 @@ class Learning(NetworkProblem):
             except (epec.SolverError, ArithmeticError) as error:
                 failure = str(error)
         steps = learned.curve[-1].steps if learned and learned.curve else 0
-        result = partial(
-            budget.result, method="nash-learning", convention="tie_rules", iterations=steps, history=()
-        )
+        result = partial(budget.result, method="nash-learning", convention="tie_rules", iterations=steps)
         if learned is None or assessment is None:
             reason = failure or "The run was cut short, so the policies were not assessed."
             tables = {"rights_learning": curve(data, learned, "epoch")} if learned and learned.curve else {}

@@ -3,19 +3,12 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from epec.instance import Extended, Name, Number, Row
-from epec_markets.rows import BidRange, Owner
+from epec_markets.rows import BidRange, Owner, not_negative
 
-
-def _not_negative(value: float) -> float:
-    if value < 0:
-        raise ValueError("it cannot be negative. Write 0 or more, or inf for no limit")
-    return value
-
-
-Limit = Annotated[Extended, AfterValidator(_not_negative)]
+Limit = Annotated[Extended, not_negative("it cannot be negative. Write 0 or more, or inf for no limit")]
 
 
 class Corridor(Row):

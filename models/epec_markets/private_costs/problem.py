@@ -56,7 +56,6 @@ class PrivateCosts(NetworkProblem):
             method,
             convention="tie_rules",
             iterations=len(periods),
-            history=(),
             **found,
         )
 

@@ -44,7 +44,7 @@ class Traders(MarketGame):
 
     def __init__(self, data: TradersMarket) -> None:
         self.data = data = data.as_played()
-        model = pyo.ConcreteModel()
+        self.pool, model = Pool(data), pyo.ConcreteModel()
         self.game = epec.Game(model)
         self.output = add_variables(model, "output", {r.name: (r.min, r.capacity) for r in data.generators})
         ranges = {r.name: (r.min_factor, r.max_factor) for r in data.bids if r.min_factor < r.max_factor}
@@ -110,7 +110,7 @@ class Traders(MarketGame):
         return float(max(shares, default=0.0))
 
     def tabulate(self, solution: epec.Solution) -> Tables:
-        data, pool, rows = self.data, Pool(self.data), []
+        data, pool, rows = self.data, self.pool, []
         settled = settle(pool, self.auction.read(solution.value, pool))
         prices = settled.prices
         for bid in data.bids:
